@@ -1,0 +1,1 @@
+"""Judging a model. Private: use the names in `cpd_atds`."""
