@@ -1,0 +1,89 @@
+"""Decide whether the first row and the first column of a folder's matrices are labels.
+
+Text is a label. Numbers are labels when the corner cell marks them so, or when they run one way
+and repeat in files that otherwise differ. Whatever is left in doubt is put to the user.
+"""
+
+from collections import Counter
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from ._cells import find_decimal, is_missing, is_number, is_text, to_numbers
+from ._checks import BadFileError, option
+from ._text import Row, Table
+from ._variables import is_monotonic
+
+
+@dataclass(frozen=True)
+class Edges:
+    """The first row and column of one file, and a digest of the rest."""
+
+    path: Path
+    line: int
+    corner: str
+    top: Row
+    left: Row
+    short_header: bool
+    digest: int
+
+    @classmethod
+    def of(cls, table: Table) -> "Edges":
+        (corner, *top), *rest = table.rows
+        left = tuple(row[0] for row in rest)
+        digest = hash(tuple(row[1:] for row in rest))
+        return cls(table.path, table.lines[0], corner, tuple(top), left, table.short_header, digest)
+
+
+def find_labels(files: list[Edges]) -> tuple[bool, bool]:
+    """Return whether the first row, and whether the first column, holds labels."""
+    if 2 * sum(file.short_header for file in files) > len(files):
+        return True, True
+    corners = [file.corner for file in files]
+    bare = not any(map(is_number, corners))
+    blank = all(map(is_missing, corners))
+    fixed = bare or len(set(corners)) == 1
+    varied = len({file.digest for file in files}) > 1
+    top = _judge([file.top for file in files], fixed, varied)
+    left = _judge([file.left for file in files], fixed, varied)
+    verdicts = {top, left}
+
+    if blank and "text" in verdicts and "mixed" not in verdicts:
+        return True, True
+    if bare and verdicts <= ({"axis", "unsure"} if blank else {"axis", "unsure", "data"}):
+        return True, True
+    # A missing corner beside one axis is neither a label of that axis nor clearly a value.
+    if not verdicts & {"unsure", "mixed"} and not (blank and "axis" in verdicts):
+        return top != "data", left != "data"
+
+    first = files[0]
+    in_row = top in ("unsure", "mixed") or (left == "data" and top == "axis")
+    edge, cells = ("row", first.top) if in_row else ("column", first.left)
+    shown = [first.corner, *cells[:3]]
+    shown += [cell for cell in cells[3:] if is_text(cell)][:1]
+    raise BadFileError(
+        f"the first {edge} (with {', '.join(map(repr, shown))}) may be labels or data. Say where "
+        f"the labels are with {option('labels')}: both, first-row, first-column or none.",
+        first.path,
+        first.line,
+    )
+
+
+def _judge(edges: list[Row], fixed_corner: bool, varied: bool) -> str:
+    """Class one edge, given from each file, as text, mixed, axis, unsure or data."""
+    worded = [edge for edge in edges if any(map(is_text, edge))]
+    if 2 * len(worded) > len(edges):
+        return "text" if 2 * sum(map(is_text, worded[0])) >= len(worded[0]) else "mixed"
+    numbers = [to_numbers(edge, find_decimal(edge, "")[0] or ".") for edge in edges]
+    complete = [edge for edge in numbers if edge.size and np.isfinite(edge).all()]
+    if not complete:
+        return "data"
+    usual, count = Counter(tuple(edge.tolist()) for edge in complete).most_common(1)[0]
+    if varied and 2 * count > len(edges):
+        if len(usual) >= 3 and is_monotonic(np.array(usual)):
+            return "axis"
+        if 2 * len(set(usual)) > len(usual):
+            return "unsure"
+    ordered = 2 * sum(map(is_monotonic, complete)) >= len(edges) + (len(complete) == len(edges))
+    return "unsure" if fixed_corner and ordered else "data"

@@ -1,0 +1,66 @@
+"""Read .mat files of version 7.3, which are HDF5 with the axes of every array reversed."""
+
+import math
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .._labelled import LabelledTensor
+from .._typing import Array
+from ._checks import check_size, parsing
+from ._variables import Stored, Variables, choose_tensor
+
+
+def read_mat_hdf5(path: Path, variable: str | None) -> LabelledTensor:
+    import h5py
+
+    allocated = 0
+
+    def fields(group: Any) -> Variables:
+        # Links and external storage lead to other files, and MATLAB writes neither.
+        return {
+            name: fields(group[name])
+            if isinstance(group[name], h5py.Group)
+            else stored(group[name])
+            for name in group
+            if not name.startswith("#")
+            and isinstance(group.get(name, getlink=True), h5py.HardLink)
+            and "MATLAB_sparse" not in group[name].attrs
+        }
+
+    def stored(item: Any) -> Stored:
+        if (
+            not isinstance(item, h5py.Dataset)
+            or item.external
+            or item.is_virtual
+            or item.attrs.get("MATLAB_empty")
+            or "MATLAB_object_decode" in item.attrs
+        ):
+            return Stored((0,), np.dtype(float), lambda: np.empty(0))
+        shape, dtype = item.shape[::-1], item.dtype
+        if item.attrs.get("MATLAB_class") in (b"char", "char"):
+            shape, dtype = shape[:1], np.dtype(f"U{math.prod(shape[1:])}")
+        elif dtype.names == ("real", "imag"):
+            dtype = np.result_type(dtype["real"], np.complex64)
+        return Stored(shape, dtype, cache(lambda: read(item, dtype)))
+
+    def read(item: Any, dtype: np.dtype[Any]) -> Array:
+        nonlocal allocated
+        allocated += item.size * (4 if dtype.kind == "U" else dtype.itemsize)
+        check_size(path, "its variables", [allocated], 1)
+        raw = np.asarray(item[()]).T
+        if dtype.kind == "U":
+            return np.array([row.astype("<u2").tobytes().decode("utf-16-le") for row in raw])
+        if dtype.kind == "c" and raw.dtype.names:
+            values = raw["real"].astype(dtype)
+            values.imag = raw["imag"]
+            return values
+        if dtype.kind == "O":
+            for index in np.ndindex(raw.shape):
+                raw[index] = stored(item.file[raw[index]]).read()
+        return raw
+
+    with parsing(path, ".mat"), h5py.File(path, "r") as file:
+        return choose_tensor(path, fields(file), variable)
