@@ -1,0 +1,77 @@
+"""Cadzow's alternating projections for Ξ, in Gram form.
+
+With V_1..V_n the lowest eigenvectors of G(X), read as matrices, truncating the SVD of Ξ(X),
+restoring its structure and returning to a tuple by Proposition 1 come to
+
+    X_k ← X_k − (1 / 2n) Σ_j [V_jᴴ, [V_j, X_k]],
+
+and the squared distance from Ξ(X) to the matrices of rank n² − n is Σ_jk ‖[X_k, V_j]‖².
+"""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._checks import check_flag, check_matrices
+from .._linalg import binary_scale, squared_norm
+from .._typing import Array
+from ._anderson import AndersonMixer
+from ._gram import apply_gram
+from ._nullspace import near_commutant
+from ._xi import scalar_part
+
+_MEMORY = 20
+FINE_ACCURACY = 1e-6
+
+
+def cadzow(matrices: ArrayLike, *, accelerate: bool = True) -> Iterator[tuple[Array, float]]:
+    """Iterate Cadzow's algorithm without end, starting with the input itself.
+
+    Parameters
+    ----------
+    matrices : (K, n, n) array_like
+    accelerate : bool
+        Use Anderson mixing. False gives the paper's iterates.
+
+    Yields
+    ------
+    iterate : (K, n, n) ndarray
+    distance : float
+        From Ξ(iterate) to the matrices of rank n² − n, over ‖Ξ(matrices)‖. It does not rise.
+
+    Examples
+    --------
+    >>> from itertools import islice
+    >>> noisy = [[[1, 0.01], [0, 2]], [[3, 0], [0.02, -1]]]
+    >>> (_, before), (_, after) = islice(cadzow(noisy), 2)
+    >>> after < before / 100
+    True
+    """
+    stack = check_matrices(matrices)
+    accelerate = check_flag(accelerate, "accelerate")
+    scale = binary_scale(np.abs(stack).max())
+    scalars = scalar_part(stack / scale)
+    steps = cadzow_steps(stack / scale - scalars, accelerate, FINE_ACCURACY if accelerate else 0)
+    return (((iterate + scalars) * scale, distance) for iterate, distance in steps)
+
+
+def cadzow_steps(stack: Array, accelerate: bool, accuracy: float) -> Iterator[tuple[Array, float]]:
+    """`cadzow` for a checked, traceless tuple; `accuracy` is that of `near_commutant`."""
+    n = stack.shape[1]
+    size = math.sqrt(2 * n * squared_norm(stack))
+    while size == 0:
+        yield stack, 0.0
+    mixer = AndersonMixer(stack, _MEMORY if accelerate else 1)
+    basis, plain, last = None, stack, np.inf
+    while True:
+        basis = near_commutant(stack, basis, accuracy)
+        pull, total = apply_gram(basis, stack)
+        if total > last and accelerate and mixer.mixing:
+            mixer.restart()
+            stack = plain
+            continue
+        yield stack, math.sqrt(total) / size
+        last, plain = total, stack - pull / (2 * n)
+        stack = mixer.mix(plain, pull) if accelerate else plain

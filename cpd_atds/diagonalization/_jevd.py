@@ -1,0 +1,150 @@
+"""The front door to joint eigenvalue decomposition."""
+
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._checks import check_flag, check_integer, check_matrices, check_number
+from .._linalg import binary_scale
+from .._threads import single_thread
+from .._typing import Array
+from .._warnings import ConvergenceWarning
+from ._cadzow import FINE_ACCURACY
+from ._eig import eig
+from ._methods import check_method
+from ._pcd import compose, fit_eigenvalues
+from ._solution import Settings, Solution
+
+
+@dataclass(frozen=True, eq=False)
+class JEVDResult:
+    """What `jevd` returns.
+
+    Attributes
+    ----------
+    diagonalizer : (n, n) ndarray
+        S, with unit columns.
+    eigenvalues : (K, n) ndarray
+        Column i belongs to column i of S.
+    approximation : (K, n, n) ndarray
+        S diag(eigenvalues[k]) S⁻¹. For ATDS, the nearest such tuple to the input; for the other
+        methods the eigenvalues are the diagonal of S⁻¹ A_k S.
+    converged : bool
+    n_iter : int
+        Cadzow steps, or Jacobi sweeps of n(n − 1)/2 pair updates.
+    history : (n_iter + 1,) ndarray
+        For ATDS, the relative distance from Ξ to low rank. For the Jacobi-like methods, the
+        off-diagonal sum of squares over that of all the input's entries. For "eig", zero.
+    method : str
+    finish : str
+        The step that gave S: "dodo", "pcd", "sweeps" or "eig".
+    """
+
+    diagonalizer: Array
+    eigenvalues: Array
+    approximation: Array
+    converged: bool
+    n_iter: int
+    history: Array
+    method: str
+    finish: str
+
+
+def jevd(
+    matrices: ArrayLike,
+    *,
+    method: str = "atds",
+    accelerate: bool = True,
+    tol: float | None = None,
+    max_iter: int | None = None,
+    callback: Callable[[JEVDResult], object] | None = None,
+) -> JEVDResult:
+    """Find one S that makes every S⁻¹ A_k S as diagonal as it can.
+
+    Parameters
+    ----------
+    matrices : (K, n, n) array_like
+        Real or complex, with n at most 200.
+    method : {"atds", "shrt", "jdtm", "eig"}
+        "shrt" and "jdtm" work in real arithmetic: they refuse complex input and cannot split a
+        complex pair of eigenvalues. "eig" diagonalizes one member and ignores the rest.
+    accelerate : bool
+        Use Anderson mixing in ATDS. False gives the paper's iterates.
+    tol : float, optional
+        ATDS stops at this relative distance from low rank (default 1e-9). The Jacobi-like methods
+        stop at this relative change of the off-diagonal sum in a sweep (default 1e-6).
+    max_iter : int, optional
+        At most this many Cadzow steps (default 20,000) or sweeps (default 2,000).
+    callback : callable, optional
+        Gets the result so far, before the first iteration and after each. Returning True stops.
+
+    Returns
+    -------
+    JEVDResult
+        Complex where the spectrum is.
+
+    Warns
+    -----
+    ConvergenceWarning
+        If the iteration ends before it meets `tol`.
+
+    Examples
+    --------
+    >>> out = jevd([[[1, 1], [0, 2]], [[5, -2], [0, 3]]])
+    >>> np.sort(out.eigenvalues).round(9)
+    array([[1., 2.],
+           [3., 5.]])
+    """
+    stack = check_matrices(matrices)
+    chosen = check_method(method, stack.dtype)
+    accelerate = check_flag(accelerate, "accelerate")
+    if callback is not None and not callable(callback):
+        raise TypeError(f"callback must be a function of one argument, but is {callback!r}")
+    scale = binary_scale(np.abs(stack).max())
+    scaled = stack / scale
+    stopped = False
+
+    def describe(solution: Solution) -> JEVDResult:
+        basis = solution.diagonalizer
+        if solution.finish == "pcd" or (solution.finish == "dodo" and solution.n_iter):
+            values = fit_eigenvalues(scaled, basis)
+        else:
+            values = np.einsum("kii->ki", np.linalg.solve(basis, scaled @ basis))
+        return JEVDResult(
+            basis,
+            values * scale,
+            compose(basis, values) * scale,
+            solution.converged,
+            solution.n_iter,
+            np.array(solution.history),
+            chosen.name,
+            solution.finish,
+        )
+
+    def observe(solution: Solution) -> bool:
+        nonlocal stopped
+        stopped = bool(callback and callback(describe(solution)))
+        return stopped
+
+    settings = Settings(
+        tol=chosen.tol if tol is None else check_number(tol, "tol"),
+        max_iter=chosen.max_iter if max_iter is None else check_integer(max_iter, "max_iter", 0),
+        accelerate=accelerate,
+        accuracy=FINE_ACCURACY if accelerate else 0.0,
+        observe=None if callback is None else observe,
+    )
+    with single_thread(stack.shape[1] <= 32):
+        eig(scaled, Settings(0.0, 0))  # Refuses a tuple with no diagonalizable member.
+        result = describe(chosen.solve(scaled, settings))
+    if not (result.converged or stopped):
+        mend = "raise max_iter or tol" if result.n_iter == settings.max_iter else "it diverged"
+        warnings.warn(
+            f"jevd with {chosen.name} stopped after {result.n_iter} {chosen.step}s without "
+            f"meeting tol={settings.tol:g}; {mend}",
+            ConvergenceWarning,
+            stacklevel=2,
+        )
+    return result
