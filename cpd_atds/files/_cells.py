@@ -113,4 +113,4 @@ def to_labels(cells: Sequence[str], decimal: str) -> Array:
             if np.isfinite(numbers).all():
                 whole = (numbers == numbers.round()).all() and (abs(numbers) < 2**53).all()
                 return numbers.astype(np.int64) if whole else numbers
-    return np.array([unicodedata.normalize("NFC", cell) for cell in cells])
+    return np.array([unicodedata.normalize("NFC", " ".join(cell.split())) for cell in cells])

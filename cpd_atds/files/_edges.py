@@ -58,7 +58,8 @@ def find_labels(files: list[Edges]) -> tuple[bool, bool]:
         return top != "data", left != "data"
 
     first = files[0]
-    in_row = top in ("unsure", "mixed") or (left == "data" and top == "axis")
+    doubt = ["data", "text", "axis", "unsure", "mixed"].index
+    in_row = doubt(top) >= doubt(left)
     edge, cells = ("row", first.top) if in_row else ("column", first.left)
     shown = [first.corner, *cells[:3]]
     shown += [cell for cell in cells[3:] if is_text(cell)][:1]

@@ -9,7 +9,7 @@ import numpy as np
 
 from .._labelled import LabelledTensor
 from .._typing import Array
-from ._cells import is_number, is_text, natural_key, to_labels, to_values
+from ._cells import is_missing, is_number, is_text, natural_key, to_labels, to_values
 from ._checks import BadFileError, check_size, format_shape, option
 from ._edges import Edges, find_labels
 from ._text import Table, read_table
@@ -102,10 +102,11 @@ def _read_slice(table: Table, decimal: str | None, top: bool, left: bool) -> _Sl
         shown = decimal or any("," in cell or "." in cell for cell in cells)
         start = (top, 1) if kind == "row" else (0, width)
         labels = to_labels(names, mark if shown else table.decimal(names, *start))
-        seen = set()
+        worded, seen = any(map(is_text, names)), set()
         for name, label, line in zip(names, labels.tolist(), where, strict=True):
-            if not name or label in seen:
-                fault = f"label {name!r} is a duplicate" if name else "label is empty"
+            absent = not name or (is_missing(name) and not worded)
+            if absent or label in seen:
+                fault = "label is missing" if absent else f"label {name!r} is a duplicate"
                 mend = f"Give each {kind} its own, or say where the labels are with"
                 raise BadFileError(f"the {kind} {fault}. {mend} {option('labels')}.", path, line)
             seen.add(label)

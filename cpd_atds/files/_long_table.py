@@ -1,6 +1,7 @@
 """Read one long table: a header, a column per mode and a column of values."""
 
 import math
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -12,6 +13,8 @@ from .._typing import Array
 from ._cells import is_missing, is_number, is_text, natural_key, to_labels, to_values
 from ._checks import BadFileError, check_size, format_shape, option
 from ._text import Table, read_table
+
+_SUMMARIES = ("total", "totals", "grand total", "sum", "mean", "average")
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,8 +71,7 @@ def read_long_table(
 
 
 def _columns(table: Table) -> list[_Column]:
-    header, *rows = table.rows
-    names = [header[0].removeprefix("# "), *header[1:]]
+    names, *rows = table.rows
     # pandas and R write row numbers under an empty name.
     start = 0 if names[0] and names[0] != "Unnamed: 0" else 1
     fault = None
@@ -85,7 +87,10 @@ def _columns(table: Table) -> list[_Column]:
     if fault:
         raise BadFileError(fault, table.path, table.lines[0])
     cells = {names[index]: [row[index] for row in rows] for index in range(start, len(names))}
-    return [_Column(name, column, list(dict.fromkeys(column))) for name, column in cells.items()]
+    columns = [_Column(name, column, list(dict.fromkeys(column))) for name, column in cells.items()]
+    # The same remark or unit on every row says nothing about the tensor.
+    telling = [column for column in columns if len(column.distinct) > 1 or column.is_numeric]
+    return telling if len(telling) >= 4 else columns
 
 
 def _assign_columns(
@@ -108,9 +113,13 @@ def _assign_columns(
         named = [column for column in columns if column.name.lower() in ("value", "values")]
     if named:
         value = named[0]
-    elif len(numeric) == 1 and any(map(is_text, columns[-1].distinct)) and numeric == measured:
+    elif columns[-1] in measured or (columns[-1].is_numeric and not measured):
+        value = columns[-1]
+    elif len(numeric) == 1:
         value = numeric[0]
-    elif not measured or columns[-1] in measured:
+    elif len(measured) == 1 and _is_grid([other for other in columns if other not in measured]):
+        value = measured[0]
+    elif not numeric:
         value = columns[-1]
     else:
         raise refuse("the last column does not look like the values", numeric)
@@ -124,38 +133,48 @@ def _assign_columns(
     return value, [column for column in modes if column not in extras]
 
 
+def _is_grid(modes: list[_Column]) -> bool:
+    """Whether these columns give each row its own entry and fill over half of their tensor."""
+    count = len(modes[0].cells)
+    size = math.prod(len(mode.distinct) for mode in modes)
+    rows = zip(*(mode.cells for mode in modes), strict=True)
+    return count <= size < 2 * count and len(set(rows)) == count
+
+
 def _extra_columns(columns: list[_Column]) -> list[_Column]:
     """The columns that describe a row instead of placing it in the tensor."""
-
-    def is_grid(modes: list[_Column]) -> bool:
-        count = len(modes[0].cells)
-        size = math.prod(len(mode.distinct) for mode in modes)
-        rows = zip(*(mode.cells for mode in modes), strict=True)
-        return count <= size < 2 * count and len(set(rows)) == count
-
     extras = [column for column in columns if column.looks_measured]
     modes = [column for column in columns if column not in extras]
     whole = any(all(cell.lstrip("-").isdigit() for cell in column.distinct) for column in extras)
-    if len(modes) < 3 or (whole and not is_grid(modes)):
+    if len(modes) < 3 or (whole and not _is_grid(modes)):
         extras, modes = [], columns
     for column in reversed(modes):
         rest = [mode for mode in modes if mode is not column]
-        if len(rest) >= 3 and len(column.distinct) > 1 and is_grid(rest):
+        if len(rest) >= 3 and len(column.distinct) > 1 and _is_grid(rest):
             return [*extras, column]
     return extras
 
 
 def _axis(table: Table, column: _Column, decimal: str) -> tuple[Array, Array]:
     """The sorted labels of a mode, and each row's index among them."""
-    worded = any(map(is_text, column.distinct))
-    for cell in column.distinct:
+    counts = Counter(column.cells)
+    words = [cell for cell in counts if is_text(cell)]
+    numeric = column.is_numeric
+    for cell, count in counts.items():
         # Among words, NA may well be a name.
-        if not cell or (is_missing(cell) and not worded):
-            raise BadFileError(
-                f"the index {column.name!r} is missing. Fill it in, or remove the row.",
-                table.path,
-                table.lines[1 + column.cells.index(cell)],
-            )
+        if not cell or (is_missing(cell) and not words):
+            fault = "is missing"
+        elif count == 1 and numeric and is_text(cell):
+            fault = f"is {cell[:40]!r} here but a number elsewhere"
+        elif count == 1 and cell == column.cells[-1] and cell.lower() in _SUMMARIES:
+            fault = f"is {cell!r}, so this row looks like a summary"
+        else:
+            continue
+        raise BadFileError(
+            f"the index {column.name!r} {fault}. Correct it, or remove the row.",
+            table.path,
+            table.lines[1 + column.cells.index(cell)],
+        )
     labels, inverse = np.unique(to_labels(column.distinct, decimal), return_inverse=True)
     if labels.dtype.kind == "U":
         order = sorted(range(len(labels)), key=lambda index: natural_key(labels[index]))

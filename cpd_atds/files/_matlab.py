@@ -103,6 +103,8 @@ def _matrix_bytes(body: memoryview, order: str) -> int:
         raise ValueError("a variable has no dimensions")
     count = math.prod(shape)
     if kind in (_CELL, _STRUCT, _OBJECT):
+        if count > len(nested) and (nested or kind == _CELL):
+            raise ValueError("a cell or struct lacks some of its entries")
         return size + 8 * max(count, len(nested))
     # Complex integers are widened to complex128, and characters to four bytes.
     return max(len(body), count * (16 if parts == 2 else 4 if kind == _CHAR else 1))

@@ -3,6 +3,7 @@
 import codecs
 import csv
 import re
+import unicodedata
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
@@ -16,6 +17,7 @@ Row: TypeAlias = tuple[str, ...]
 
 _BYTES_PER_CELL = 100
 _SEPARATORS = "\t;|, "
+_FULL_WIDTH = re.compile("[０-９．＋－]+")
 _BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -76,6 +78,7 @@ def read_table(path: Path, encoding: str | None) -> Table:
 
     title = _count_title_rows(rows)
     rows, lines = rows[title:], lines[title:]
+    rows[0] = (rows[0][0].removeprefix("# "), *rows[0][1:])
     usual, width = _widths(rows)
     short_header = len(rows[0]) < usual and _extent(rows[0]) == width - 1
     if short_header:
@@ -123,7 +126,9 @@ def _decode(path: Path, encoding: str | None) -> str:
         raise BadFileError(message, path, len(re.split("\r\n?|\n", before))) from None
     if "\0" in text:
         raise binary
-    return re.sub("\r+\n|\r", "\n", text.replace("\ufeff", "").rstrip("\x1a"))
+    text = text.replace("\ufeff", "").rstrip("\x1a")
+    text = _FULL_WIDTH.sub(lambda match: unicodedata.normalize("NFKC", match[0]), text)
+    return re.sub("\r{1,2}\n|\r", "\n", text)
 
 
 def _split(source: Iterable[str], separator: str) -> Iterator[tuple[int, Row]]:
@@ -199,7 +204,9 @@ def _count_title_rows(rows: list[Row]) -> int:
         return count
     # No clear header follows, so these rows may be the header, or data with missing values.
     for index, row in enumerate(rows[:count]):
-        alone = sum(map(bool, row)) == 1
-        if not alone and (len(row) >= usual - 1 or _extent(row) >= width - 1):
+        prose = _extent(row) > width and (row[0].startswith("#") or not any(map(is_number, row)))
+        if prose or sum(map(bool, row)) == 1:
+            continue
+        if len(row) >= usual - 1 or _extent(row) >= width - 1:
             return index
     return count
