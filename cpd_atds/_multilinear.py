@@ -45,3 +45,30 @@ def unfold(tensor: Array, mode: int) -> Array:
     """The fibres along `mode` as columns. This copies for an inner mode: for small tensors."""
     order = (mode, *range(mode), *range(mode + 1, tensor.ndim))
     return tensor.transpose(order).reshape(tensor.shape[mode], -1)
+
+
+def mode_products(tensor: Array, matrices: dict[int, Array]) -> Array:
+    """Apply a matrix to each listed mode, those that shrink the tensor most first."""
+    for mode in sorted(matrices, key=lambda m: (len(matrices[m]) / tensor.shape[m], -m)):
+        tensor = mode_product(tensor, matrices[mode], mode)
+    return tensor
+
+
+def contract_all_but_one(tensor: Array, factors: Sequence[Array]) -> list[Array]:
+    """For every mode, its unfolding times the Khatri-Rao product of the other factors.
+
+    Two large matrix products serve all the modes: each half of them shares one.
+    """
+    split = balanced_split(tensor.shape)
+    left, right = factors[:split], factors[split:]
+    matrix = tensor.reshape(math.prod(tensor.shape[:split]), -1)
+    return _peel(matrix @ khatri_rao(right), left) + _peel((khatri_rao(left).T @ matrix).T, right)
+
+
+def _peel(partial: Array, factors: Sequence[Array]) -> list[Array]:
+    if len(factors) == 1:
+        return [partial]
+    first, rest = factors[0], factors[1:]
+    stack = partial.T.reshape(first.shape[1], len(first), -1)
+    own = (stack @ khatri_rao(rest).T[:, :, None])[:, :, 0].T
+    return [own, *_peel((first.T[:, None, :] @ stack)[:, 0].T, rest)]

@@ -46,7 +46,8 @@ def atds(stack: Array, settings: Settings) -> Solution:
     while True:
         iterate, distance = next(steps)
         history.append(distance)
-        done = distance <= settings.tol or len(history) > settings.max_iter
+        close = distance <= settings.tol and len(history) > settings.min_iter
+        done = close or len(history) > settings.max_iter
         if done or settings.observe:
             solution = finish(iterate)
             if (settings.observe and settings.observe(solution)) or done:

@@ -24,6 +24,13 @@ class Method:
     step: str = ""
     takes_complex: bool = True
 
+    def describe(self, solution: Solution) -> str:
+        if not self.step:
+            return self.name
+        plural = "" if solution.n_iter == 1 else "s"
+        finish = "" if solution.finish == "sweeps" else f", then {solution.finish.upper()}"
+        return f"{self.name}: {solution.n_iter} {self.step}{plural}{finish}"
+
 
 METHODS = {
     method.name: method

@@ -27,5 +27,6 @@ class Settings:
     tol: float
     max_iter: int
     accelerate: bool = True
+    min_iter: int = 0
     accuracy: float = 0.0
     observe: Callable[[Solution], object] | None = None

@@ -1,0 +1,38 @@
+"""Progress bars on standard error. tqdm is imported only when one is wanted."""
+
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from typing import TypeVar
+
+from .sources._base import Source
+
+T = TypeVar("T")
+
+# Work that ends sooner than this many seconds shows no bar.
+_DELAY = 0.5
+
+
+def track(items: Iterable[T], description: str, wanted: bool) -> Iterable[T]:
+    if not wanted:
+        return items
+    from tqdm import tqdm
+
+    return tqdm(items, desc=description, delay=_DELAY, leave=False)
+
+
+@contextmanager
+def show_passes(source: Source, description: str, wanted: bool) -> Iterator[None]:
+    """Count the passes over a tensor; how many there will be is not known in advance."""
+    if not wanted:
+        yield
+        return
+    from tqdm import tqdm
+
+    layout = "{desc}: {n:.1f} passes over the tensor [{elapsed}]"
+    with tqdm(desc=description, bar_format=layout, miniters=0) as bar:
+        before = source.passes
+        source.on_progress = lambda part: bar.update(source.passes - before + part - bar.n)
+        try:
+            yield
+        finally:
+            source.on_progress = None

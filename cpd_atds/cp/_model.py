@@ -1,0 +1,107 @@
+"""The result of a decomposition."""
+
+import os
+from collections.abc import Sequence
+
+import numpy as np
+from tensorly.cp_tensor import CPTensor
+
+from .._labelled import Labels, ModeNames
+from .._linalg import unit_columns
+from .._multilinear import compose_tensor
+from .._typing import Array
+from ._stages import Stage
+
+
+class CPModel(CPTensor):
+    """A CP model and the record of its fit. It is a tensorly ``CPTensor``, and unpacks like one.
+
+    Get one from `cpd`, `cp_init` or `load_model`; the constructor is not public.
+
+    Attributes
+    ----------
+    weights : (R,) ndarray
+        Non-negative and descending.
+    factors : list of (I_n, R) ndarray
+        With unit columns. In every mode but the first, a column's largest entry is positive.
+    relative_error : float
+        ‖tensor − model‖ / ‖tensor‖ over the observed entries.
+    converged : bool
+        Whether the refinement met its tolerance. False for a start, which is not refined.
+    n_iter : int
+        Gauss-Newton steps from the start that was kept.
+    method : str
+        What gave that start: the JEVD method, that name and "+random" if it could not reach the
+        rank, "random" if a seeded restart did better, or "none" for a zero tensor.
+    degenerate : tuple of int
+        The columns that diverge and cancel; empty for a sound model.
+    stages : tuple of Stage
+        What ran, in order.
+    labels, mode_names : tuple
+        For each mode, what the input had, or None.
+    """
+
+    def __init__(
+        self,
+        weights: Array,
+        factors: list[Array],
+        *,
+        relative_error: float,
+        converged: bool,
+        n_iter: int,
+        method: str,
+        degenerate: tuple[int, ...],
+        stages: tuple[Stage, ...],
+        labels: Labels,
+        mode_names: ModeNames,
+    ) -> None:
+        # CPTensor's own constructor would check these arrays against tensorly's current backend.
+        self.weights, self.factors = weights, factors
+        self.shape, self.rank = tuple(len(factor) for factor in factors), len(weights)
+        self.relative_error = relative_error
+        self.converged = converged
+        self.n_iter = n_iter
+        self.method = method
+        self.degenerate = degenerate
+        self.stages = stages
+        self.labels = labels
+        self.mode_names = mode_names
+
+    def to_tensor(self) -> Array:
+        """The model as a full array."""
+        return compose_tensor([self.factors[0] * self.weights, *self.factors[1:]])
+
+    def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
+        """Write the model atomically: to ``.npz`` for `load_model`, or to ``.mat`` for MATLAB.
+
+        An existing file raises FileExistsError unless `overwrite` is true.
+        """
+        from ..files._model import save_model
+
+        save_model(self, path, overwrite=overwrite)
+
+    def __repr__(self) -> str:
+        state = "converged" if self.converged else "not converged"
+        return (
+            f"CPModel(shape={self.shape}, rank={self.rank}, method={self.method!r}, "
+            f"relative_error={self.relative_error:.6g}, "
+            f"{'degenerate' if self.degenerate else state})"
+        )
+
+
+def standard_form(factors: Sequence[Array], rank: int) -> tuple[Array, list[Array]]:
+    """Descending weights and unit columns with fixed signs, padded to `rank` with zero weights."""
+    if factors[0].shape[1] < rank:
+        factors = [np.pad(factor, ((0, 0), (0, rank - factor.shape[1]))) for factor in factors]
+    units, lengths = map(list, zip(*map(unit_columns, factors), strict=True))
+    weights = np.prod(lengths, axis=0)
+    columns = np.arange(rank)
+    for unit in units[1:]:
+        sizes = np.abs(unit)
+        # The first of the largest entries, so that rounding cannot choose among equal ones.
+        leading = unit[(sizes >= (1 - 1e-9) * sizes.max(axis=0)).argmax(axis=0), columns]
+        phases = leading / np.abs(leading)
+        unit *= phases.conj()
+        units[0] *= phases
+    order = np.argsort(-weights, kind="stable")
+    return weights[order], [unit.take(order, axis=1) for unit in units]

@@ -1,0 +1,104 @@
+"""The least-squares objective of a CP model, and its gradient, in one pass over the tensor.
+
+The unknowns are one (ΣI_n, R) array: the factors, stacked. Where it is accurate enough, the squared
+error comes from ‖X‖² − 2⟨X, M⟩ + ‖M‖², which spares forming the model M. That sum cancels when the
+fit is close, and does not hold with gaps; then the residual is formed, block by block.
+"""
+
+import itertools
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+
+from .._linalg import adjoint, inner, lapack, squared_norm
+from .._multilinear import compose_tensor, contract_all_but_one, khatri_rao
+from .._typing import Array
+from ..sources._base import Block, Source, Sums
+
+_CANCELLATION = 1e-7
+
+
+@dataclass(frozen=True, slots=True)
+class Point:
+    """A model with its error. `descent` is minus half the gradient of the squared error."""
+
+    stacked: Array
+    factors: list[Array]
+    grams: Array
+    cofactors: Array
+    squared_error: float
+    descent: Array
+    energy: float
+
+
+class Objective:
+    """With `eliminate`, a small complete tensor has its first factor solved exactly at each point.
+
+    That is variable projection: it straightens the curved valleys of collinear problems.
+    """
+
+    def __init__(self, source: Source, eliminate: bool) -> None:
+        self._source = source
+        self._explicit = not source.complete
+        edges = [0, *itertools.accumulate(source.shape)]
+        self.rows = [slice(*pair) for pair in itertools.pairwise(edges)]
+        whole = source.whole if eliminate and source.complete else None
+        self._unfolded = None if whole is None else whole.values.reshape(source.shape[0], -1)
+
+    def resolution(self, point: Point) -> float:
+        """The smallest change of the squared error that rounding lets one see."""
+        if self._explicit:
+            return 1e-16 * np.sqrt(point.squared_error * point.energy) + 1e-31 * point.energy
+        return 2e-15 * point.energy
+
+    def at(self, stacked: Array) -> Point:
+        """Evaluate at `stacked`, which the point takes over."""
+        factors = [stacked[rows] for rows in self.rows]
+        grams = np.array([adjoint(factor) @ factor for factor in factors])
+        if self._unfolded is not None:
+            self._solve_first(factors, grams)
+        cofactors = grams[others(len(grams))].prod(axis=1)
+        energy = inner(grams[0].diagonal(), cofactors[0].diagonal()) + self._source.squared_norm
+        if not self._explicit:
+            products = self._source.accumulate(_products, factors).per_mode
+            parts = [products[n] - f @ cofactors[n].T for n, f in enumerate(factors)]
+            error = self._source.squared_norm - inner(factors[0], products[0] + parts[0])
+            self._explicit = error < _CANCELLATION * energy
+        if self._explicit:
+            error, products = self._source.accumulate(_residual_products, factors)
+            parts = list(products.values())
+        return Point(stacked, factors, grams, cofactors, error, np.concatenate(parts), energy)
+
+    def _solve_first(self, factors: list[Array], grams: Array) -> None:
+        right = (self._unfolded @ khatri_rao(factors[1:]).conj()).T
+        gram = grams[1:].prod(axis=0)
+        root, solution, info = lapack("posv", right.dtype)(gram, right)
+        if info == 0 and (root.diagonal().real ** 2 > 1e-9 * gram.diagonal().real).all():
+            factors[0][...] = solution.T
+            grams[0] = adjoint(factors[0]) @ factors[0]
+
+
+@cache
+def others(order: int) -> Array:
+    """Row n lists every mode but n."""
+    return np.array([[m for m in range(order) if m != n] for n in range(order)])
+
+
+def residual(block: Block, factors: list[Array]) -> Array:
+    """Data minus model, and zero in the gaps."""
+    difference = compose_tensor(factors)
+    np.subtract(block.values, difference, out=difference)
+    if block.observed is not None:
+        difference *= block.observed
+    return difference
+
+
+def _products(block: Block, factors: list[Array]) -> Sums:
+    parts = contract_all_but_one(block.values, [factor.conj() for factor in factors])
+    return Sums(0, dict(enumerate(parts)))
+
+
+def _residual_products(block: Block, factors: list[Array]) -> Sums:
+    difference = residual(block, factors)
+    return Sums(squared_norm(difference), _products(Block(difference), factors).per_mode)

@@ -1,0 +1,136 @@
+"""The stages joined: check, compress, start, refine, polish. It warns of nothing; callers do."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._linalg import squared_norm
+from .._threads import single_thread
+from .._typing import Array
+from ..diagnostics._degeneracy import cancelling_components
+from ..diagonalization._methods import Method
+from ..sources._base import Block, Source, Sums
+from ..sources._open import OpenTensor, slice_sums
+from ._arrange import arrangements
+from ._compress import compress
+from ._model import CPModel, standard_form
+from ._nonnegative import nonnegative_start
+from ._objective import residual
+from ._refine import Fit, refine
+from ._search import Search
+from ._stages import StageLog
+from ._start import THOROUGH, Starter
+
+# Up to this rank the work on the core is too small to gain from a second thread.
+_SERIAL_RANK = 32
+
+
+@dataclass(frozen=True)
+class Options:
+    """The checked options of `cpd`."""
+
+    method: Method
+    rng: np.random.Generator
+    refine: bool
+    nonnegative: bool
+    tol: float
+    max_iter: int
+
+
+def decompose(opened: OpenTensor, rank: int, options: Options, log: StageLog) -> CPModel:
+    """Fit a surveyed tensor."""
+    source = opened.source
+    gaps = "complete" if source.complete else f"{1 - source.n_observed / source.size:.1%} missing"
+    log.add("check", f"{' x '.join(map(str, source.shape))}, {source.dtype}, {gaps}")
+    with single_thread(source.whole is not None and rank <= _SERIAL_RANK):
+        if source.squared_norm == 0:
+            zeros = [np.zeros((side, rank), source.dtype) for side in source.shape]
+            fit, origin, n_iter = Fit(zeros, 0.0, "converged", 0, 0.0), "none", 0
+            log.add("zero tensor", "all weights are zero", 0.0)
+        else:
+            fill = None if source.complete else _mean_model(source)
+            compression = compress(source, rank, options.rng, fill)
+            starter = Starter.prepare(compression, rank, options.method, options.rng)
+            filled = "" if fill is None else ", gaps filled from the slice means"
+            log.add("compress", compression.choice + filled, starter.relative_error(0.0))
+            if options.refine:
+                fit, origin, n_iter = _best_fit(source, starter, options, log)
+            else:
+                fit, origin, n_iter = *_best_start(source, starter, options, log), 0
+        weights, factors = standard_form(fit.factors, rank)
+        settled = fit.status in ("converged", "start")
+        degenerate = cancelling_components([factors[0] * weights, *factors[1:]], settled)
+    return CPModel(
+        weights * source.decoding.scale,
+        factors,
+        relative_error=_relative_error(source, fit.squared_error),
+        converged=fit.status == "converged" and not degenerate,
+        n_iter=n_iter,
+        method=origin,
+        degenerate=tuple(degenerate),
+        stages=tuple(log.stages),
+        labels=opened.labels,
+        mode_names=opened.mode_names,
+    )
+
+
+def _best_fit(
+    source: Source, starter: Starter, options: Options, log: StageLog
+) -> tuple[Fit, str, int]:
+    tol, max_iter, nonnegative = options.tol, options.max_iter, options.nonnegative
+    with single_thread(starter.rank <= _SERIAL_RANK):
+        best = Search(source, starter, nonnegative, tol, max_iter).run(log)
+    fit = refine(source, best.factors, tol, max_iter, nonnegative, best.fit.damping)
+    kind = "non-negative Gauss-Newton" if nonnegative else "Gauss-Newton"
+    log.add(
+        "polish",
+        f"{fit.n_iter} {kind} steps on the tensor; {fit.status}",
+        _relative_error(source, fit.squared_error),
+    )
+    return fit, best.origin, best.n_iter + fit.n_iter
+
+
+def _best_start(
+    source: Source, starter: Starter, options: Options, log: StageLog
+) -> tuple[Fit, str]:
+    ways = arrangements(starter.strengths, starter.rank)[:6]
+    with single_thread(starter.rank <= _SERIAL_RANK):
+        starts = [starter.algebraic(way, THOROUGH) for way in ways]
+    best = min(starts, key=lambda start: (start.origin == "random", start.squared_error))
+    log.adopt(best.stages)
+    factors = starter.compression.expand(best.factors)
+    choice = f"best of {len(starts)} arrangements of the modes"
+    if options.nonnegative:
+        factors = nonnegative_start(factors, math.sqrt(source.squared_norm))
+        choice += ", made non-negative"
+    error = best.squared_error + starter.compression.discarded
+    if options.nonnegative or not source.complete or error < 1e-7 * source.squared_norm:
+        error = source.accumulate(_squared_error, factors).total
+    log.add("choose", choice, _relative_error(source, error))
+    return Fit(factors, error, "start", 0, 0.0), best.origin
+
+
+def _mean_model(source: Source) -> list[Array]:
+    """A CP model to stand in the gaps: a rank-1 product of slice means, or the overall mean."""
+    sums = source.accumulate(_slice_totals).per_mode
+    means = [sums[mode][:, :1] / sums[mode][:, 1:2] for mode in range(len(source.shape))]
+    overall = sums[0][:, 0].sum() / source.n_observed
+    # Slice means say something only if the entries mostly share a sign.
+    if abs(overall) ** 2 * source.n_observed < 0.1 * source.squared_norm:
+        return [np.full_like(means[0], overall), *map(np.ones_like, means[1:])]
+    return [means[0], *(mean / overall for mean in means[1:])]
+
+
+def _slice_totals(block: Block, _: list[Array]) -> Sums:
+    assert block.observed is not None
+    totals, counts = slice_sums(block.values), slice_sums(block.observed)
+    return Sums(0, {mode: np.column_stack([totals[mode], counts[mode]]) for mode in totals})
+
+
+def _squared_error(block: Block, factors: list[Array]) -> Sums:
+    return Sums(squared_norm(residual(block, factors)), {})
+
+
+def _relative_error(source: Source, squared_error: float) -> float:
+    return math.sqrt(squared_error / source.squared_norm) if source.squared_norm else 0.0

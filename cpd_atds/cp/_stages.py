@@ -1,0 +1,51 @@
+"""The record of what ran."""
+
+import time
+from dataclasses import dataclass
+
+from ..sources._base import Source
+
+
+@dataclass(frozen=True)
+class Stage:
+    """One step of a decomposition.
+
+    Attributes
+    ----------
+    name : str
+    choice : str
+        What was done, in words. For people to read: the wording may change.
+    error : float or None
+        The relative error after the step, if it has one. Steps on the core include the part of
+        the tensor that compression left out, and count filled gaps as data.
+    seconds : float
+    passes : int
+        How many times the step read the full tensor.
+    """
+
+    name: str
+    choice: str
+    error: float | None
+    seconds: float
+    passes: int = 0
+
+
+class StageLog:
+    """Stamps each stage with the time and the passes since the one before."""
+
+    def __init__(self, source: Source | None = None) -> None:
+        self.stages: list[Stage] = []
+        self._source = source
+        self._passes = source.passes if source else 0
+        self._clock = time.perf_counter()
+
+    def add(self, name: str, choice: str, error: float | None = None) -> None:
+        now, passes = time.perf_counter(), self._source.passes if self._source else 0
+        self.stages.append(Stage(name, choice, error, now - self._clock, passes - self._passes))
+        self._clock, self._passes = now, passes
+
+    def adopt(self, stages: list[Stage]) -> None:
+        """Append stages that ran since the last one but were timed elsewhere."""
+        self.stages += stages
+        self._clock += sum(stage.seconds for stage in stages)
+        self._passes += sum(stage.passes for stage in stages)

@@ -1,0 +1,54 @@
+"""From slices T_k = A D_k Bᵀ to a tuple that shares its eigenvectors.
+
+For a pivot P = Σ w_k T_k, the matrices T_k P⁻¹ are diagonalized by A. The inverse amplifies the
+noise and any single slice may be singular, so w is chosen to make ‖P⁻¹‖ ‖w‖ small.
+
+The rows are then scaled to equal energy. That is a similarity which brings A close to unitary, and
+Cadzow's iteration needs about a third of the steps afterwards.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._linalg import adjoint, gaussian, inverses, squared_norm, squared_norms
+from .._typing import Array
+
+_CANDIDATES = 12
+_MAX_CONDITION = 1e13
+
+
+@dataclass(frozen=True)
+class Whitening:
+    """`row_scales[:, None]` times a diagonalizer of `matrices` is A."""
+
+    matrices: Array
+    row_scales: Array
+    condition: float
+
+
+def whiten(slices: Array, rng: np.random.Generator, descents: int) -> Whitening | None:
+    """Whiten a (K, n, n) stack, or return None if every pivot tried is singular."""
+    count, n, _ = slices.shape
+    flat = slices.reshape(count, n * n)
+    weights = gaussian(rng, (_CANDIDATES, count), slices.dtype)
+    weights[: _CANDIDATES // 2] *= np.sqrt(squared_norms(flat))
+    weights[0, 1:] = 0
+    least, best = np.inf, None
+    with np.errstate(all="ignore"):
+        for remaining in range(descents, -1, -1):
+            weights /= np.sqrt(squared_norms(weights))[:, None]
+            inverse = inverses((weights @ flat).reshape(-1, n, n))
+            sizes = np.fmin(squared_norms(inverse), np.inf)
+            if sizes.min() < least:
+                least, best = sizes.min(), inverse[sizes.argmin()]
+            if remaining:
+                # Steepest descent of ‖P⁻¹‖² in w, with a step of fixed length.
+                pull = (adjoint(inverse) @ inverse @ adjoint(inverse)).reshape(-1, n * n)
+                pull = pull @ adjoint(flat)
+                weights += 0.5 * pull / np.sqrt(squared_norms(pull))[:, None]
+    condition = float(np.sqrt(least * squared_norm(flat))) / n
+    if best is None or not condition < _MAX_CONDITION:
+        return None
+    scales = np.sqrt(squared_norms(slices.swapaxes(0, 1)))
+    return Whitening((slices / scales[:, None]) @ (best * scales), scales, condition)

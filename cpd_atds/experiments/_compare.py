@@ -1,0 +1,218 @@
+"""Every start, handed to tensorly's own ALS, beside the full `cpd`."""
+
+import itertools
+import math
+import time
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from tensorly import backend_context
+from tensorly.decomposition import parafac
+from tensorly.decomposition._cp import initialize_cp
+
+from .._checks import check_flag, check_integer, check_random_state, check_rank
+from .._linalg import squared_norm
+from .._progress import track
+from .._table import Table, column
+from .._typing import Array
+from ..cp._cpd import cp_init, cpd
+from ..cp._objective import residual
+from ..diagnostics._match import factor_match_score
+from ..diagnostics._models import check_model
+from ..diagonalization._methods import METHODS
+from ..sources._base import Block
+from ..sources._open import open_tensor, survey
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+_MAX_ENTRIES = 2**27
+
+
+@dataclass(frozen=True, eq=False)
+class ComparisonRow:
+    """One way to the answer. `seconds` and `n_iter` come after the start; `note` says what failed.
+
+    `trace` holds (seconds since the beginning, relative error) pairs.
+    """
+
+    method: str = column("start")
+    start_error: float | None = column("start\nerror", ".4g", default=None)
+    start_seconds: float | None = column("start\ntime/s", ".4f", default=None)
+    n_iter: int | None = column("then\nsteps", "d", default=None)
+    seconds: float | None = column("then\ntime/s", ".4f", default=None)
+    error: float | None = column("final\nerror", ".7g", default=None)
+    converged: bool | None = column("conv.", default=None)
+    start_match: float | None = column("start\nmatch", ".4f", default=None)
+    match: float | None = column("final\nmatch", ".4f", default=None)
+    note: str = column("note", default="")
+    trace: tuple[tuple[float, float], ...] = field(default=(), repr=False)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Comparison(Table[ComparisonRow]):
+    """What `compare` returns: a table with `rows`, `to_csv` and `plot`."""
+
+    def plot(self, ax: "Axes | None" = None) -> "Figure":
+        """Draw the error of each method against time."""
+        from ..plots import plot_comparison
+
+        return plot_comparison(self, ax=ax)
+
+    def _caption(self) -> str:
+        return (
+            "Steps are sweeps of tensorly's parafac with line search, from each start;\n"
+            "in the cpd row, our Gauss-Newton steps. Each time is of a single run."
+        )
+
+
+def compare(
+    tensor: Any,
+    rank: int,
+    *,
+    truth: Any = None,
+    mask: Any = None,
+    max_sweeps: int = 2000,
+    random_state: Any = 0,
+    progress: bool = False,
+) -> Comparison:
+    """Run tensorly's ALS from each JEVD start and from its own two, and `cpd` beside them.
+
+    ALS runs with line search and its default tolerance, a change of 1e-8 in the relative error.
+
+    Parameters
+    ----------
+    tensor : array_like
+        As for `cpd`, with at most 2²⁷ entries, since tensorly holds it in memory.
+    rank, mask, random_state, progress
+        As for `cpd`.
+    truth : CP model, (weights, factors) pair, or list of factors, optional
+        Adds each start's and each result's `factor_match_score`.
+    max_sweeps : int
+        The limit on ALS sweeps.
+
+    Returns
+    -------
+    Comparison
+        One row for each method. A method that fails has the reason in its ``note``.
+
+    Examples
+    --------
+    >>> from cpd_atds.experiments import cp_problem
+    >>> table = compare(cp_problem((8, 8, 8), 2, snr=30).tensor, 2)
+    >>> [row.method for row in table]
+    ['atds', 'shrt', 'jdtm', 'eig', 'svd', 'random', 'cpd']
+    """
+    rank, max_sweeps = check_rank(rank), check_integer(max_sweeps, "max_sweeps")
+    opened = open_tensor(tensor, mask)
+    shape = opened.source.shape
+    if opened.source.size > _MAX_ENTRIES:
+        raise ValueError(
+            f"tensor has {opened.source.size:,} entries, above the limit of {_MAX_ENTRIES:,} for "
+            "compare; compare on a part of it, or use cpd alone"
+        )
+    if truth is not None and tuple(map(len, check_model(truth, "truth")[1])) != shape:
+        raise ValueError(f"truth must be a model of the tensor's shape, {shape}")
+    rng = check_random_state(random_state)
+    seed = random_state if isinstance(random_state, int) else int(rng.integers(2**31))
+    race = _Race(survey(opened).gather(), rank, truth, max_sweeps, seed)
+
+    runs: dict[str, Callable[[], ComparisonRow]] = {
+        **{name: partial(race.als, name) for name in (*METHODS, "svd", "random")},
+        "cpd": race.ours,
+    }
+    rows = []
+    with warnings.catch_warnings(), backend_context("numpy"):
+        warnings.simplefilter("ignore")
+        _warm_up()
+        for name in track(runs, "methods", check_flag(progress, "progress")):
+            try:
+                rows.append(runs[name]())
+            except Exception as error:  # tensorly's failures have no common type
+                rows.append(ComparisonRow(name, note=f"failed: {error}"))
+    return Comparison(tuple(rows))
+
+
+@dataclass(frozen=True)
+class _Race:
+    data: Block
+    rank: int
+    truth: Any
+    max_sweeps: int
+    seed: int
+
+    def als(self, name: str) -> ComparisonRow:
+        values, observed = self.data
+        mask = None if observed is None else observed.astype(float)
+        note, began = "", time.perf_counter()
+        if name in METHODS:
+            start = cp_init(values, self.rank, method=name, mask=observed, random_state=self.seed)
+            note = "" if start.method == name else f"start was {start.method}"
+        else:
+            start = initialize_cp(values, self.rank, init=name, random_state=self.seed, mask=mask)
+        start_seconds = time.perf_counter() - began
+        start_error, start_match = self._error(start), self._match(start)
+
+        trace: list[tuple[float, float]] = []
+        began = time.perf_counter() - start_seconds
+        fit = parafac(
+            values,
+            self.rank,
+            init=start,
+            n_iter_max=self.max_sweeps,
+            linesearch=True,
+            mask=mask,
+            callback=lambda _, error: trace.append((time.perf_counter() - began, abs(error))),
+        )
+        seconds = time.perf_counter() - began - start_seconds
+        sweeps, error = len(trace) - 1, self._error(fit)
+        # With gaps, tensorly divides by the norm of the filled tensor: put its curve on our scale.
+        ratio = error / trace[-1][1] if mask is not None and trace[-1][1] else 1.0
+        points = [(start_seconds, start_error), *((t, float(e * ratio)) for t, e in trace[1:])]
+        converged = sweeps < self.max_sweeps
+        return ComparisonRow(
+            *(name, start_error, start_seconds, sweeps, seconds, error, converged),
+            *(start_match, self._match(fit), note, tuple(points)),
+        )
+
+    def ours(self) -> ComparisonRow:
+        began = time.perf_counter()
+        model = cpd(self.data.values, self.rank, mask=self.data.observed, random_state=self.seed)
+        total = time.perf_counter() - began
+        clock = itertools.accumulate(stage.seconds for stage in model.stages)
+        points = [
+            (seconds, stage.error)
+            for seconds, stage in zip(clock, model.stages, strict=True)
+            if stage.error is not None and stage.name != "compress"
+        ]
+        notes = ["degenerate"] * bool(model.degenerate)
+        notes += [f"start was {model.method}"] * (model.method != "atds")
+        start_seconds, start_error = points[0]
+        return ComparisonRow(
+            *("cpd", start_error, start_seconds, model.n_iter, total - start_seconds),
+            *(model.relative_error, model.converged, None, self._match(model), "; ".join(notes)),
+            trace=(*points[:-1], (total, model.relative_error)),
+        )
+
+    def _error(self, model: Any) -> float:
+        weights, factors = model
+        misfit: Array = residual(self.data, [factors[0] * weights, *factors[1:]])
+        error = math.sqrt(squared_norm(misfit) / (squared_norm(self.data.values) or 1.0))
+        if not math.isfinite(error):
+            raise ArithmeticError("the factors contain NaN or infinity")
+        return error
+
+    def _match(self, model: Any) -> float | None:
+        return None if self.truth is None else factor_match_score(model, self.truth)
+
+
+def _warm_up() -> None:
+    """Pay for first calls into the libraries before any clock starts."""
+    small = np.random.default_rng(0).standard_normal((3, 3, 3))
+    parafac(small, 2, n_iter_max=2)
+    cpd(small, 2, max_iter=1)

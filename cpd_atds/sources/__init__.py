@@ -1,0 +1,1 @@
+"""Access to a tensor's entries, in memory, on disk or on a cluster. Private."""

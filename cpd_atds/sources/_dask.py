@@ -1,0 +1,70 @@
+"""A Dask array, on the scheduler that the user has set up.
+
+Each chunk is reduced where it lives and the results are added in a fixed tree, so only thin
+matrices travel and the answer does not depend on the order in which tasks finish.
+"""
+
+from typing import Any
+
+import dask.array
+import numpy as np
+from dask.array.core import slices_from_chunks
+from dask.delayed import delayed
+
+from ._base import Block, Decoding, Region, Source, Sums, Task, slabs
+
+_FAN_IN = 4
+
+
+class DaskSource(Source):
+    def __init__(self, stored: Any, dtype: np.dtype, mask: Any = None) -> None:
+        super().__init__(tuple(stored.shape), dtype)
+        self._stored, self._mask = stored, mask
+        chunks = stored.to_delayed().ravel()
+        masks = [None] * len(chunks)
+        if mask is not None:
+            masks = dask.array.asarray(mask).rechunk(stored.chunks).to_delayed().ravel()
+        self._pieces = [
+            (chunk, its_mask, region)
+            for chunk, its_mask, region in zip(
+                chunks, masks, slices_from_chunks(stored.chunks), strict=True
+            )
+            if all(rows.stop > rows.start for rows in region)
+        ]
+
+    def gather(self) -> Block:
+        return self.decoding(self._stored.compute(), self._mask)
+
+    def _run(self, task: Task) -> Sums:
+        job = delayed(_ChunkJob(task, self.decoding), traverse=False)
+        parts = [delayed(_reduce_chunk)(job, *piece) for piece in self._pieces]
+        while len(parts) > 1:
+            groups = range(0, len(parts), _FAN_IN)
+            parts = [delayed(_add)(*parts[first : first + _FAN_IN]) for first in groups]
+        return parts[0].compute()
+
+
+class _ChunkJob:
+    """What all the chunks of a pass share, as one opaque node of the graph."""
+
+    def __init__(self, task: Task, decoding: Decoding) -> None:
+        self.task, self.decoding = task, decoding
+
+
+def _reduce_chunk(job: _ChunkJob, chunk: Any, mask: Any, place: Region) -> Sums:
+    def shifted(region: Region) -> Region:
+        return tuple(
+            slice(outer.start + rows.start, outer.start + rows.stop)
+            for outer, rows in zip(place, region, strict=True)
+        )
+
+    return job.task.run(
+        (shifted(region), job.decoding(chunk[region], None if mask is None else mask[region]))
+        for region in slabs(chunk.shape)
+    )
+
+
+def _add(*parts: Sums) -> Sums:
+    with np.errstate(over="ignore", invalid="ignore"):
+        per_mode = {mode: sum(p.per_mode[mode] for p in parts) for mode in parts[0].per_mode}
+        return Sums(sum(part.total for part in parts), per_mode)

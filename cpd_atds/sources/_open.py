@@ -1,0 +1,157 @@
+"""The door: check what a user passed as a tensor, once, and make a `Source` of it."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._checks import as_array, check_numeric_dtype
+from .._labelled import LabelledTensor, Labels, ModeNames
+from .._linalg import binary_scale, squared_norm
+from .._typing import Array
+from ._array import ArraySource
+from ._base import Block, Decoding, Source, Sums
+
+MAX_ORDER = 12
+
+
+class OpenTensor(NamedTuple):
+    source: Source
+    labels: Labels
+    mode_names: ModeNames
+    has_mask: bool
+
+
+def open_tensor(tensor: Any, mask: Any = None) -> OpenTensor:
+    """Check the types and shapes. No entry is read until `survey`."""
+    stored, labels, names = _unwrap(tensor, "tensor")
+    dtype = check_numeric_dtype(np.dtype(stored.dtype), "tensor")
+    shape = tuple(stored.shape)
+    if not 3 <= len(shape) <= MAX_ORDER:
+        mend = "stack your matrices with numpy.stack" if len(shape) < 3 else "merge some modes"
+        raise ValueError(
+            f"tensor must have 3 to {MAX_ORDER} modes, but has shape {shape}; {mend}"
+        )
+    if any(math.isnan(side) for side in shape):
+        raise ValueError("tensor has chunks of unknown size; call its compute_chunk_sizes() first")
+    if 0 in shape:
+        raise ValueError(f"tensor is empty (shape {shape}); every mode needs at least one entry")
+    if mask is not None:
+        mask = _check_mask(mask, shape)
+    if _is_dask(stored):
+        from ._dask import DaskSource
+
+        source: Source = DaskSource(stored, dtype, mask)
+        masked = isinstance(stored._meta, np.ma.MaskedArray)
+    else:
+        source, masked = ArraySource(stored, dtype, mask), np.ma.is_masked(stored)
+    blank = (None,) * len(shape)
+    return OpenTensor(source, labels or blank, names or blank, masked or mask is not None)
+
+
+def survey(opened: OpenTensor) -> Source:
+    """Find the norm, the gaps and a safe scale. Ordinary complete data takes one pass."""
+    source = opened.source
+    energy = math.nan if opened.has_mask else source.accumulate(_energy).total
+    if not math.isfinite(energy):
+        source.decoding = Decoding(source.dtype, gaps=True)
+        (energy, infinite), counts = source.accumulate(_census)
+        if infinite:
+            raise ValueError(
+                f"tensor contains infinity ({int(infinite)} entries); replace it with a number, "
+                "or with NaN to treat it as missing"
+            )
+        _refuse_empty_slices(counts, opened)
+        source.n_observed = int(counts[0].sum())
+    if not 1e-40 < energy < 1e40:
+        # Squares may have left the floating-point range: measure again at a trial scale.
+        trial = 1.0 if 1e-200 < energy < 1e200 else 2.0**-600 if energy < 1 else 2.0**600
+        if trial != 1:
+            source.decoding = Decoding(source.dtype, trial, not source.complete)
+            energy = source.accumulate(_energy).total
+        if not math.sqrt(energy) * trial < 1e305:
+            raise ValueError("tensor has a norm above 1e305; divide it by a constant")
+        scale = binary_scale(math.sqrt(energy) * trial)
+        source.decoding = Decoding(source.dtype, scale, not source.complete)
+        energy = energy * (trial / scale) * (trial / scale)
+    elif source.decoding.gaps and source.complete:
+        source.decoding = Decoding(source.dtype)
+    source.squared_norm = float(energy)
+    return source
+
+
+def _unwrap(value: Any, name: str) -> tuple[Any, Labels, ModeNames]:
+    """The entries, unread if they are lazy, with the labels of a loaded file or a DataArray."""
+    if isinstance(value, LabelledTensor):
+        return value.values, value.labels, value.mode_names
+    if hasattr(value, "dims") and hasattr(value, "coords") and hasattr(value, "data"):
+        axes = [np.asarray(value.coords[d]) if d in value.coords else None for d in value.dims]
+        labels = tuple(a if a is None or a.dtype.kind in "iuf" else _as_text(a) for a in axes)
+        return value.data, labels, tuple(str(dim) for dim in value.dims)
+    if isinstance(value, np.ndarray) or (hasattr(value, "chunks") and hasattr(value, "dtype")):
+        return value, (), ()
+    if isinstance(value, str) or hasattr(value, "__fspath__"):
+        raise TypeError(f"{name} must be an array, not a path; read the file with cpd_atds.load")
+    return as_array(value, name), (), ()
+
+
+def _as_text(axis: Array) -> Array:
+    if axis.dtype.kind == "M":
+        return np.datetime_as_string(axis, unit="auto")
+    return np.array([str(label) for label in axis])
+
+
+def _is_dask(value: Any) -> bool:
+    return hasattr(value, "__dask_graph__")
+
+
+def _check_mask(value: Any, shape: tuple[int, ...]) -> Any:
+    mask = _unwrap(value, "mask")[0]
+    if tuple(mask.shape) != shape:
+        raise ValueError(f"mask must have the tensor's shape, {shape}, but has {mask.shape}")
+    kind = np.dtype(mask.dtype).kind
+    if kind != "b" and not (
+        kind in "iuf" and isinstance(mask, np.ndarray) and ((mask == 0) | (mask == 1)).all()
+    ):
+        raise ValueError(
+            "mask must be True (or 1) where an entry is observed and False (or 0) where it is "
+            "missing; pass a boolean array"
+        )
+    return mask
+
+
+def _energy(block: Block, _: list[Array]) -> Sums:
+    return Sums(squared_norm(block.values), {})
+
+
+def _census(block: Block, _: list[Array]) -> Sums:
+    assert block.observed is not None
+    energy = squared_norm(block.values)
+    infinite = 0 if math.isfinite(energy) else np.isinf(block.values).sum()
+    # Capped, so that the sum over blocks cannot overflow.
+    total = np.array([energy if energy < 1e250 else 1e250, infinite])
+    return Sums(total, slice_sums(block.observed))
+
+
+def slice_sums(array: Array) -> dict[int, Array]:
+    """For each mode, the sum over every slice."""
+    sums = {}
+    for mode in range(array.ndim):
+        sums[mode] = array.reshape(len(array), -1).sum(axis=1)
+        array = array.sum(axis=0)
+    return sums
+
+
+def _refuse_empty_slices(counts: dict[int, Array], opened: OpenTensor) -> None:
+    if not counts[0].any():
+        raise ValueError("tensor has no observed entry: all are NaN or masked (True = observed)")
+    for mode, count in counts.items():
+        empty = np.flatnonzero(count == 0)
+        if len(empty):
+            labels, name = opened.labels[mode], opened.mode_names[mode]
+            listed = [f"{i}" if labels is None else f"{i} ({labels[i]})" for i in empty[:10]]
+            raise ValueError(
+                f"tensor has nothing observed in mode {mode}{f' ({name})' if name else ''} at "
+                f"index {', '.join(listed)}{', ...' if len(empty) > 10 else ''}, so the factors "
+                "are undetermined there; remove each such slice"
+            )
