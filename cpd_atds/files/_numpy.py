@@ -2,6 +2,8 @@
 
 import math
 import zipfile
+from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
 from typing import IO, Any
@@ -12,7 +14,7 @@ from numpy.lib import format as npy
 from .._labelled import LabelledTensor
 from .._typing import Array
 from ._checks import BadFileError, format_shape, parsing
-from ._variables import NUMERIC_KINDS, Stored, Variables, choose_tensor
+from ._variables import NUMERIC_KINDS, Stored, choose_tensor
 
 MEMORY_MAP_ABOVE = 256 * 2**20
 
@@ -39,6 +41,13 @@ def read_npy(path: Path) -> LabelledTensor:
 
 
 def read_npz(path: Path, variable: str | None) -> LabelledTensor:
+    with open_npz(path) as arrays:
+        return choose_tensor(path, dict(arrays), variable)
+
+
+@contextmanager
+def open_npz(path: Path) -> Iterator[dict[str, Stored]]:
+    """The archive's arrays by name, still unread. A failure in the block means a bad file."""
     with parsing(path, ".npz"), zipfile.ZipFile(path) as archive:
         members = [member for member in archive.namelist() if member.endswith(".npy")]
         if not members:
@@ -47,7 +56,7 @@ def read_npz(path: Path, variable: str | None) -> LabelledTensor:
                 "archive, or save the sheet as CSV.",
                 path,
             )
-        variables: Variables = {}
+        arrays = {}
         for member in members:
             with archive.open(member) as stream:
                 shape, dtype = _header(stream)
@@ -55,8 +64,8 @@ def read_npz(path: Path, variable: str | None) -> LabelledTensor:
             if dtype.hasobject:
                 # Listed in messages, but as neither a tensor nor labels, so never read.
                 name, dtype = f"{name} [pickled, never loaded]", np.dtype("V1")
-            variables[name] = Stored(shape, dtype, partial(_read_member, archive, member))
-        return choose_tensor(path, variables, variable)
+            arrays[name] = Stored(shape, dtype, partial(_read_member, archive, member))
+        yield arrays
 
 
 def _header(stream: IO[bytes]) -> tuple[tuple[int, ...], np.dtype[Any]]:

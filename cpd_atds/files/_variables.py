@@ -125,7 +125,8 @@ def _sibling_axes(
 def _dataset_axis(fields: Variables, mode: int, length: int) -> tuple[Array | None, str | None]:
     """The labels and name that a chemometrics dataset gives to one mode.
 
-    Its fields are cells with a row per mode: the content, then the content's name.
+    Its fields are cells of size modes x 2 x sets: the content, then the content's name. Only the
+    first set is used.
     """
 
     def row(field: str) -> list[Array]:

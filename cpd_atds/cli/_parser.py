@@ -1,0 +1,275 @@
+"""The commands, their options and their help."""
+
+import argparse
+import math
+import sys
+from collections.abc import Callable, Iterable, Sequence
+from contextlib import suppress
+from pathlib import Path
+from typing import Any, NoReturn
+
+from .. import __version__
+from .._checks import MAX_RANK
+from ..cp._cpd import DEFAULT_MAX_ITER, DEFAULT_TOL
+from ..diagonalization._methods import METHODS
+from ..files._folder import LABEL_LAYOUTS
+from ..files._result_folder import PROGRAM
+
+_DEFAULT_MAX_RANK = 8
+_QUICK_DRAWS = 5
+
+_PURPOSES = {
+    "decompose": "fit a CP model, and save its factors and figures",
+    "rank": "fit several ranks and recommend one",
+    "compare": "race the algebraic starts and tensorly's ALS on a tensor",
+    "reproduce": "run the paper's study, or its counterpart for CP",
+}
+_EXAMPLES = {
+    "decompose": [
+        "eem.mat --rank 3",
+        "samples/ --rank auto --nonnegative --out results/eem",
+        "runs.npz --variable X --rank 4 --mask observed.npy --json",
+    ],
+    "rank": ["eem.mat", "table.csv --max-rank 12 --out results/table"],
+    "compare": [
+        "eem.mat --rank 3",
+        "simulated.npy --rank 3 --truth factors.npz --out results/race",
+    ],
+    "reproduce": ["--quick", "--study all --out results/studies"],
+}
+
+
+class _Parser(argparse.ArgumentParser):
+    def __init__(self, **options: Any) -> None:
+        # An abbreviation that works today would break when an option is added.
+        super().__init__(
+            allow_abbrev=False, formatter_class=argparse.RawDescriptionHelpFormatter, **options
+        )
+
+    def error(self, message: str) -> NoReturn:
+        self.exit(2, f"{PROGRAM}: error: {message} (see {self.prog} --help)\n")
+
+
+def parse(argv: Sequence[str]) -> argparse.Namespace:
+    """The checked arguments. Raises SystemExit after the help, the version or wrong usage."""
+    parser, commands = _build()
+    if not argv:
+        parser.exit(2, parser.format_help())
+    args, unknown = parser.parse_known_args(argv)
+    refuse = commands[args.command].error
+    if unknown:
+        refuse(f"unrecognized arguments: {' '.join(unknown)}")
+    if args.force and args.out is None:
+        refuse("--force needs --out")
+    if args.command == "decompose":
+        if args.mat and args.out is None:
+            refuse("--mat needs --out")
+        if args.rank == "auto" and args.no_refine:
+            refuse("--rank auto judges refined fits, so leave out --no-refine")
+        if args.rank != "auto" and args.max_rank:
+            refuse("--max-rank needs --rank auto")
+    if "max_rank" in args:
+        args.max_rank = args.max_rank or _DEFAULT_MAX_RANK
+    if args.command == "reproduce":
+        args.draws = args.draws or (_QUICK_DRAWS if args.quick else 100)
+    if args.progress is None:
+        args.progress = sys.stderr is not None and sys.stderr.isatty()
+    return args
+
+
+def _build() -> tuple[_Parser, dict[str, _Parser]]:
+    parser = _Parser(
+        prog=PROGRAM,
+        description="CP tensor decomposition by approximate simultaneous diagonalization.",
+        epilog=_examples(f"{name} {lines[0]}" for name, lines in _EXAMPLES.items())
+        + f"\n\n'{PROGRAM} COMMAND --help' lists a command's options."
+        + "\nExit codes: 0 done, 1 failed, 2 wrong usage, 130 interrupted.",
+    )
+    parser.add_argument("--version", action="version", version=f"{PROGRAM} {__version__}")
+    subparsers = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+    commands = {
+        name: subparsers.add_parser(
+            name,
+            help=purpose,
+            description=f"{purpose[0].upper()}{purpose[1:]}.",
+            epilog=_examples(f"{name} {line}" for line in _EXAMPLES[name]),
+        )
+        for name, purpose in _PURPOSES.items()
+    }
+    decompose, rank, compare, reproduce = commands.values()
+
+    add = decompose.add_argument
+    add(
+        "--rank",
+        required=True,
+        type=_rank_or_auto,
+        metavar="R|auto",
+        help="how many components; auto takes what the rank command recommends",
+    )
+    add("--no-refine", action="store_true", help="stop at the algebraic start")
+    for command in (decompose, rank):
+        _add_fitting(command.add_argument)
+
+    add = compare.add_argument
+    add("--rank", required=True, type=_rank, metavar="R", help="how many components")
+    add(
+        "--truth",
+        type=_path,
+        metavar="FILE",
+        help="true factors to score against: a saved model, or an .npz with factor_0, "
+        "factor_1, ... and optional weights",
+    )
+    add(
+        "--max-sweeps",
+        type=_integer(1),
+        default=2000,
+        metavar="N",
+        help="limit on ALS sweeps (default: %(default)s)",
+    )
+
+    for command in (decompose, rank, compare):
+        command.add_argument(
+            "--seed",
+            type=_integer(0),
+            default=0,
+            metavar="N",
+            help="seed of the random choices (default: 0)",
+        )
+        _add_reading(command.add_argument_group("input").add_argument)
+
+    reproduce.add_argument(
+        "--study",
+        choices=["paper", "cp", "all"],
+        default="paper",
+        help="the paper's tables and figures, CP against noise and collinearity, or both "
+        "(default: paper)",
+    )
+    add = reproduce.add_mutually_exclusive_group().add_argument
+    add(
+        "--draws",
+        type=_integer(1),
+        metavar="N",
+        help="random problems for each setting (default: 100)",
+    )
+    add("--quick", action="store_true", help=f"use {_QUICK_DRAWS} draws")
+
+    for command in commands.values():
+        add = command.add_argument_group("output").add_argument
+        default = "results/reproduce" if command is reproduce else None
+        what = "the model, tables" if command is decompose else "tables"
+        add(
+            "--out",
+            type=_path,
+            default=default,
+            metavar="DIR",
+            help=f"write {what} and figures to this folder"
+            + (f" (default: {default})" if default else ""),
+        )
+        if command is decompose:
+            add("--mat", action="store_true", help="also write model.mat, for MATLAB")
+        add("--force", action="store_true", help="replace an earlier result in that folder")
+        add("--json", action="store_true", help="print JSON instead of text")
+        add(
+            "--progress",
+            action=argparse.BooleanOptionalAction,
+            help="show progress on standard error (default: if that is a terminal)",
+        )
+    return parser, commands
+
+
+def _add_fitting(add: Callable[..., object]) -> None:
+    add(
+        "--max-rank",
+        type=_rank,
+        metavar="R",
+        help=f"choose among the ranks from 1 to R (default: {_DEFAULT_MAX_RANK})",
+    )
+    add(
+        "--method",
+        choices=list(METHODS),
+        default="atds",
+        help="the joint diagonalization behind the start (default: atds)",
+    )
+    add("--nonnegative", action="store_true", help="keep every factor non-negative")
+    add(
+        "--tol",
+        type=_tolerance,
+        default=DEFAULT_TOL,
+        metavar="X",
+        help="stop when a step would gain less than this share of the error (default: %(default)s)",
+    )
+    add(
+        "--max-iter",
+        type=_integer(1),
+        default=DEFAULT_MAX_ITER,
+        metavar="N",
+        help="limit on Gauss-Newton steps (default: %(default)s)",
+    )
+
+
+def _add_reading(add: Callable[..., object]) -> None:
+    add(
+        "file",
+        type=_path,
+        metavar="FILE",
+        help=".npy, .npz or .mat; a folder of CSV matrices, one per sample; or a long table "
+        "with a column per mode",
+    )
+    add(
+        "--mask",
+        type=_path,
+        metavar="FILE",
+        help="a tensor of the same shape with 1 where an entry is observed and 0 where not; "
+        "NaN entries are missing in any case",
+    )
+    add("--variable", metavar="NAME", help="the array or value column, if there are several")
+    add("--encoding", metavar="NAME", help="for text that is not UTF-8 or UTF-16, such as cp1252")
+    add(
+        "--decimal",
+        choices=[".", ","],
+        metavar="MARK",
+        help="'.' or ',', if the numbers leave it open",
+    )
+    add(
+        "--labels",
+        choices=LABEL_LAYOUTS,
+        help="where a folder's matrices have labels, if that is unclear",
+    )
+
+
+def _examples(lines: Iterable[str]) -> str:
+    return "examples:" + "".join(f"\n  {PROGRAM} {line}" for line in lines)
+
+
+def _number(
+    kind: Callable[[str], Any], least: int, most: float, wanted: str
+) -> Callable[[str], Any]:
+    def convert(text: str) -> Any:
+        with suppress(ValueError):
+            if least <= kind(text) <= most:
+                return kind(text)
+        raise argparse.ArgumentTypeError(f"must be {wanted}, not {text!r}")
+
+    return convert
+
+
+def _integer(least: int) -> Callable[[str], int]:
+    return _number(int, least, math.inf, f"a whole number of at least {least}")
+
+
+def _tolerance(text: str) -> float:
+    return _number(float, 0, sys.float_info.max, "a number of at least 0, such as 1e-9")(text)
+
+
+def _rank(text: str, other: str = "") -> int:
+    return _number(int, 1, MAX_RANK, f"{other}a whole number from 1 to {MAX_RANK}")(text)
+
+
+def _rank_or_auto(text: str) -> int | str:
+    return text if text == "auto" else _rank(text, "auto or ")
+
+
+def _path(text: str) -> Path:
+    if not text:
+        raise argparse.ArgumentTypeError("the path is empty")
+    return Path(text).expanduser()

@@ -1,0 +1,94 @@
+"""The commands whose results are tables: rank, compare and reproduce."""
+
+from argparse import Namespace
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from .._labelled import LabelledTensor
+from ..diagnostics._rank import RankSelection, select_rank
+from ..experiments._compare import compare
+from ..files._checks import BadFileError, format_shape
+from ..files._model import load_factors
+from ._inputs import fit_options, read_inputs
+from ._outputs import Outcome, deliver, header, result_folder, save_figure
+
+
+def run_rank(args: Namespace, warned: list[str]) -> Outcome:
+    folder = result_folder(args, "rank.json", "rank.csv", "rank.png")
+    selection = try_ranks(args, *read_inputs(args))
+    summary = header(args, warned) | {"options": fit_options(args)} | ranks_record(selection)
+    write = partial(write_ranks, selection, "rank")
+    return deliver(Outcome(repr(selection), summary), folder, write)
+
+
+def try_ranks(
+    args: Namespace, tensor: LabelledTensor, mask: LabelledTensor | None
+) -> RankSelection:
+    ranks = range(1, args.max_rank + 1)
+    return select_rank(tensor, ranks, mask=mask, progress=args.progress, **fit_options(args))
+
+
+def ranks_record(selection: RankSelection) -> dict[str, Any]:
+    return {"rank": selection.rank, "reason": selection.reason, "rows": selection._records()}
+
+
+def write_ranks(selection: RankSelection, stem: str, stage: Path) -> None:
+    from .. import plots
+
+    selection.to_csv(stage / f"{stem}.csv")
+    save_figure(plots.plot_ranks(selection, plots.blank_axes(2)), stage / f"{stem}.png")
+
+
+def run_compare(args: Namespace, warned: list[str]) -> Outcome:
+    folder = result_folder(args, "comparison.json", "comparison.csv", "comparison.png")
+    truth = None if args.truth is None else load_factors(args.truth)
+    tensor, mask = read_inputs(args)
+    if truth is not None and (shape := tuple(map(len, truth[1]))) != tensor.values.shape:
+        raise BadFileError(
+            f"these factors are of a {format_shape(shape)} tensor, but the tensor is "
+            f"{format_shape(tensor.values.shape)}.",
+            args.truth,
+        )
+    options = {"max_sweeps": args.max_sweeps, "random_state": args.seed}
+    table = compare(tensor, args.rank, truth=truth, mask=mask, progress=args.progress, **options)
+
+    def write(stage: Path) -> None:
+        from .. import plots
+
+        table.to_csv(stage / "comparison.csv")
+        save_figure(table.plot(*plots.blank_axes(1)), stage / "comparison.png")
+
+    summary = header(args, warned) | {
+        "options": options,
+        "rank": args.rank,
+        "rows": table._records(),
+    }
+    return deliver(Outcome(repr(table), summary), folder, write)
+
+
+def run_reproduce(args: Namespace, warned: list[str]) -> Outcome:
+    """Each study is a result of its own, saved as soon as it ends."""
+    from ..experiments._reproduce import Report, reproduce
+
+    def write(report: Report, stage: Path) -> None:
+        for stem, table in report.tables.items():
+            table.to_csv(stage / f"{stem}.csv")
+        for stem, figure in report.figures().items():
+            save_figure(figure, stage / f"{stem}.png")
+
+    studies = ["paper", "cp"] if args.study == "all" else [args.study]
+    folders = {study: result_folder(args, f"{study}.json") for study in studies}
+    opening = header(args, warned) | {"draws": args.draws}
+    texts, tables, files = [], dict[str, Any](), []
+    for study, folder in folders.items():
+        report = reproduce(study, args.draws, args.progress)
+        records = {stem: table._records() for stem, table in report.tables.items()}
+        outcome = Outcome(report.summary, opening | {"study": study, "tables": records})
+        text, summary = deliver(outcome, folder, partial(write, report))
+        texts.append(text)
+        tables |= records
+        files += summary["files"]
+    return Outcome(
+        "\n\n".join(texts), opening | {"study": args.study, "tables": tables, "files": files}
+    )

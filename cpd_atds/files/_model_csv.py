@@ -1,0 +1,37 @@
+"""A model as tables for a spreadsheet."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .._typing import Array
+from ..cp._model import CPModel
+from ._csv import write_csv
+
+
+def table_names(order: int) -> list[str]:
+    return ["weights.csv", "residuals.csv", *(f"factor_{mode}.csv" for mode in range(order))]
+
+
+def write_tables(model: CPModel, residuals: Sequence[Array], folder: Path) -> None:
+    """Write the files that `table_names` lists. `residuals` has a value per slice of each mode."""
+    weights_name, residuals_name, *factor_names = table_names(len(model.factors))
+    weights = enumerate(model.weights.tolist(), start=1)
+    write_csv(folder / weights_name, [("component", "weight"), *weights], overwrite=False)
+
+    slices: list[Sequence[Any]] = [("mode", "label", "rms_residual")]
+    for mode, factor in enumerate(model.factors):
+        axis = model.labels[mode]
+        labels = range(len(factor)) if axis is None else axis.tolist()
+        slices += [(mode, *pair) for pair in zip(labels, residuals[mode].tolist(), strict=True)]
+
+        header = [f"component_{number}" for number in range(1, model.rank + 1)]
+        if np.iscomplexobj(factor):
+            header = [f"{name}_{part}" for name in header for part in ("real", "imag")]
+            factor = np.stack([factor.real, factor.imag], axis=-1).reshape(len(factor), -1)
+        corner = model.mode_names[mode] or ("index" if axis is None else "label")
+        rows = ([label, *row] for label, row in zip(labels, factor.tolist(), strict=True))
+        write_csv(folder / factor_names[mode], [[corner, *header], *rows], overwrite=False)
+    write_csv(folder / residuals_name, slices, overwrite=False)
