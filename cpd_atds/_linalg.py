@@ -33,7 +33,7 @@ def inner(a: Array, b: Array) -> float:
 
 
 def squared_norm(array: Array) -> float:
-    return inner(array, array)
+    return float(np.vdot(array, array).real)
 
 
 def squared_norms(stack: Array) -> Array:

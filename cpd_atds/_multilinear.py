@@ -20,7 +20,8 @@ def khatri_rao(factors: Sequence[Array]) -> Array:
 @lru_cache(maxsize=256)
 def balanced_split(shape: tuple[int, ...]) -> int:
     """How many leading modes to take as rows so that the tensor is nearest to a square matrix."""
-    return min(range(1, len(shape)), key=lambda k: math.prod(shape[:k]) + math.prod(shape[k:]))
+    splits = range(len(shape) - 1, 0, -1)
+    return min(splits, key=lambda k: math.prod(shape[:k]) + math.prod(shape[k:]))
 
 
 def compose_tensor(factors: Sequence[Array]) -> Array:
@@ -35,7 +36,7 @@ def mode_product(tensor: Array, matrix: Array, mode: int) -> Array:
     shape = tensor.shape
     before, after = shape[:mode], shape[mode + 1 :]
     if math.prod(after) == 1:
-        product = tensor.reshape(-1, shape[mode]) @ matrix.T
+        product = _times_thin(tensor, mode, matrix.T)
     else:
         product = matrix @ tensor.reshape(math.prod(before), shape[mode], -1)
     return product.reshape(*before, len(matrix), *after)
@@ -62,13 +63,25 @@ def contract_all_but_one(tensor: Array, factors: Sequence[Array]) -> list[Array]
     split = balanced_split(tensor.shape)
     left, right = factors[:split], factors[split:]
     matrix = tensor.reshape(math.prod(tensor.shape[:split]), -1)
-    return _peel(matrix @ khatri_rao(right), left) + _peel((khatri_rao(left).T @ matrix).T, right)
+    on_left = _times_thin(tensor, split, khatri_rao(right)).reshape(len(matrix), -1).T
+    return _peel(on_left, left) + _peel(khatri_rao(left).T @ matrix, right)
+
+
+def _times_thin(tensor: Array, split: int, thin: Array) -> Array:
+    """The unfolding with `split` modes as rows, times a thin matrix.
+
+    Slice by slice where the slices suit the cache, which BLAS does up to twice as fast.
+    """
+    rows = tensor.shape[split - 1]
+    if rows < 32 or rows * thin.size > 2**21:
+        return (thin.T @ tensor.reshape(-1, len(thin)).T).T
+    return tensor.reshape(-1, rows, len(thin)) @ np.ascontiguousarray(thin)
 
 
 def _peel(partial: Array, factors: Sequence[Array]) -> list[Array]:
     if len(factors) == 1:
-        return [partial]
+        return [partial.T]
     first, rest = factors[0], factors[1:]
-    stack = partial.T.reshape(first.shape[1], len(first), -1)
+    stack = partial.reshape(first.shape[1], len(first), -1)
     own = (stack @ khatri_rao(rest).T[:, :, None])[:, :, 0].T
-    return [own, *_peel((first.T[:, None, :] @ stack)[:, 0].T, rest)]
+    return [own, *_peel((first.T[:, None, :] @ stack)[:, 0], rest)]

@@ -12,6 +12,9 @@ from typing import Any
 
 from threadpoolctl import ThreadpoolController
 
+# Up to this rank, or size of a tuple's matrices, a second thread gains nothing.
+SERIAL_RANK = 32
+
 _lock = threading.Lock()
 _holders = 0
 _saved: list[int] = []

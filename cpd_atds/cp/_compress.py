@@ -18,6 +18,7 @@ from .._multilinear import mode_product, mode_products, unfold
 from .._threads import single_thread
 from .._typing import Array
 from ..sources._base import Block, Source, Sums, filled
+from ..sources._open import block_energy
 
 _EXACT_ENTRIES = 2**17
 _EXACT_SIDE = 48
@@ -52,7 +53,8 @@ def compress(
             core, inner = hosvd(sketch, size)
         bases = [a @ b for a, b in zip(outer, inner, strict=True)]
         choice = "randomized HOSVD"
-    discarded = max(source.squared_norm - squared_norm(core), 0.0)
+    energy = source.squared_norm if fill is None else source.accumulate(block_energy, (), fill).total
+    discarded = max(energy - squared_norm(core), 0.0)
     return Compression(core, bases, discarded, f"{choice} to {' x '.join(map(str, core.shape))}")
 
 

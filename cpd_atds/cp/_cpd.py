@@ -14,7 +14,7 @@ from ._model import CPModel
 from ._pipeline import Options, decompose
 from ._stages import StageLog
 
-DEFAULT_TOL = 1e-8
+DEFAULT_TOL = 1e-7
 DEFAULT_MAX_ITER = 500
 
 

@@ -6,24 +6,21 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._linalg import squared_norm
-from .._threads import single_thread
+from .._threads import SERIAL_RANK, single_thread
 from .._typing import Array
 from ..diagnostics._degeneracy import cancelling_components
 from ..diagonalization._methods import Method
 from ..sources._base import Block, Source, Sums
 from ..sources._open import OpenTensor, slice_sums
-from ._arrange import arrangements
 from ._compress import compress
 from ._model import CPModel, standard_form
 from ._nonnegative import nonnegative_start
 from ._objective import residual
-from ._refine import Fit, refine
+from ._refine import Fit
 from ._search import Search
 from ._stages import StageLog
 from ._start import THOROUGH, Starter
 
-# Up to this rank the work on the core is too small to gain from a second thread.
-_SERIAL_RANK = 32
 
 
 @dataclass(frozen=True)
@@ -43,21 +40,23 @@ def decompose(opened: OpenTensor, rank: int, options: Options, log: StageLog) ->
     source = opened.source
     gaps = "complete" if source.complete else f"{1 - source.n_observed / source.size:.1%} missing"
     log.add("check", f"{' x '.join(map(str, source.shape))}, {source.dtype}, {gaps}")
-    with single_thread(source.whole is not None and rank <= _SERIAL_RANK):
+    with single_thread(source.whole is not None and rank <= SERIAL_RANK):
         if source.squared_norm == 0:
             zeros = [np.zeros((side, rank), source.dtype) for side in source.shape]
-            fit, origin, n_iter = Fit(zeros, 0.0, "converged", 0, 0.0), "none", 0
+            fit, origin = Fit(zeros, 0.0, "converged"), "none"
             log.add("zero tensor", "all weights are zero", 0.0)
         else:
             fill = None if source.complete else _mean_model(source)
             compression = compress(source, rank, options.rng, fill)
-            starter = Starter.prepare(compression, rank, options.method, options.rng)
+            starter = Starter(compression, rank, options.method, options.rng)
             filled = "" if fill is None else ", gaps filled from the slice means"
             log.add("compress", compression.choice + filled, starter.relative_error(0.0))
             if options.refine:
-                fit, origin, n_iter = _best_fit(source, starter, options, log)
+                search = Search(source, starter, options.nonnegative, options.tol, options.max_iter)
+                best = search.run(log)
+                fit, origin = best.fit, best.origin
             else:
-                fit, origin, n_iter = *_best_start(source, starter, options, log), 0
+                fit, origin = _best_start(source, starter, options, log)
         weights, factors = standard_form(fit.factors, rank)
         settled = fit.status in ("converged", "start")
         degenerate = cancelling_components([factors[0] * weights, *factors[1:]], settled)
@@ -66,7 +65,7 @@ def decompose(opened: OpenTensor, rank: int, options: Options, log: StageLog) ->
         factors,
         relative_error=_relative_error(source, fit.squared_error),
         converged=fit.status == "converged" and not degenerate,
-        n_iter=n_iter,
+        n_iter=fit.n_iter,
         method=origin,
         degenerate=tuple(degenerate),
         stages=tuple(log.stages),
@@ -75,28 +74,10 @@ def decompose(opened: OpenTensor, rank: int, options: Options, log: StageLog) ->
     )
 
 
-def _best_fit(
-    source: Source, starter: Starter, options: Options, log: StageLog
-) -> tuple[Fit, str, int]:
-    tol, max_iter, nonnegative = options.tol, options.max_iter, options.nonnegative
-    with single_thread(starter.rank <= _SERIAL_RANK):
-        best = Search(source, starter, nonnegative, tol, max_iter).run(log)
-    fit = refine(source, best.factors, tol, max_iter, nonnegative, best.fit.damping)
-    kind = "non-negative Gauss-Newton" if nonnegative else "Gauss-Newton"
-    log.add(
-        "polish",
-        f"{fit.n_iter} {kind} steps on the tensor; {fit.status}",
-        _relative_error(source, fit.squared_error),
-    )
-    return fit, best.origin, best.n_iter + fit.n_iter
-
-
 def _best_start(
     source: Source, starter: Starter, options: Options, log: StageLog
 ) -> tuple[Fit, str]:
-    ways = arrangements(starter.strengths, starter.rank)[:6]
-    with single_thread(starter.rank <= _SERIAL_RANK):
-        starts = [starter.algebraic(way, THOROUGH) for way in ways]
+    starts = [starter.algebraic(way, THOROUGH) for way in starter.ways[:6]]
     best = min(starts, key=lambda start: (start.origin == "random", start.squared_error))
     log.adopt(best.stages)
     factors = starter.compression.expand(best.factors)
@@ -108,7 +89,7 @@ def _best_start(
     if options.nonnegative or not source.complete or error < 1e-7 * source.squared_norm:
         error = source.accumulate(_squared_error, factors).total
     log.add("choose", choice, _relative_error(source, error))
-    return Fit(factors, error, "start", 0, 0.0), best.origin
+    return Fit(factors, error, "start"), best.origin
 
 
 def _mean_model(source: Source) -> list[Array]:

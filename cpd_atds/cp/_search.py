@@ -10,36 +10,34 @@ been reached several times.
 import itertools
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from .._linalg import squared_norm
-from .._typing import Array
+from .._threads import SERIAL_RANK, single_thread
 from ..sources._array import ArraySource
 from ..sources._base import Source
-from ._arrange import Arrangement, arrangements
+from ._compress import compress
 from ._nonnegative import nonnegative_start
-from ._refine import COLD, Fit, refine
+from ._refine import Fit, refine
 from ._stages import Stage, StageLog
 from ._start import CHEAP, THOROUGH, Start, Starter
 
 _MAX_STARTS = 12
 _SEARCH_TOL = 1e-5
-_SAME_ERROR = 1e-4
+_SAME_ERROR = 2e-4
 _EXACT = 1e-24
 # Up to this size a step on the tensor costs about as much as one on the core.
-_SMALL_ENTRIES = 40_000
+_SMALL_ENTRIES = 30_000
 
 
 @dataclass(frozen=True)
 class Candidate:
-    """A refined start, with factors of the full tensor and its squared error there."""
+    """A refined start. Its `fit` has factors of the full tensor, and the squared error there."""
 
-    factors: list[Array]
-    squared_error: float
     fit: Fit
-    n_iter: int
     origin: str
     stages: list[Stage]
+    polished: bool = False
 
 
 class Search:
@@ -47,109 +45,119 @@ class Search:
         self, source: Source, starter: Starter, nonnegative: bool, tol: float, max_iter: int
     ) -> None:
         self._source, self._starter, self._nonnegative = source, starter, nonnegative
-        self._tol, self._max_iter = max(tol, _SEARCH_TOL), max_iter
-        self._core = ArraySource.of_core(starter.compression.core)
-        # The core knows nothing of gaps or bounds, so it cannot judge such fits.
-        self._core_can_judge = source.complete and not nonnegative
+        self._tol, self._max_iter = tol, max_iter
+        # The core knows nothing of gaps or bounds, so only the tensor can judge such fits.
+        self._plain = source.complete and not nonnegative
+        self._small = source.size <= _SMALL_ENTRIES and source.whole is not None
 
     def run(self, log: StageLog) -> Candidate:
-        ways = arrangements(self._starter.strengths, self._starter.rank)
-        best = self._on_core(self._starter.algebraic(ways[0], CHEAP))
-        if self._core_can_judge and self._explained(best):
-            log.adopt(best.stages)
-            return best
-
-        on_tensor = not self._core_can_judge or (
-            self._source.size <= _SMALL_ENTRIES and self._source.whole is not None
-        )
-        if on_tensor:
-            best = self._on_tensor(best)
-        errors, kept = [best.squared_error], 1
-        starts = self._more_starts(ways)
-        while len(errors) < _MAX_STARTS and not self._settled(errors):
-            candidate = self._on_core(next(starts), skip=on_tensor)
-            if on_tensor:
-                candidate = self._on_tensor(candidate)
-            errors.append(candidate.squared_error)
-            if candidate.squared_error < (1 - _SAME_ERROR / 10) * best.squared_error:
-                best, kept = candidate, len(errors)
+        """The best fit found, polished. Its stages go into the log."""
+        best = self._attempt(self._starter.algebraic(self._starter.ways[0], CHEAP))
+        errors, kept = [best.fit.squared_error], 1
+        if not self._source.complete and best.fit.status == "converged":
+            best = self._refill(best)
+        if not self._explained(best.fit):
+            starts = self._more_starts()
+            while len(errors) < _MAX_STARTS and not self._settled(errors, best.fit):
+                candidate = self._attempt(next(starts), best.fit.squared_error)
+                errors.append(candidate.fit.squared_error)
+                if errors[-1] < (1 - _SAME_ERROR / 2) * best.fit.squared_error:
+                    best, kept = candidate, len(errors)
         log.adopt(best.stages)
         if len(errors) > 1:
             log.add(
                 "restarts",
                 f"{len(errors)} starts, of which {_times_reached(errors)} reached the best error; "
                 f"kept start {kept} ({best.origin})",
-                self._relative(best.squared_error),
+                self._relative(best.fit.squared_error),
             )
-        return best
+        if best.polished:
+            return best
+        fit = self._on_tensor(best.fit, "polish", self._tol, log)
+        return replace(best, fit=fit, polished=True)
 
-    def _more_starts(self, ways: list[Arrangement]) -> Iterator[Start]:
-        rotation = itertools.cycle(sorted(ways[1:6], key=lambda w: w.groups[0] == ways[0].groups[0]) + ways[:1])
-        for count in itertools.count(1):
-            if count % 2:
-                yield self._starter.algebraic(next(rotation), CHEAP if count == 1 else THOROUGH)
-            else:
-                yield self._starter.random("seeded restart")
+    def _refill(self, candidate: Candidate) -> Candidate:
+        """Compress again with the fit in the gaps: the test and later starts need a clean core."""
+        log, old = StageLog(self._source), self._starter
+        compression = compress(self._source, old.rank, old.rng, candidate.fit.factors)
+        self._starter = Starter(compression, old.rank, old.method, old.rng)
+        log.add("compress", f"{compression.choice}, gaps filled from the fit")
+        return replace(candidate, stages=candidate.stages + log.stages)
 
-    def _settled(self, errors: list[float]) -> bool:
+    def _more_starts(self) -> Iterator[Start]:
+        """Algebraic and random starts in turn; other slicing modes come first."""
+        ways = self._starter.ways
+        others = sorted(ways[1:6], key=lambda way: way.groups[0] == ways[0].groups[0])
+        effort = CHEAP
+        for way in itertools.cycle([*others, ways[0]]):
+            yield self._starter.algebraic(way, effort)
+            yield self._starter.random("seeded restart")
+            effort = THOROUGH
+
+    def _attempt(self, start: Start, rival: float = math.inf) -> Candidate:
+        first = rival == math.inf
+        log, loose = StageLog(self._source), max(self._tol, _SEARCH_TOL)
+        on_core = not self._small if self._plain else first
+        compression = self._starter.compression
+        fit = Fit(start.factors, start.squared_error, "start")
+        if on_core:
+            core = ArraySource.of_core(compression.core)
+            limit = self._max_iter if self._plain else min(self._max_iter, 10)
+            with single_thread(self._starter.rank <= SERIAL_RANK):
+                fit = refine(core, fit, loose, limit, outside=compression.discarded, rival=rival)
+            error = self._starter.relative_error(fit.squared_error)
+            log.add("refine", f"Gauss-Newton on the core: {fit}", error)
+        fit = replace(
+            fit,
+            factors=compression.expand(fit.factors),
+            squared_error=fit.squared_error + compression.discarded,
+        )
+        if self._nonnegative:
+            factors = nonnegative_start(fit.factors, math.sqrt(self._source.squared_norm))
+            fit = Fit(factors, math.inf, "start", fit.n_iter)
+        polished = first and self._plain and self._small
+        if polished:
+            fit = self._on_tensor(fit, "polish", self._tol, log)
+        elif self._small or not self._plain:
+            fit = self._on_tensor(fit, "refine", loose, log, rival)
+        return Candidate(fit, start.origin, start.stages + log.stages, polished)
+
+    def _on_tensor(self, start: Fit, name: str, tol: float, log: StageLog, rival: float = math.inf) -> Fit:
+        fit = refine(self._source, start, tol, self._max_iter, nonnegative=self._nonnegative, rival=rival)
+        kind = "non-negative Gauss-Newton" if self._nonnegative else "Gauss-Newton"
+        log.add(name, f"{kind} on the tensor: {fit}", self._relative(fit.squared_error))
+        return replace(fit, n_iter=start.n_iter + fit.n_iter)
+
+    def _settled(self, errors: list[float], best: Fit) -> bool:
         if min(errors) <= _EXACT * self._source.squared_norm:
             return True
         reached = _times_reached(errors)
-        return reached >= (3 if self._core_can_judge else 2) + (reached < len(errors))
+        return reached >= 3 + (reached < len(errors)) + 2 * (best.status != "converged")
 
-    def _on_core(self, start: Start, skip: bool = False) -> Candidate:
-        compression, log = self._starter.compression, StageLog()
-        fit = Fit(start.factors, start.squared_error, "converged", 0, COLD)
-        if not skip:
-            limit = self._max_iter if self._core_can_judge else min(self._max_iter, 20)
-            fit = refine(self._core, start.factors, self._tol, limit, outside=compression.discarded)
-            error = self._starter.relative_error(fit.squared_error)
-            log.add("refine", f"{fit.n_iter} Gauss-Newton steps on the core", error)
-        return Candidate(
-            compression.expand(fit.factors),
-            fit.squared_error + compression.discarded,
-            fit,
-            fit.n_iter,
-            start.origin,
-            start.stages + log.stages,
-        )
-
-    def _on_tensor(self, candidate: Candidate) -> Candidate:
-        log, factors = StageLog(self._source), candidate.factors
-        if self._nonnegative:
-            factors = nonnegative_start(factors, math.sqrt(self._source.squared_norm))
-        fit = refine(self._source, factors, self._tol, self._max_iter, self._nonnegative)
-        steps = f"{fit.n_iter} Gauss-Newton steps on the tensor"
-        log.add("refine", steps, self._relative(fit.squared_error))
-        return Candidate(
-            fit.factors,
-            fit.squared_error,
-            fit,
-            candidate.n_iter + fit.n_iter,
-            candidate.origin,
-            candidate.stages + log.stages,
-        )
-
-    def _explained(self, candidate: Candidate) -> bool:
+    def _explained(self, fit: Fit) -> bool:
         """Whether noise alone accounts for what the fit leaves."""
-        source, rank = self._source, self._starter.rank
-        core = self._starter.compression.core
-        if candidate.fit.squared_error <= _EXACT * source.squared_norm:
+        source, rank, compression = self._source, self._starter.rank, self._starter.compression
+        core = compression.core
+        if fit.squared_error <= _EXACT * source.squared_norm + self._plain * compression.discarded:
             return True
-        if candidate.fit.status != "converged":
-            return False
         sides = [min(side, rank) for side in core.shape]
-        corner = squared_norm(core[tuple(map(slice, sides))])
-        outside = max(squared_norm(core) - corner, 0.0) + self._starter.compression.discarded
         tucker = math.prod(sides) + sum(
             side * (length - side) for side, length in zip(sides, source.shape, strict=True)
         )
-        if source.size - tucker < 20:
+        spare = source.size - tucker
+        if fit.status != "converged" or spare < 20:
             return False
+        corner = squared_norm(core[tuple(map(slice, sides))])
+        outside = max(squared_norm(core) - corner, 0.0) + compression.discarded
+        variance = outside / spare
+        for mode, length in enumerate(source.shape):
+            # White noise has no singular value above this edge (Marchenko and Pastur).
+            edge = variance * (math.sqrt(length) + math.sqrt(source.size / length)) ** 2
+            if core.shape[mode] > rank and squared_norm(core.take(rank, mode)) > 1.2 * edge:
+                return False
         extra = max(tucker - rank * (sum(source.shape) - len(sides) + 1), 0)
-        variance = outside / (source.size - tucker)
-        spread = math.sqrt(2 * (extra + 1) * (1 + extra / (source.size - tucker)))
-        return candidate.squared_error - outside <= variance * (extra + 3 * spread)
+        spread = math.sqrt(2 * (extra + 1) * (1 + extra / spare))
+        return fit.squared_error - outside <= variance * (extra + 3 * spread)
 
     def _relative(self, squared_error: float) -> float:
         return math.sqrt(squared_error / self._source.squared_norm)

@@ -7,11 +7,12 @@ import numpy as np
 
 from .._linalg import binary_scale, gaussian, squared_norm, unit_columns
 from .._multilinear import compose_tensor, unfold
+from .._threads import SERIAL_RANK, single_thread
 from .._typing import Array
 from ..diagonalization._methods import Method
 from ..diagonalization._pcd import NotDiagonalizableError
 from ..diagonalization._solution import Settings
-from ._arrange import Arrangement, mode_strengths
+from ._arrange import Arrangement, arrangements, mode_strengths
 from ._compress import Compression, hosvd
 from ._recover import real_basis, recover, solve_mode, unmerge
 from ._stages import Stage, StageLog
@@ -30,7 +31,7 @@ class Effort:
     cadzow_tol: float
 
 
-CHEAP = Effort(pivot_descents=2, cadzow_steps=2, cadzow_tol=1e-2)
+CHEAP = Effort(pivot_descents=1, cadzow_steps=5, cadzow_tol=3e-3)
 THOROUGH = Effort(pivot_descents=8, cadzow_steps=10, cadzow_tol=1e-6)
 
 
@@ -44,26 +45,24 @@ class Start:
     stages: list[Stage]
 
 
-@dataclass(frozen=True)
 class Starter:
     """Makes starts of one rank for one core."""
 
-    compression: Compression
-    rank: int
-    method: Method
-    rng: np.random.Generator
-    strengths: list[Array]
-
-    @classmethod
-    def prepare(
-        cls, compression: Compression, rank: int, method: Method, rng: np.random.Generator
-    ) -> "Starter":
-        return cls(compression, rank, method, rng, mode_strengths(compression.core, rank))
+    def __init__(
+        self, compression: Compression, rank: int, method: Method, rng: np.random.Generator
+    ) -> None:
+        self.compression, self.rank, self.method, self.rng = compression, rank, method, rng
+        self._strengths = mode_strengths(compression.core, rank)
+        self.ways = arrangements(self._strengths, rank)
 
     def algebraic(self, arrangement: Arrangement, effort: Effort) -> Start:
         """The JEVD start, completed if it cannot reach the rank, or random if it breaks down."""
+        with single_thread(self.rank <= SERIAL_RANK):
+            return self._algebraic(arrangement, effort)
+
+    def _algebraic(self, arrangement: Arrangement, effort: Effort) -> Start:
         core, log = self.compression.core, StageLog()
-        corner = core[tuple(slice(len(s)) for s in self.strengths)]
+        corner = core[tuple(slice(len(s)) for s in self._strengths)]
         groups = arrangement.groups
         slices = corner.transpose(sum(groups, ())).reshape(
             [math.prod(corner.shape[mode] for mode in group) for group in groups]
@@ -114,7 +113,7 @@ class Starter:
         method, matrices = self.method, whitening.matrices
         settings = Settings(method.tol, min(method.max_iter, 100))
         if method.name == "atds":
-            settings = Settings(effort.cadzow_tol, effort.cadzow_steps, accuracy=_ACC, min_iter=1)
+            settings = Settings(effort.cadzow_tol, effort.cadzow_steps, rough=True)
             if matrices.shape[1] > _ALL_SLICES_LIMIT:
                 matrices = matrices[:_LEADING_SLICES]
         try:
@@ -153,4 +152,3 @@ class Starter:
         longest = int(np.argmax(target.shape))
         factors[longest] = solve_mode(target, factors, longest)
         return factors
-_ACC=1e-1

@@ -7,6 +7,7 @@ over the tensor.
 """
 
 from collections import deque
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,7 +17,19 @@ from ._normal_equations import NormalEquations
 from ._objective import Point
 
 _MEMORY = 10
-_BOUND_ROUNDS = 3
+_BOUND_ROUNDS = 6
+
+
+class Proposal(NamedTuple):
+    """A step, the fall of the squared error that it promises, and μ‖step‖²."""
+
+    step: Array
+    promise: float
+    held_back: float
+
+    @property
+    def undamped(self) -> bool:
+        return self.held_back <= 0.05 * self.promise
 
 
 class Stepper:
@@ -29,21 +42,46 @@ class Stepper:
     def remember(self, before: Point, after: Point) -> None:
         self._secants.append((after.stacked - before.stacked, before.descent - after.descent))
 
-    def forget(self) -> bool:
-        """Drop the secants, and say whether there were any."""
-        had_some = bool(self._secants)
+    def forget(self) -> None:
         self._secants.clear()
-        return had_some
 
-    def propose(self, point: Point, damping: float) -> tuple[Array, float, float]:
-        """Return a step, the fall of the squared error that it promises, and μ‖step‖²."""
-        equations = NormalEquations(point, self._rows, damping)
-        weight = damping * self._coverage
-        free = (point.stacked > 0) | (point.descent > 0) if self._nonnegative else None
+    def propose(self, point: Point, damping: float) -> Proposal:
+        self._equations = NormalEquations(point, self._rows, damping)
+        self._weight = damping * self._coverage
+        if self._nonnegative:
+            return self._within_bounds(point)
+        return self._proposal(self._direction(point.descent, None), point.descent)
 
-        right, history = point.descent, []
+    def reuse(self, point: Point) -> Proposal:
+        """An unbounded proposal from the last point's equations, which are already factorized."""
+        right = self._equations.without_rescaling(point.descent)
+        return self._proposal(self._direction(right, None), right)
+
+    def _proposal(self, step: Array, right: Array) -> Proposal:
+        held_back = self._weight * squared_norm(step)
+        return Proposal(step, inner(right, step) + held_back, held_back)
+
+    def _within_bounds(self, point: Point) -> Proposal:
+        """Solve, pin the entries that would turn negative to zero, and solve again for the rest."""
+        position, right = point.stacked, point.descent
+        free = (position > 0) | (right > 0)
+        pinned = np.zeros_like(position)
+        for _ in range(_BOUND_ROUNDS):
+            step = pinned + self._direction(right, free)
+            crossing = position + step < 0
+            if not crossing.any():
+                break
+            free &= ~crossing
+            pinned[crossing] = -position[crossing]
+            right = point.descent - self._coverage * self._equations.times(pinned)
+        step, promise, held_back = self._proposal(np.maximum(step, -position), right)
+        return Proposal(step, promise + inner(point.descent, pinned), held_back)
+
+    def _direction(self, right: Array, free: Array | None) -> Array:
+        """The two-loop recursion of L-BFGS around one Gauss-Newton solve."""
+        history = []
         for move, change in reversed(self._secants):
-            change = change + weight * move
+            change = change + self._weight * move
             if free is not None:
                 move, change = move * free, change * free
             curvature = inner(move, change)
@@ -51,31 +89,14 @@ class Stepper:
                 share = inner(move, right) / curvature
                 right = right - share * change
                 history.append((move, change, curvature, share))
-        if history and free is None:
-            right = equations.without_rescaling(right)
+        if free is not None:
+            right = right * free
+        if history:
+            right = self._equations.without_rescaling(right)
         if self._coverage != 1:
             right = right / self._coverage
-        if free is None:
-            step = equations.solve(right)
-        else:
-            step = _bounded_solve(equations, right, point.stacked, free)
+        equations = self._equations
+        step = equations.solve(right) if free is None else equations.solve_among(free, right)
         for move, change, curvature, share in reversed(history):
             step += (share - inner(change, step) / curvature) * move
-
-        if free is not None:
-            step = np.maximum(step, -point.stacked)
-        held_back = weight * squared_norm(step)
-        return step, inner(point.descent, step) + held_back, held_back
-
-
-def _bounded_solve(equations: NormalEquations, right: Array, position: Array, free: Array) -> Array:
-    """Solve, pin the entries that would turn negative to zero, and solve again for the rest."""
-    step = equations.solve_iteratively(right, free)
-    for _ in range(_BOUND_ROUNDS):
-        crossing = position + step < 0
-        if not crossing.any():
-            break
-        free = free & ~crossing
-        step = np.maximum(step, -position)
-        step += equations.solve_iteratively(right - equations.times(step), free)
-    return step
+        return step

@@ -21,9 +21,10 @@ MAX_CORE_ENTRIES = 2**26
 def core_consistency(tensor: Any, model: Any, *, mask: Any = None) -> float:
     """100 for a perfectly multilinear model; below about 50 the rank is probably too high.
 
-    The value depends on how a component's weight is shared among its columns. Here, as in TLViz,
-    it is shared equally. Missing entries are filled from the model. The measure is of little use
-    when the rank exceeds the length of a mode, and reads low when columns are nearly parallel.
+    The value depends on how a component's weight is shared among its columns. Here the first mode
+    takes it, as TLViz does for a model with unit columns. Missing entries are filled from the
+    model. The measure is of little use when the rank exceeds the length of a mode, and reads low
+    when columns are nearly parallel.
 
     Parameters
     ----------
@@ -49,7 +50,7 @@ def consistency_on(source: Source, weights: Array, units: list[Array]) -> float:
             f"model has rank {rank} and order {order}, so its core has more than the limit of "
             f"{MAX_CORE_ENTRIES:,} entries; judge it by its residuals instead"
         )
-    factors = [unit * weights ** (1 / order) for unit in units]
+    factors = [units[0] * weights, *units[1:]]
     bases, triangles = zip(*map(np.linalg.qr, factors), strict=True)
     projected = source.accumulate(project, bases, None if source.complete else factors).total
     core = mode_products(projected, dict(enumerate(map(np.linalg.pinv, triangles))))

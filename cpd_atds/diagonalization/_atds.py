@@ -18,7 +18,7 @@ from ._xi import scalar_part
 def atds(stack: Array, settings: Settings) -> Solution:
     exact = exact_diagonalizer(stack)
     if exact is not None:
-        solution = Solution(exact, "dodo", True, (0.0,))
+        solution = Solution(exact, "dodo")
         if settings.observe:
             settings.observe(solution)
         return solution
@@ -32,23 +32,23 @@ def atds(stack: Array, settings: Settings) -> Solution:
         working = np.tensordot(adjoint(mixing), traceless, 1)
     history: list[float] = []
 
-    def finish(iterate: Array) -> Solution:
+    def finish(iterate: Array, n_iter: int) -> Solution:
         if mixing is not None:
             iterate = np.tensordot(mixing, iterate, 1)
         converged = history[-1] <= settings.tol
         exact = exact_diagonalizer(iterate) if history[-1] < 1e-8 else None
         if exact is not None:
-            return Solution(exact, "dodo", converged, tuple(history))
+            return Solution(exact, "dodo", converged, n_iter, tuple(history))
         chosen = best_member_diagonalizer(iterate, traceless)
-        return Solution(chosen, "pcd", converged, tuple(history))
+        return Solution(chosen, "pcd", converged, n_iter, tuple(history))
 
-    steps = cadzow_steps(working, settings.accelerate, settings.accuracy)
+    steps = cadzow_steps(working, settings.accelerate, settings.rough)
     while True:
-        iterate, distance = next(steps)
+        iterate, distance, following = next(steps)
         history.append(distance)
-        close = distance <= settings.tol and len(history) > settings.min_iter
-        done = close or len(history) > settings.max_iter
+        n_iter = len(history) - 1 + settings.rough
+        done = distance <= settings.tol or n_iter >= settings.max_iter
         if done or settings.observe:
-            solution = finish(iterate)
+            solution = finish(following if settings.rough else iterate, n_iter)
             if (settings.observe and settings.observe(solution)) or done:
                 return solution

@@ -23,7 +23,7 @@ from ._nullspace import near_commutant
 from ._xi import scalar_part
 
 _MEMORY = 20
-FINE_ACCURACY = 1e-6
+_FINE, _ROUGH = 1e-6, 0.1
 
 
 def cadzow(matrices: ArrayLike, *, accelerate: bool = True) -> Iterator[tuple[Array, float]]:
@@ -53,16 +53,17 @@ def cadzow(matrices: ArrayLike, *, accelerate: bool = True) -> Iterator[tuple[Ar
     accelerate = check_flag(accelerate, "accelerate")
     scale = binary_scale(np.abs(stack).max())
     scalars = scalar_part(stack / scale)
-    steps = cadzow_steps(stack / scale - scalars, accelerate, FINE_ACCURACY if accelerate else 0)
-    return (((iterate + scalars) * scale, distance) for iterate, distance in steps)
+    steps = cadzow_steps(stack / scale - scalars, accelerate, rough=False)
+    return (((iterate + scalars) * scale, distance) for iterate, distance, _ in steps)
 
 
-def cadzow_steps(stack: Array, accelerate: bool, accuracy: float) -> Iterator[tuple[Array, float]]:
-    """`cadzow` for a checked, traceless tuple; `accuracy` is that of `near_commutant`."""
+def cadzow_steps(stack: Array, accelerate: bool, rough: bool) -> Iterator[tuple[Array, float, Array]]:
+    """`cadzow` for a checked, traceless tuple. It also yields the plain step from each iterate."""
+    accuracy = _ROUGH if rough else _FINE if accelerate else 0.0
     n = stack.shape[1]
     size = math.sqrt(2 * n * squared_norm(stack))
     while size == 0:
-        yield stack, 0.0
+        yield stack, 0.0, stack
     mixer = AndersonMixer(stack, _MEMORY if accelerate else 1)
     basis, plain, last = None, stack, np.inf
     while True:
@@ -72,6 +73,6 @@ def cadzow_steps(stack: Array, accelerate: bool, accuracy: float) -> Iterator[tu
             mixer.restart()
             stack = plain
             continue
-        yield stack, math.sqrt(total) / size
         last, plain = total, stack - pull / (2 * n)
+        yield stack, math.sqrt(total) / size, plain
         stack = mixer.mix(plain, pull) if accelerate else plain

@@ -13,7 +13,7 @@ def eig(stack: Array, settings: Settings) -> Solution:
     """Diagonalize the member farthest from a multiple of the identity, or the next if defective."""
     for index in np.argsort(-squared_norms(stack - scalar_part(stack)), kind="stable"):
         try:
-            solution = Solution(member_diagonalizers(stack[[index]])[0][0], "eig", True, (0.0,))
+            solution = Solution(member_diagonalizers(stack[[index]])[0][0], "eig")
         except NotDiagonalizableError:
             continue
         if settings.observe:

@@ -45,7 +45,9 @@ def _sweep_until_still(
     while True:
         still = len(history) > 1 and abs(history[-1] - history[-2]) <= settings.tol * history[-1]
         converged = still or history[-1] < 1e-28
-        solution = Solution(unit_columns(diagonalizer)[0], "sweeps", converged, tuple(history))
+        solution = Solution(
+            unit_columns(diagonalizer)[0], "sweeps", converged, len(history) - 1, tuple(history)
+        )
         stopped = settings.observe and settings.observe(solution)
         if stopped or converged or len(history) > settings.max_iter:
             return solution

@@ -9,10 +9,9 @@ from numpy.typing import ArrayLike
 
 from .._checks import check_flag, check_integer, check_matrices, check_number
 from .._linalg import binary_scale
-from .._threads import single_thread
+from .._threads import SERIAL_RANK, single_thread
 from .._typing import Array
 from .._warnings import ConvergenceWarning
-from ._cadzow import FINE_ACCURACY
 from ._eig import eig
 from ._methods import check_method
 from ._pcd import compose, fit_eigenvalues
@@ -133,10 +132,9 @@ def jevd(
         tol=chosen.tol if tol is None else check_number(tol, "tol"),
         max_iter=chosen.max_iter if max_iter is None else check_integer(max_iter, "max_iter", 0),
         accelerate=accelerate,
-        accuracy=FINE_ACCURACY if accelerate else 0.0,
         observe=None if callback is None else observe,
     )
-    with single_thread(stack.shape[1] <= 32):
+    with single_thread(stack.shape[1] <= SERIAL_RANK):
         eig(scaled, Settings(0.0, 0))  # Refuses a tuple with no diagonalizable member.
         result = describe(chosen.solve(scaled, settings))
     if not (result.converged or stopped):

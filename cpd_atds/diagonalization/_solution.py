@@ -12,21 +12,21 @@ class Solution:
 
     diagonalizer: Array
     finish: str
-    converged: bool
-    history: tuple[float, ...]
-
-    @property
-    def n_iter(self) -> int:
-        return len(self.history) - 1
+    converged: bool = True
+    n_iter: int = 0
+    history: tuple[float, ...] = (0.0,)
 
 
 @dataclass(frozen=True)
 class Settings:
-    """How long to iterate. `observe` sees each iterate and returns True to stop."""
+    """How long to iterate. `observe` sees each iterate and returns True to stop.
+
+    `rough` is for a result that will be refined anyway. ATDS then solves its eigenproblems loosely,
+    and ends with one more plain step, which the last distance has already paid for.
+    """
 
     tol: float
     max_iter: int
     accelerate: bool = True
-    min_iter: int = 0
-    accuracy: float = 0.0
+    rough: bool = False
     observe: Callable[[Solution], object] | None = None

@@ -52,7 +52,7 @@ def open_tensor(tensor: Any, mask: Any = None) -> OpenTensor:
 def survey(opened: OpenTensor) -> Source:
     """Find the norm, the gaps and a safe scale. Ordinary complete data takes one pass."""
     source = opened.source
-    energy = math.nan if opened.has_mask else source.accumulate(_energy).total
+    energy = math.nan if opened.has_mask else source.accumulate(block_energy).total
     if not math.isfinite(energy):
         source.decoding = Decoding(source.dtype, gaps=True)
         (energy, infinite), counts = source.accumulate(_census)
@@ -68,7 +68,7 @@ def survey(opened: OpenTensor) -> Source:
         trial = 1.0 if 1e-200 < energy < 1e200 else 2.0**-600 if energy < 1 else 2.0**600
         if trial != 1:
             source.decoding = Decoding(source.dtype, trial, not source.complete)
-            energy = source.accumulate(_energy).total
+            energy = source.accumulate(block_energy).total
         if not math.sqrt(energy) * trial < 1e305:
             raise ValueError("tensor has a norm above 1e305; divide it by a constant")
         scale = binary_scale(math.sqrt(energy) * trial)
@@ -120,7 +120,7 @@ def _check_mask(value: Any, shape: tuple[int, ...]) -> Any:
     return mask
 
 
-def _energy(block: Block, _: list[Array]) -> Sums:
+def block_energy(block: Block, _: list[Array]) -> Sums:
     return Sums(squared_norm(block.values), {})
 
 
