@@ -37,6 +37,8 @@ _MAX_BARS = 160
 _MAX_TICKS = 30
 _MAX_LABEL = 20
 _MAX_POINTS = 4000
+# Differences in the error below this are no more than where ALS happened to stop.
+_ALS_TOLERANCE = 1e-8
 _HISTORY = {"atds": "distance from low rank", "eig": "no iteration"}
 
 
@@ -66,7 +68,10 @@ def plot_factors(model: Any, axes: Iterable[Axes] | None = None) -> Figure:
     for mode, (ax, factor) in enumerate(zip(panels, factors, strict=True)):
         handles = _draw_columns(ax, factor, *_axis(mode, model), colours)
         ax.axhline(0, color="0.7", linewidth=0.6, zorder=0)
-        ax.set_ylabel("loading\n(imaginary: dashed, ×)" if np.iscomplexobj(factor) else "loading")
+        ax.set_ylabel("loading")
+        if np.iscomplexobj(factor):
+            dashed = any(line.get_linestyle() == "--" for line in ax.lines)
+            ax.set_ylabel(f"loading\n({'dashed' if dashed else '×'}: imaginary)")
         if mode == 0 and few:
             flagged = getattr(model, "degenerate", ())
             names = [f"{r + 1}{' (degenerate)' * (r in flagged)}" for r in range(rank)]
@@ -204,6 +209,8 @@ def plot_residuals(
 def plot_comparison(comparison: Comparison, ax: Axes | None = None) -> Figure:
     """Draw each method's error against time, from its start (hollow) to its end (filled).
 
+    The lowest final error is subtracted, since good starts would otherwise lie on one line.
+
     Parameters
     ----------
     comparison : Comparison
@@ -220,6 +227,7 @@ def plot_comparison(comparison: Comparison, ax: Axes | None = None) -> Figure:
     """
     _require(comparison, Comparison, "comparison", "compare")
     (ax,) = _panels(ax, 1, "ax")
+    best = min((row.error for row in comparison if row.error is not None), default=0.0)
     for row, colour, marker in zip(
         comparison, itertools.cycle(_PALETTE), itertools.cycle(_MARKERS)
     ):
@@ -231,15 +239,19 @@ def plot_comparison(comparison: Comparison, ax: Axes | None = None) -> Figure:
         name = row.method if ours else f"{row.method} + ALS"
         name += "" if row.converged else " (not converged)"
         seconds, errors = np.transpose(row.trace)
+        errors = (errors - best).clip(min=0)
         ax.plot(
             seconds, errors, markevery=[-1], linewidth=2.2 if ours else 1.2, label=name, **style
         )
         ax.plot(seconds[0], errors[0], markerfacecolor="white", **style)
-    errors = np.array([error for row in comparison for _, error in row.trace])
-    ax.set(xlabel="time / s (hollow: the start; filled: the end)", ylabel="relative error")
-    if errors.size:
+    if any(row.trace for row in comparison):
         ax.set_xscale("log")
-    _error_scale(ax, errors)
+    top = max((error - best for row in comparison for _, error in row.trace), default=1.0)
+    ax.set_yscale("symlog", linthresh=_ALS_TOLERANCE)
+    ax.set_ylim(-0.5 * _ALS_TOLERANCE, 3 * max(top, _ALS_TOLERANCE))
+    ax.set_xlabel("time / s (hollow: the start; filled: the end)")
+    ax.set_ylabel(f"relative error above the best, {best:.6g}")
+    ax.grid(alpha=0.3)
     ax.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
     return _figure_of(ax)
 

@@ -86,7 +86,7 @@ def _build() -> tuple[_Parser, dict[str, _Parser]]:
         + "\nExit codes: 0 done, 1 failed, 2 wrong usage, 130 interrupted.",
     )
     parser.add_argument("--version", action="version", version=f"{PROGRAM} {__version__}")
-    subparsers = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+    subparsers = parser.add_subparsers(title="commands", dest="command", required=True)
     commands = {
         name: subparsers.add_parser(
             name,

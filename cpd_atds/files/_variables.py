@@ -109,6 +109,8 @@ def _sibling_axes(
     for name, node in siblings.items():
         if not isinstance(node, Stored) or node.dtype.kind not in "iufUSO":
             continue
+        if name == "weights" and "factor_0" in siblings:
+            continue
         lengths = [length for length in node.shape if length != 1]
         if len(lengths) != 1 or shape.count(lengths[0]) != 1:
             continue

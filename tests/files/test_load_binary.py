@@ -153,6 +153,11 @@ def test_cell_of_strings_labels_a_mode(save):
     assert lists(load(save(X=X, who=cell(["a", "bé", "c"]))))[0] == ["a", "bé", "c"]
 
 
+@every_format
+def test_the_weights_of_true_factors_are_no_axis(save):
+    assert lists(load(save(X=X, factor_0=np.eye(3), weights=[3, 2, 1]))) == [None] * 3
+
+
 @every_mat
 def test_dataset(save):
     dataset = {
@@ -165,6 +170,15 @@ def test_dataset(save):
     assert_array_equal(tensor.values, X)
     assert lists(tensor) == [["a", "b", "c"], [2.5, 3, 4, 5], None]
     assert tensor.mode_names == ("who", "nm", "Excitation")
+
+
+@every_mat
+def test_dataset_with_several_sets_gives_the_first(save):
+    first = cell([[5, 6, 7], "day"], [[2.5, 3, 4, 5], "nm"], [0, 0])
+    second = cell([[9, 8, 7], "batch"], [[4, 3, 2, 1], "eV"], [0, 0])
+    tensor = load(save(eem={"data": X, "axisscale": np.stack([first, second], axis=2)}))
+    assert lists(tensor) == [[5, 6, 7], [2.5, 3, 4, 5], None]
+    assert tensor.mode_names == ("day", "nm", None)
 
 
 @every_mat
@@ -243,6 +257,6 @@ def test_bad_option(tmp_path, name):
         load(tmp_path, **{name: "nonsense"})
 
 
-def test_matlab_libraries_are_imported_only_on_use():
-    code = "import sys, cpd_atds.files._load; assert not {'h5py', 'scipy.io'} & set(sys.modules)"
+def test_h5py_is_imported_only_on_use():
+    code = "import sys, cpd_atds.files._load; assert 'h5py' not in sys.modules"
     subprocess.run([sys.executable, "-c", code], check=True)

@@ -1,0 +1,111 @@
+from pathlib import Path
+
+import numpy as np
+import pytest
+from numpy.testing import assert_array_equal
+from scipy.io import loadmat
+
+import cpd_atds as ca
+from cpd_atds.cp._stages import Stage
+from cpd_atds.experiments import cp_problem
+from cpd_atds.files._model import load_factors, load_model
+
+# Written by release 0.1.0. Never regenerate it: it stands for the files that users have.
+VERSION_1 = Path(__file__).with_name("model_version_1.npz")
+
+
+def altered(path, **changes):
+    with np.load(VERSION_1) as original:
+        arrays = dict(original) | changes
+    np.savez(path, **{name: array for name, array in arrays.items() if array is not None})
+    return path
+
+
+def test_version_1_opens_with_its_exact_values():
+    model = load_model(VERSION_1)
+    assert model.weights.tolist() == [4, 0.5]
+    assert [factor.tolist() for factor in model.factors] == [
+        [[0.6, 0], [-0.8, 1]],
+        [[1, 0], [0, 0.6], [0, 0.8]],
+        [[0.28, 1], [0.96, 0]],
+    ]
+    assert (model.relative_error, model.converged, model.n_iter) == (0.125, False, 7)
+    assert (model.method, model.degenerate) == ("atds", (0, 1))
+    assert model.stages == (
+        Stage("check", "2 x 3 x 2", None, 0.25, 1),
+        Stage("polish", "7 steps", 0.125, 1.5, 8),
+    )
+    assert model.labels[0].tolist() == ["=1+1", "été"]
+    assert model.labels[1].tolist() == [250.5, 260, 270]
+    assert model.labels[2] is None
+    assert model.mode_names == ("sample", "λ", None)
+
+
+@pytest.mark.parametrize("complex", [False, True])
+def test_every_attribute_comes_back(tmp_path, complex):
+    values = cp_problem((3, 4, 5, 2), 2, snr=30, complex=complex).tensor
+    labels = (np.array(["a", "b", "c"], object), None, np.arange(5), None)
+    model = ca.cpd(ca.LabelledTensor(values, labels, ("who", None, "t", None)), 2)
+    model.save(tmp_path / "m.npz")
+    np.testing.assert_equal(vars(load_model(tmp_path / "m.npz")), vars(model))
+
+
+def test_mat_export(tmp_path):
+    model = load_model(VERSION_1)
+    model.save(tmp_path / "m.mat")
+    saved = loadmat(tmp_path / "m.mat")
+    assert saved["weights"].tolist() == [[4], [0.5]]
+    assert saved["factors"].shape == (3, 1)
+    for stored, factor in zip(saved["factors"].flat, model.factors, strict=True):
+        assert_array_equal(stored, factor)
+    assert [label.item() for label in saved["labels"][0, 0].flat] == ["=1+1", "été"]
+    assert saved["degenerate"].tolist() == [[1], [2]]
+    assert saved["stages"]["name"][1, 0].item() == "polish"
+    with pytest.raises(ValueError, match=r"not an \.npz file"):
+        load_model(tmp_path / "m.mat")
+
+
+def test_save_refuses_other_suffixes_and_existing_files(tmp_path):
+    model, path = load_model(VERSION_1), tmp_path / "m.npz"
+    with pytest.raises(ValueError, match=r"must end in \.npz"):
+        model.save(tmp_path / "m.csv")
+    path.write_text("earlier")
+    with pytest.raises(FileExistsError, match="overwrite=True"):
+        model.save(path)
+    assert path.read_text() == "earlier"
+    model.save(path, overwrite=True)
+    assert load_model(path).n_iter == 7
+    assert list(tmp_path.iterdir()) == [path]
+
+
+@pytest.mark.parametrize(
+    ("changes", "message"),
+    [
+        ({"cpd_atds_format": 2}, "format version 2.*Upgrade"),
+        ({"cpd_atds_format": None}, "not a model saved by cpd-atds"),
+        ({"record": "{"}, "damaged"),
+        ({"weights": None}, "damaged"),
+        ({"weights": np.ones(3)}, "one column for each"),
+        ({"factor_1": None}, "needs the arrays factor_0"),
+        ({"factor_0": np.full((2, 2), np.nan)}, "finite numbers"),
+        ({"labels_1": np.arange(4)}, "labels do not fit"),
+        ({"labels_0": np.array(["a", "b"], object)}, "labels_0 is absent"),
+    ],
+)
+def test_bad_models_are_refused_by_name(tmp_path, changes, message):
+    with pytest.raises(ValueError, match=rf"bad\.npz: .*{message}"):
+        load_model(altered(tmp_path / "bad.npz", **changes))
+
+
+@pytest.mark.parametrize("length", [0, 3, 500, -1])
+def test_cut_files_are_refused(tmp_path, length):
+    (tmp_path / "cut.npz").write_bytes(VERSION_1.read_bytes()[:length])
+    with pytest.raises(ValueError, match=r"cut\.npz: "):
+        load_model(tmp_path / "cut.npz")
+
+
+def test_factors_need_no_weights_or_record(tmp_path):
+    path = altered(tmp_path / "t.npz", cpd_atds_format=None, record=None, weights=None)
+    weights, factors = load_factors(path)
+    assert weights is None
+    assert [factor.shape for factor in factors] == [(2, 2), (3, 2), (2, 2)]
