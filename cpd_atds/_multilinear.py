@@ -67,6 +67,16 @@ def contract_all_but_one(tensor: Array, factors: Sequence[Array]) -> list[Array]
     return _peel(on_left, left) + _peel(khatri_rao(left).T @ matrix, right)
 
 
+def contract_all_but_first(tensor: Array, others: Sequence[Array]) -> Array:
+    """The first result of `contract_all_but_one`, given the factors of the other modes."""
+    split = balanced_split(tensor.shape)
+    thin = khatri_rao(others[split - 1 :])
+    partial = _times_thin(tensor, split, thin).reshape(len(tensor), -1, thin.shape[1])
+    if split == 1:
+        return partial[:, 0]
+    return np.einsum("ijr,jr->ir", partial, khatri_rao(others[: split - 1]))
+
+
 def _times_thin(tensor: Array, split: int, thin: Array) -> Array:
     """The unfolding with `split` modes as rows, times a thin matrix.
 

@@ -53,7 +53,9 @@ def compress(
             core, inner = hosvd(sketch, size)
         bases = [a @ b for a, b in zip(outer, inner, strict=True)]
         choice = "randomized HOSVD"
-    energy = source.squared_norm if fill is None else source.accumulate(block_energy, (), fill).total
+    energy = (
+        source.squared_norm if fill is None else source.accumulate(block_energy, (), fill).total
+    )
     discarded = max(energy - squared_norm(core), 0.0)
     return Compression(core, bases, discarded, f"{choice} to {' x '.join(map(str, core.shape))}")
 

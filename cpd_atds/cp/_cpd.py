@@ -68,7 +68,7 @@ def cpd(
     ConvergenceWarning
         If the polish reaches `max_iter`.
     DegeneracyWarning
-        If components diverge and cancel.
+        If components diverge, cancelling one another or hiding in the missing values.
 
     Examples
     --------
@@ -132,7 +132,15 @@ def check_options(
 
 
 def warn_if_untrustworthy(model: CPModel) -> None:
-    if model.degenerate:
+    if len(model.degenerate) == 1:
+        warnings.warn(
+            f"component {model.degenerate[0] + 1} (counting from 1) diverges where the tensor has "
+            "missing values, so do not interpret it or the values that it predicts there. Try "
+            "another rank, non-negative factors, or leaving out the slices with the most gaps.",
+            DegeneracyWarning,
+            stacklevel=3,
+        )
+    elif model.degenerate:
         *most, last = (str(column + 1) for column in model.degenerate)
         warnings.warn(
             f"components {', '.join(most)} and {last} (counting from 1) diverge and cancel each "

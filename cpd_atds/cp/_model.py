@@ -34,7 +34,7 @@ class CPModel(CPTensor):
         What gave that start: the JEVD method, that name and "+random" if it could not reach the
         rank, "random" if a seeded restart did better, or "none" for a zero tensor.
     degenerate : tuple of int
-        The columns that diverge and cancel; empty for a sound model.
+        The columns that diverge, counting from 0; empty for a sound model.
     stages : tuple of Stage
         What ran, in order.
     labels, mode_names : tuple

@@ -124,7 +124,9 @@ class NormalEquations:
 
         return solve
 
-    def _conjugate_gradients(self, factors: Array, right: Array, free: Array | None = None) -> Array:
+    def _conjugate_gradients(
+        self, factors: Array, right: Array, free: Array | None = None
+    ) -> Array:
         """The solution for factors of equal length, as an (N, length, R) array."""
         duals = np.ascontiguousarray(adjoint(factors))
         step, direction = np.zeros_like(right), np.zeros_like(right)

@@ -12,11 +12,13 @@ from functools import cache
 import numpy as np
 
 from .._linalg import adjoint, inner, lapack, squared_norm
-from .._multilinear import compose_tensor, contract_all_but_one, khatri_rao
+from .._multilinear import compose_tensor, contract_all_but_first, contract_all_but_one
 from .._typing import Array
 from ..sources._base import Block, Source, Sums
 
 _CANCELLATION = 1e-7
+# With gaps, solving for a factor takes an R × R matrix for each row: worth it up to this rank.
+_ROW_GRAM_RANK = 32
 
 
 @dataclass(frozen=True, slots=True)
@@ -33,18 +35,11 @@ class Point:
 
 
 class Objective:
-    """With `eliminate`, a small complete tensor has its first factor solved exactly at each point.
-
-    That is variable projection: it straightens the curved valleys of collinear problems.
-    """
-
-    def __init__(self, source: Source, eliminate: bool) -> None:
+    def __init__(self, source: Source) -> None:
         self._source = source
         self._explicit = not source.complete
         edges = [0, *itertools.accumulate(source.shape)]
         self.rows = [slice(*pair) for pair in itertools.pairwise(edges)]
-        whole = source.whole if eliminate and source.complete else None
-        self._unfolded = None if whole is None else whole.values.reshape(source.shape[0], -1)
 
     def resolution(self, point: Point) -> float:
         """The smallest change of the squared error that rounding lets one see."""
@@ -52,11 +47,15 @@ class Objective:
             return 1e-16 * np.sqrt(point.squared_error * point.energy) + 1e-31 * point.energy
         return 2e-15 * point.energy
 
-    def at(self, stacked: Array) -> Point:
-        """Evaluate at `stacked`, which the point takes over."""
+    def at(self, stacked: Array, eliminate: bool) -> Point:
+        """Evaluate at `stacked`, which the point takes over.
+
+        With `eliminate`, the first factor is solved for first, which takes a pass. That is variable
+        projection: it straightens the curved valleys of collinear problems.
+        """
         factors = [stacked[rows] for rows in self.rows]
         grams = np.array([adjoint(factor) @ factor for factor in factors])
-        if self._unfolded is not None:
+        if eliminate and (self._source.complete or len(grams[0]) <= _ROW_GRAM_RANK):
             self._solve_first(factors, grams)
         cofactors = grams[others(len(grams))].prod(axis=1)
         energy = inner(grams[0].diagonal(), cofactors[0].diagonal()) + self._source.squared_norm
@@ -71,12 +70,21 @@ class Objective:
         return Point(stacked, factors, grams, cofactors, error, np.concatenate(parts), energy)
 
     def _solve_first(self, factors: list[Array], grams: Array) -> None:
-        right = (self._unfolded @ khatri_rao(factors[1:]).conj()).T
-        gram = grams[1:].prod(axis=0)
-        root, solution, info = lapack("posv", right.dtype)(gram, right)
-        if info == 0 and (root.diagonal().real ** 2 > 1e-9 * gram.diagonal().real).all():
-            factors[0][...] = solution.T
-            grams[0] = adjoint(factors[0]) @ factors[0]
+        """Replace the first factor and its Gram matrix, unless the rest leave it ill-determined."""
+        first, gram = factors[0], grams[1:].prod(axis=0)
+        sums = self._source.accumulate(_first_equations, factors).per_mode[0]
+        right = sums[:, : len(gram)]
+        root, solution, info = lapack("posv", right.dtype)(gram, right.T)
+        if info or not (root.diagonal().real ** 2 > 1e-9 * gram.diagonal().real).all():
+            return
+        if self._source.complete:
+            first[...] = solution.T
+        else:
+            # Each row has its own equations; a trace of the complete ones holds what is left free.
+            by_row = sums[:, len(gram) :].reshape(-1, *gram.shape)
+            misfit = right[:, :, None] - by_row @ first[:, :, None]
+            first += np.linalg.solve(by_row + 1e-4 * gram, misfit)[:, :, 0]
+        grams[0] = adjoint(first) @ first
 
 
 @cache
@@ -102,3 +110,12 @@ def _products(block: Block, factors: list[Array]) -> Sums:
 def _residual_products(block: Block, factors: list[Array]) -> Sums:
     difference = residual(block, factors)
     return Sums(squared_norm(difference), _products(Block(difference), factors).per_mode)
+
+
+def _first_equations(block: Block, factors: list[Array]) -> Sums:
+    """The first mode's right-hand sides and, with gaps, each row's Gram matrix beside them."""
+    sums = contract_all_but_first(block.values, [factor.conj() for factor in factors[1:]])
+    if block.observed is not None:
+        pairs = [(f.conj()[:, :, None] * f[:, None, :]).reshape(len(f), -1) for f in factors[1:]]
+        sums = np.hstack([sums, contract_all_but_first(block.observed.astype(float), pairs)])
+    return Sums(0, {0: sums})

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._linalg import squared_norm
+from .._linalg import adjoint, squared_norm
 from .._threads import SERIAL_RANK, single_thread
 from .._typing import Array
-from ..diagnostics._degeneracy import cancelling_components
+from ..diagnostics._degeneracy import diverging_components
 from ..diagonalization._methods import Method
 from ..sources._base import Block, Source, Sums
 from ..sources._open import OpenTensor, slice_sums
@@ -20,7 +20,6 @@ from ._refine import Fit
 from ._search import Search
 from ._stages import StageLog
 from ._start import THOROUGH, Starter
-
 
 
 @dataclass(frozen=True)
@@ -58,8 +57,8 @@ def decompose(opened: OpenTensor, rank: int, options: Options, log: StageLog) ->
             else:
                 fit, origin = _best_start(source, starter, options, log)
         weights, factors = standard_form(fit.factors, rank)
-        settled = fit.status in ("converged", "start")
-        degenerate = cancelling_components([factors[0] * weights, *factors[1:]], settled)
+        grams = np.array([adjoint(f) @ f for f in (factors[0] * weights, *factors[1:])])
+        degenerate = diverging_components(grams, source.expected_norm, fit.status == "diverging")
     return CPModel(
         weights * source.decoding.scale,
         factors,

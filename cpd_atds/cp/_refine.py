@@ -51,10 +51,14 @@ def refine(
     `outside` is squared error that counts toward that fraction but lies outside `source`. `rival`
     is the squared error, that part included, of the best fit so far.
     """
-    objective = Objective(source, eliminate=not nonnegative)
+    objective = Objective(source)
+    # Where a pass is dear, a fit that ends in a few steps is better off without elimination.
+    eliminate_from = 4 if source.complete and source.whole is None else 0
+    eliminate_from = max_iter + 1 if nonnegative else eliminate_from
     stepper = Stepper(objective.rows, source.n_observed / source.size, nonnegative)
-    point = objective.at(np.concatenate(balance(start.factors)))
-    damping, watch, errors = _Damping(start.damping), DivergenceWatch(), [point.squared_error]
+    point = objective.at(np.concatenate(balance(start.factors)), eliminate_from == 0)
+    damping, errors = _Damping(start.damping), [point.squared_error]
+    watch = DivergenceWatch(source.expected_norm)
     serial = source.whole is None and len(point.grams[0]) <= SERIAL_RANK
     n_iter, status, arriving = 0, "converged", False
     while point.squared_error > 1e-31 * point.energy and damping.level < _MOST_DAMPING:
@@ -77,7 +81,7 @@ def refine(
         fall = -math.inf
         if 0 < proposal.promise < math.inf:
             n_iter += 1
-            trial = objective.at(point.stacked + proposal.step)
+            trial = objective.at(point.stacked + proposal.step, n_iter >= eliminate_from)
             fall = point.squared_error - trial.squared_error
         if not fall > 0:
             damping.reject(proposal)

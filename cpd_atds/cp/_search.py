@@ -26,6 +26,7 @@ _MAX_STARTS = 12
 _SEARCH_TOL = 1e-5
 _SAME_ERROR = 2e-4
 _EXACT = 1e-24
+_FEW_GAPS = 0.02
 # Up to this size a step on the tensor costs about as much as one on the core.
 _SMALL_ENTRIES = 30_000
 
@@ -49,6 +50,7 @@ class Search:
         # The core knows nothing of gaps or bounds, so only the tensor can judge such fits.
         self._plain = source.complete and not nonnegative
         self._small = source.size <= _SMALL_ENTRIES and source.whole is not None
+        self._judged_on_tensor = self._small or not self._plain
 
     def run(self, log: StageLog) -> Candidate:
         """The best fit found, polished. Its stages go into the log."""
@@ -71,7 +73,7 @@ class Search:
                 f"kept start {kept} ({best.origin})",
                 self._relative(best.fit.squared_error),
             )
-        if best.polished:
+        if best.polished or (best.fit.status == "diverging" and self._judged_on_tensor):
             return best
         fit = self._on_tensor(best.fit, "polish", self._tol, log)
         return replace(best, fit=fit, polished=True)
@@ -97,12 +99,11 @@ class Search:
     def _attempt(self, start: Start, rival: float = math.inf) -> Candidate:
         first = rival == math.inf
         log, loose = StageLog(self._source), max(self._tol, _SEARCH_TOL)
-        on_core = not self._small if self._plain else first
         compression = self._starter.compression
         fit = Fit(start.factors, start.squared_error, "start")
-        if on_core:
+        if self._visits_core(start):
             core = ArraySource.of_core(compression.core)
-            limit = self._max_iter if self._plain else min(self._max_iter, 10)
+            limit = min(self._max_iter, 10) if first and not self._plain else self._max_iter
             with single_thread(self._starter.rank <= SERIAL_RANK):
                 fit = refine(core, fit, loose, limit, outside=compression.discarded, rival=rival)
             error = self._starter.relative_error(fit.squared_error)
@@ -118,12 +119,24 @@ class Search:
         polished = first and self._plain and self._small
         if polished:
             fit = self._on_tensor(fit, "polish", self._tol, log)
-        elif self._small or not self._plain:
+        elif self._judged_on_tensor:
             fit = self._on_tensor(fit, "refine", loose, log, rival)
         return Candidate(fit, start.origin, start.stages + log.stages, polished)
 
-    def _on_tensor(self, start: Fit, name: str, tol: float, log: StageLog, rival: float = math.inf) -> Fit:
-        fit = refine(self._source, start, tol, self._max_iter, nonnegative=self._nonnegative, rival=rival)
+    def _visits_core(self, start: Start) -> bool:
+        if self._plain:
+            return not self._small
+        # Filled gaps pull a fit toward the model that filled them, and bounds change the basins,
+        # so a random start is an independent trial only if it goes straight to the tensor.
+        few_gaps = self._source.n_observed > (1 - _FEW_GAPS) * self._source.size
+        return start.origin != "random" or (few_gaps and not self._nonnegative)
+
+    def _on_tensor(
+        self, start: Fit, name: str, tol: float, log: StageLog, rival: float = math.inf
+    ) -> Fit:
+        fit = refine(
+            self._source, start, tol, self._max_iter, nonnegative=self._nonnegative, rival=rival
+        )
         kind = "non-negative Gauss-Newton" if self._nonnegative else "Gauss-Newton"
         log.add(name, f"{kind} on the tensor: {fit}", self._relative(fit.squared_error))
         return replace(fit, n_iter=start.n_iter + fit.n_iter)

@@ -1,65 +1,77 @@
-"""Components that grow without bound and cancel.
+"""Components that grow without bound.
 
-Some tensors have no best fit of a given rank: the error keeps falling while a few components turn
-parallel, grow, and cancel one another. Collinear components alone are no sign of that. The sign is
-a group of nearly parallel components whose sum is much smaller than its members, and stays so or
-gets more so as the fit improves.
+Some tensors have no best fit of a given rank: the error keeps falling while a few components grow
+and cancel one another. Collinear components alone are no sign of that. The sign is a group whose
+sum is much smaller than its members, and gets more so as the fit improves.
+
+With missing values a component can also diverge alone, by moving its weight into the gaps.
 """
 
-from collections.abc import Sequence
+import math
 
 import numpy as np
 
-from .._linalg import adjoint, connected_groups
+from .._linalg import connected_groups
 from .._typing import Array
 
-_PARALLEL = 0.7
+# Components are grouped by their congruence, at each of these levels.
+_LEVELS = (0.95, 0.7, 0.3)
 _WINDOW = 10
-# Cancellation is the largest weight in a group over the norm of the group's sum.
-_SUSPECT = 2.5
-_CERTAIN = 30.0
+# An excess is the largest weight in a group over the norm of the group's sum. Those in between
+# these two count only while the fit keeps making them larger.
+_SUSPECT, _CERTAIN = 2.5, 30.0
+# A model this many times larger than the observed entries suggest has an excess of `_CERTAIN`.
+_IN_GAPS = 5.0
 _STALLED = 2e-5
 
 
-def cancellation(grams: Array) -> tuple[float, list[int]]:
-    """The worst cancellation and its components, from the (N, R, R) Gram matrices of a model."""
-    overlaps = grams.prod(axis=0)
-    weights = np.sqrt(overlaps.diagonal().real)
-    linked = np.abs(overlaps) > _PARALLEL * np.outer(weights, weights)
-    np.fill_diagonal(linked, True)
+def excess(grams: Array, expected_norm: float) -> tuple[float, list[int]]:
+    """The worst excess and its components, from the (N, R, R) Gram matrices of a model.
+
+    `expected_norm` is the norm that the tensor would have if its gaps were like the rest.
+    """
+    overlaps = grams.prod(axis=0).real
+    weights = np.sqrt(overlaps.diagonal())
     worst: tuple[float, list[int]] = (1.0, [])
-    if np.count_nonzero(linked) == len(linked) or (overlaps.real[linked] >= 0).all():
+    oversize = math.sqrt(max(overlaps.sum(), 0.0)) / expected_norm if expected_norm else 0.0
+    if oversize > _SUSPECT:
+        worst = (oversize * _CERTAIN / _IN_GAPS, [int(weights.argmax())])
+    scales = weights[:, None] * weights
+    if (overlaps >= -0.1 * scales).all():
         return worst
-    labels = connected_groups(linked)
-    for label in np.unique(labels):
-        members = np.flatnonzero(labels == label)
-        largest = weights[members].max()
-        if len(members) > 1:
-            together = max(overlaps[np.ix_(members, members)].sum().real, (1e-8 * largest) ** 2)
+    for level in _LEVELS:
+        labels = connected_groups(
+            (np.abs(overlaps) > level * scales) | np.eye(len(scales), dtype=bool)
+        )
+        for label in np.flatnonzero(np.bincount(labels) > 1):
+            members = np.flatnonzero(labels == label)
+            largest = weights[members].max()
+            together = max(overlaps[np.ix_(members, members)].sum(), (1e-8 * largest) ** 2)
             named = members[weights[members] > 0.1 * largest]
-            worst = max(worst, (float(largest / np.sqrt(together)), named.tolist()))
+            worst = max(worst, (float(largest / math.sqrt(together)), named.tolist()))
     return worst
 
 
-def cancelling_components(factors: Sequence[Array], settled: bool) -> list[int]:
-    """The components to warn of. A fit that `settled` at a minimum needs far stronger evidence."""
-    size, members = cancellation(np.array([adjoint(factor) @ factor for factor in factors]))
-    return members if size > (_CERTAIN if settled else _SUSPECT) else []
+def diverging_components(grams: Array, expected_norm: float, stopped_for_it: bool) -> list[int]:
+    """The components to warn of. A fit that was not seen to diverge needs stronger evidence."""
+    size, members = excess(grams, expected_norm)
+    return members if size > (_SUSPECT if stopped_for_it else _CERTAIN) else []
 
 
 class DivergenceWatch:
-    """Follows a fit, and tells when going on would only make the cancellation worse."""
+    """Follows a fit, and tells when going on would only make the excess worse."""
 
-    def __init__(self) -> None:
+    def __init__(self, expected_norm: float) -> None:
+        self._expected_norm = expected_norm
         self._steps = self._growing = 0
-        self._size, self._error = np.inf, np.inf
+        self._size, self._error = math.inf, math.inf
 
     def diverges(self, grams: Array, squared_error: float) -> bool:
         self._steps += 1
         if self._steps % _WINDOW:
             return False
-        size = cancellation(grams)[0]
-        self._growing = self._growing + 1 if size > max(self._size, _SUSPECT) else 0
+        size = excess(grams, self._expected_norm)[0]
+        self._growing = self._growing + 1 if size > 1.01 * max(self._size, _SUSPECT) else 0
         stalled = squared_error > (1 - 2 * _STALLED) * self._error
         self._size, self._error = size, squared_error
         return self._growing >= (1 if stalled else 3 if size > _CERTAIN else 10)

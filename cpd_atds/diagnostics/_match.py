@@ -35,7 +35,9 @@ def matched_cosines(a: Any, b: Any) -> Array:
     left, right = check_model(a, "a")[1], check_model(b, "b")[1]
     shapes = [tuple(len(factor) for factor in factors) for factors in (left, right)]
     if shapes[0] != shapes[1]:
-        raise ValueError(f"a and b must model tensors of one shape, not {shapes[0]} and {shapes[1]}")
+        raise ValueError(
+            f"a and b must model tensors of one shape, not {shapes[0]} and {shapes[1]}"
+        )
     cosines = np.abs([adjoint(x) @ y for x, y in zip(left, right, strict=True)]).clip(max=1)
     rows, columns = linear_sum_assignment(cosines.prod(axis=0), maximize=True)
     return cosines[:, rows, columns]

@@ -15,7 +15,9 @@ from ..sources._open import open_tensor, survey
 def check_model(model: Any, name: str = "model") -> tuple[Array, list[Array]]:
     """Real weights and unit columns, from (weights, factors) or a bare list of factors."""
     if not isinstance(model, CPTensor | tuple | list):
-        raise TypeError(f"{name} must be a CP model, a (weights, factors) pair or a list of factors")
+        raise TypeError(
+            f"{name} must be a CP model, a (weights, factors) pair or a list of factors"
+        )
     weights, given = model if len(model) == 2 else (None, model)
     factors = [check_finite_array(factor, f"a factor of {name}") for factor in given]
     if len(factors) < 3 or any(

@@ -24,7 +24,7 @@ from ..sources._open import open_tensor, survey
 from ._consistency import MAX_CORE_ENTRIES, consistency_on
 
 _EXACT = 1e-10
-_CONSISTENT = 60.0
+_CONSISTENT = 70.0
 _ELBOW = 4.0
 
 
@@ -98,7 +98,9 @@ def select_rank(
     opened = open_tensor(tensor, mask)
     source, rows = opened.source, list[RankRow]()
     for rank in tried:
-        options = check_options(source.dtype, method, True, nonnegative, tol, max_iter, random_state)
+        options = check_options(
+            source.dtype, method, True, nonnegative, tol, max_iter, random_state
+        )
         log = StageLog(source)
         with show_passes(source, f"rank {rank}", check_flag(progress, "progress")):
             if not rows:
@@ -175,7 +177,7 @@ def _has_spare_entries(model: CPModel) -> bool:
 
 def _flaw(row: RankRow) -> str | None:
     if row.degenerate:
-        return "components diverge and cancel"
+        return "components diverge"
     if row.core_consistency is not None and row.core_consistency < _CONSISTENT:
         return f"core consistency is only {row.core_consistency:.3g}"
     return None

@@ -57,7 +57,9 @@ def cadzow(matrices: ArrayLike, *, accelerate: bool = True) -> Iterator[tuple[Ar
     return (((iterate + scalars) * scale, distance) for iterate, distance, _ in steps)
 
 
-def cadzow_steps(stack: Array, accelerate: bool, rough: bool) -> Iterator[tuple[Array, float, Array]]:
+def cadzow_steps(
+    stack: Array, accelerate: bool, rough: bool
+) -> Iterator[tuple[Array, float, Array]]:
     """`cadzow` for a checked, traceless tuple. It also yields the plain step from each iterate."""
     accuracy = _ROUGH if rough else _FINE if accelerate else 0.0
     n = stack.shape[1]

@@ -14,7 +14,14 @@ import scipy.linalg
 from numpy.typing import ArrayLike
 
 from .._checks import check_matrices, check_number
-from .._linalg import binary_scale, connected_groups, generic, squared_norm, squared_norms, unit_columns
+from .._linalg import (
+    binary_scale,
+    connected_groups,
+    generic,
+    squared_norm,
+    squared_norms,
+    unit_columns,
+)
 from .._typing import Array
 from ._xi import scalar_part
 

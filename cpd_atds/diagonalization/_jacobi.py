@@ -95,9 +95,7 @@ def _norm_reducing_shear(stack: Array, p: Array, q: Array) -> tuple[Array, Array
     gaps = stack[:, p, p] - stack[:, q, q]
     member, pair = np.abs(gaps).argmax(axis=0), np.arange(len(p))
     d, a = gaps[member, pair], stack[member, p, q] - stack[member, q, p]
-    lines = np.array(
-        [stack[member, p], stack[member, q], stack[member, :, p], stack[member, :, q]]
-    )
+    lines = np.array([stack[member, p], stack[member, q], stack[member, :, p], stack[member, :, q]])
     lines[:, pair, p] = lines[:, pair, q] = 0
     kappa = (lines[0] * lines[1] - lines[2] * lines[3]).sum(axis=1)
     xi = (lines * lines).sum(axis=(0, 2))

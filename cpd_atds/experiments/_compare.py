@@ -38,7 +38,8 @@ _MAX_ENTRIES = 2**27
 class ComparisonRow:
     """One way to the answer. `seconds` and `n_iter` come after the start; `note` says what failed.
 
-    `trace` holds (seconds since the beginning, relative error) pairs.
+    `trace` holds (seconds since the beginning, relative error) pairs. `start` and `model` are the
+    models before and after, where the method gave them.
     """
 
     method: str = column("start")
@@ -52,6 +53,8 @@ class ComparisonRow:
     match: float | None = column("final\nmatch", ".4f", default=None)
     note: str = column("note", default="")
     trace: tuple[tuple[float, float], ...] = field(default=(), repr=False)
+    start: Any = field(default=None, repr=False)
+    model: Any = field(default=None, repr=False)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -177,7 +180,7 @@ class _Race:
         converged = sweeps < self.max_sweeps
         return ComparisonRow(
             *(name, start_error, start_seconds, sweeps, seconds, error, converged),
-            *(start_match, self._match(fit), note, tuple(points)),
+            *(start_match, self._match(fit), note, tuple(points), start, fit),
         )
 
     def ours(self) -> ComparisonRow:
@@ -197,6 +200,7 @@ class _Race:
             *("cpd", start_error, start_seconds, model.n_iter, total - start_seconds),
             *(model.relative_error, model.converged, None, self._match(model), "; ".join(notes)),
             trace=(*points[:-1], (total, model.relative_error)),
+            model=model,
         )
 
     def _error(self, model: Any) -> float:

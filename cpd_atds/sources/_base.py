@@ -101,6 +101,11 @@ class Source(ABC):
         return self.n_observed == self.size
 
     @property
+    def expected_norm(self) -> float:
+        """The norm that the tensor would have if its gaps were like the observed entries."""
+        return math.sqrt(self.squared_norm * self.size / self.n_observed)
+
+    @property
     def whole(self) -> Block | None:
         """The tensor as one block, if it is small and at hand."""
         return None

@@ -29,9 +29,7 @@ def open_tensor(tensor: Any, mask: Any = None) -> OpenTensor:
     shape = tuple(stored.shape)
     if not 3 <= len(shape) <= MAX_ORDER:
         mend = "stack your matrices with numpy.stack" if len(shape) < 3 else "merge some modes"
-        raise ValueError(
-            f"tensor must have 3 to {MAX_ORDER} modes, but has shape {shape}; {mend}"
-        )
+        raise ValueError(f"tensor must have 3 to {MAX_ORDER} modes, but has shape {shape}; {mend}")
     if any(math.isnan(side) for side in shape):
         raise ValueError("tensor has chunks of unknown size; call its compute_chunk_sizes() first")
     if 0 in shape:
