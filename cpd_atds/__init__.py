@@ -12,6 +12,7 @@ from .diagnostics._residuals import explained_variance, residual_per_slice
 from .diagonalization import JEVDResult, jevd
 from .experiments._compare import Comparison, compare
 from .files._load import load
+from .files._model import load_model
 
 __version__ = "0.1.0"
 
@@ -32,6 +33,7 @@ __all__ = [
     "factor_match_score",
     "jevd",
     "load",
+    "load_model",
     "residual_per_slice",
     "select_rank",
 ]

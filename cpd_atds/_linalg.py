@@ -44,7 +44,7 @@ def squared_norms(stack: Array) -> Array:
 
 def unit_columns(matrix: Array) -> tuple[Array, Array]:
     """Split into unit columns and their lengths. A zero column becomes the constant one."""
-    lengths = np.sqrt(np.vecdot(matrix, matrix, axis=0).real)
+    lengths = np.sqrt(np.vecdot(matrix.T, matrix.T).real)
     if lengths.all():
         return matrix / lengths, lengths
     live = lengths > 0

@@ -29,7 +29,7 @@ def show_passes(source: Source, description: str, wanted: bool) -> Iterator[None
     from tqdm import tqdm
 
     layout = "{desc}: {n:.1f} passes over the tensor [{elapsed}]"
-    with tqdm(desc=description, bar_format=layout, miniters=0) as bar:
+    with tqdm(desc=description, bar_format=layout, miniters=0, delay=_DELAY, leave=False) as bar:
         before = source.passes
         source.on_progress = lambda part: bar.update(source.passes - before + part - bar.n)
         try:

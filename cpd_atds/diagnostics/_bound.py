@@ -58,7 +58,7 @@ def cramer_rao_bound(model: Any, noise_variance: float) -> Array:
 
 def _unit_bound(factors: list[Array]) -> Array:
     """The bound for unit weights and unit variance."""
-    triangles = [np.linalg.qr(factor, mode="r") for factor in factors]
+    triangles = [np.linalg.qr(factor).R for factor in factors]
     rank = factors[0].shape[1]
     edges = [0, *itertools.accumulate(triangle.size for triangle in triangles)]
     if edges[-1] > _MAX_UNKNOWNS:

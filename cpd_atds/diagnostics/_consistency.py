@@ -24,7 +24,7 @@ def core_consistency(tensor: Any, model: Any, *, mask: Any = None) -> float:
     The value depends on how a component's weight is shared among its columns. Here the first mode
     takes it, as TLViz does for a model with unit columns. Missing entries are filled from the
     model. The measure is of little use when the rank exceeds the length of a mode, and reads low
-    when columns are nearly parallel.
+    when columns are nearly parallel. Components of zero weight are left out.
 
     Parameters
     ----------
@@ -44,6 +44,10 @@ def core_consistency(tensor: Any, model: Any, *, mask: Any = None) -> float:
 
 
 def consistency_on(source: Source, weights: Array, units: list[Array]) -> float:
+    live = weights > 1e-14 * weights.max()
+    if not live.any():
+        return 100.0
+    weights, units = weights[live], [unit[:, live] for unit in units]
     rank, order = len(weights), len(units)
     if rank**order > MAX_CORE_ENTRIES:
         raise ValueError(

@@ -39,7 +39,7 @@ class RankRow:
     bic: float = column("BIC", ".4f")
     converged: bool = column("converged")
     degenerate: bool = column("degenerate")
-    model: CPModel = field(repr=False)
+    model: CPModel = field(repr=False, kw_only=True)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -125,7 +125,7 @@ def _judge(source: Source, model: CPModel) -> RankRow:
         2 * math.log(max(model.relative_error, 1e-16)) + parameters * math.log(count) / count,
         model.converged,
         bool(model.degenerate),
-        model,
+        model=model,
     )
 
 

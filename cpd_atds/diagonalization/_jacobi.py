@@ -10,7 +10,9 @@ pick the maximum, which is the stall in Example 1 of the ATDS paper.
 
 A sweep visits the pairs in round-robin order and treats the disjoint pairs of a round at once, so
 it takes about n matrix products instead of n²/2 updates. The stopping rule is the paper's, a
-relative change of the off-diagonal sum below `tol`, applied to whole sweeps.
+relative change of the off-diagonal sum below `tol`, applied to whole sweeps. sh-rt can instead fall
+into a cycle, as the member that sets its shear changes from sweep to sweep. That ends the iteration
+too, and does not count as convergence.
 """
 
 from collections.abc import Callable, Sequence
@@ -25,6 +27,7 @@ from ._solution import Settings, Solution
 
 # Maps the tuple and the pairs of a round to the entries of the 2 × 2 blocks, M_pp = M_qq first.
 _Transform = Callable[[Array, Array, Array], tuple[Array, Array, Array]]
+_CYCLE_SWEEPS = 50
 _TINY = np.finfo(float).tiny
 
 
@@ -49,7 +52,7 @@ def _sweep_until_still(
             unit_columns(diagonalizer)[0], "sweeps", converged, len(history) - 1, tuple(history)
         )
         stopped = settings.observe and settings.observe(solution)
-        if stopped or converged or len(history) > settings.max_iter:
+        if stopped or converged or _cycles(history) or len(history) > settings.max_iter:
             return solution
         for p, q in _rounds(len(identity)):
             for transform in transforms:
@@ -65,6 +68,15 @@ def _sweep_until_still(
         if squared_norm(diagonalizer) > MAX_CONDITION**2:
             return solution
         history.append(squared_norm(off_diagonal(stack)) / size)
+
+
+def _cycles(history: list[float]) -> bool:
+    """Whether the sum has gone up and down for many sweeps without a new low worth the name."""
+    if len(history) % _CYCLE_SWEEPS or len(history) == _CYCLE_SWEEPS:
+        return False
+    recent = history[-_CYCLE_SWEEPS:]
+    changes = np.diff(recent)
+    return changes.min() < 0 < changes.max() and min(recent) > 0.999 * min(history[:-_CYCLE_SWEEPS])
 
 
 @cache

@@ -138,7 +138,8 @@ def jevd(
         eig(scaled, Settings(0.0, 0))  # Refuses a tuple with no diagonalizable member.
         result = describe(chosen.solve(scaled, settings))
     if not (result.converged or stopped):
-        mend = "raise max_iter or tol" if result.n_iter == settings.max_iter else "it diverged"
+        at_limit = result.n_iter == settings.max_iter
+        mend = "raise max_iter or tol" if at_limit else "it cycles or diverges, so try atds"
         warnings.warn(
             f"jevd with {chosen.name} stopped after {result.n_iter} {chosen.step}s without "
             f"meeting tol={settings.tol:g}; {mend}",

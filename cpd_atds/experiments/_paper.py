@@ -8,6 +8,7 @@ import itertools
 import time
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -25,7 +26,7 @@ _PAIRS = 10
 _HORIZON = 100
 # Name, options of `jevd`, and the paper's iterations in one of ours.
 _PLAIN = ("ATDS, plain", {"method": "atds", "accelerate": False}, 1)
-_DEFAULTS = (
+_DEFAULTS: tuple[tuple[str, dict[str, Any], int], ...] = (
     ("sh-rt", {"method": "shrt"}, _PAIRS),
     ("JDTM", {"method": "jdtm"}, _PAIRS),
     ("ATDS", {"method": "atds"}, 1),
@@ -103,7 +104,7 @@ def against_snr(condition: int, draws: int, progress: bool) -> Table[ErrorRow]:
     return Table(tuple(rows))
 
 
-def _path(problem: JEVDProblem, options: dict) -> Array:
+def _path(problem: JEVDProblem, options: dict[str, Any]) -> Array:
     """The errors at each iteration, until the method ends or nothing more is needed of it."""
     path = []
 
@@ -116,7 +117,7 @@ def _path(problem: JEVDProblem, options: dict) -> Array:
 
 
 def _arrivals(
-    problems: list[JEVDProblem], paths: list[Array], options: dict, threshold: float
+    problems: list[JEVDProblem], paths: list[Array], options: dict[str, Any], threshold: float
 ) -> Iterator[tuple[float, int]]:
     """Time a second run of each successful draw, without the callback, up to its arrival."""
     for problem, path in zip(problems, paths, strict=True):

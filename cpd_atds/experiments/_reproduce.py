@@ -33,7 +33,7 @@ def reproduce(study: str, draws: int, progress: bool) -> Report:
 
 def _paper(draws: int, progress: bool) -> Report:
     tables: dict[str, Table[Any]] = {}
-    parts = [f"{draws} draws of 20 matrices of 5 x 5. Jacobi iterations are pair updates."]
+    parts = [f"20 matrices of 5 x 5; draws: {draws}. Jacobi iterations are pair updates."]
     for number, condition in enumerate(CONDITIONS, start=2):
         thresholds, curves = at_high_snr(condition, draws, progress)
         final = against_snr(condition, draws, progress)
@@ -70,10 +70,11 @@ def _cp(draws: int, progress: bool) -> Report:
         return {"cp_study": study_figure(table)}
 
     heading = (
-        f"{draws} draws of {' x '.join(map(str, SHAPE))} at rank {RANK}. Errors are mean squared "
-        "angles of the factor columns."
+        f"{' x '.join(map(str, SHAPE))} at rank {RANK}; draws: {draws}. Errors are mean squared "
+        "angles of the factor columns.\nThe CSV file has every SNR."
     )
-    return Report({"cp_study": table}, f"{heading}\n\n{table}", figures)
+    excerpt = Table(tuple(row for row in table if row.snr in (10, 40)))
+    return Report({"cp_study": table}, f"{heading}\n\n{excerpt}", figures)
 
 
 STUDIES = {"paper": _paper, "cp": _cp}

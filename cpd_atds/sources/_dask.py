@@ -4,6 +4,7 @@ Each chunk is reduced where it lives and the results are added in a fixed tree, 
 matrices travel and the answer does not depend on the order in which tasks finish.
 """
 
+from functools import reduce
 from typing import Any
 
 import dask.array
@@ -66,5 +67,5 @@ def _reduce_chunk(job: _ChunkJob, chunk: Any, mask: Any, place: Region) -> Sums:
 
 def _add(*parts: Sums) -> Sums:
     with np.errstate(over="ignore", invalid="ignore"):
-        per_mode = {mode: sum(p.per_mode[mode] for p in parts) for mode in parts[0].per_mode}
+        per_mode = {m: reduce(np.add, (p.per_mode[m] for p in parts)) for m in parts[0].per_mode}
         return Sums(sum(part.total for part in parts), per_mode)

@@ -10,7 +10,7 @@ from .._labelled import LabelledTensor, Labels, ModeNames
 from .._linalg import binary_scale, squared_norm
 from .._typing import Array
 from ._array import ArraySource
-from ._base import Block, Decoding, Source, Sums
+from ._base import Block, Decoding, Source, Sums, slabs
 
 MAX_ORDER = 12
 
@@ -108,9 +108,9 @@ def _check_mask(value: Any, shape: tuple[int, ...]) -> Any:
     if tuple(mask.shape) != shape:
         raise ValueError(f"mask must have the tensor's shape, {shape}, but has {mask.shape}")
     kind = np.dtype(mask.dtype).kind
-    if kind != "b" and not (
-        kind in "iuf" and isinstance(mask, np.ndarray) and ((mask == 0) | (mask == 1)).all()
-    ):
+    numeric = kind in "iuf" and isinstance(mask, np.ndarray)
+    binary = (((mask[region] == 0) | (mask[region] == 1)).all() for region in slabs(shape))
+    if kind != "b" and not (numeric and all(binary)):
         raise ValueError(
             "mask must be True (or 1) where an entry is observed and False (or 0) where it is "
             "missing; pass a boolean array"
