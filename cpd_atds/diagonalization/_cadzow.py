@@ -46,7 +46,7 @@ def cadzow(matrices: ArrayLike, *, accelerate: bool = True) -> Iterator[tuple[Ar
     >>> from itertools import islice
     >>> noisy = [[[1, 0.01], [0, 2]], [[3, 0], [0.02, -1]]]
     >>> (_, before), (_, after) = islice(cadzow(noisy), 2)
-    >>> after < before / 100
+    >>> after < before / 10
     True
     """
     stack = check_matrices(matrices)

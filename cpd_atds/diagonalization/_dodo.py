@@ -105,7 +105,7 @@ def _split(stack: Array, negligible: float) -> Array | None:
     stack = stack - scalar_part(stack)
     sizes = np.sqrt(squared_norms(stack))
     if sizes.max() <= negligible:
-        return np.eye(stack.shape[1])
+        return np.eye(stack.shape[1], dtype=stack.dtype)
     bases = _invariant_subspaces(stack[sizes.argmax()] / sizes.max())
     if bases is None:
         return None

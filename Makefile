@@ -1,0 +1,38 @@
+PYTHON ?= python3
+BIN := .venv/bin
+
+.PHONY: demo test lint notebooks check-notebooks check-install bench
+
+demo: .venv/.base
+	$(BIN)/cpd-atds decompose data/fluorescence.npz --rank 3 --out results/demo --force
+
+test: .venv/.dev
+	$(BIN)/python -m pytest -q
+
+lint: .venv/.dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+notebooks: .venv/.dev
+	$(BIN)/python examples/run.py
+
+check-notebooks: .venv/.dev
+	$(BIN)/python examples/run.py --check
+
+check-install: .venv/.dev
+	bash .ci/check-install $(BIN)/python
+
+bench: .venv/.bench
+	$(BIN)/python benchmarks/run.py $(SUITES)
+
+$(BIN)/python:
+	$(PYTHON) -m venv .venv
+
+.venv/.base: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable .
+	touch $@
+
+.venv/.dev .venv/.bench: .venv/.%: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable ".[$*]"
+	touch $@

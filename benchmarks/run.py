@@ -1,0 +1,45 @@
+"""Run the benchmarks and print their tables. Name suites to run only those."""
+
+import argparse
+import os
+import platform
+import warnings
+from importlib.metadata import version
+
+import accuracy
+import large
+import scaling
+import speed
+
+SUITES = {
+    "speed": speed.simulated,
+    "defaults": speed.defaults,
+    "real": speed.real,
+    "size": scaling.size,
+    "rank": scaling.rank,
+    "step": scaling.step,
+    "reliability": accuracy.reliability,
+    "start": accuracy.start,
+    "acceleration": accuracy.acceleration,
+    "selection": accuracy.rank_selection,
+    "large": large.large,
+}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("suites", nargs="*", metavar="SUITE", help=", ".join(SUITES))
+    chosen = parser.parse_args().suites or list(SUITES)
+    if unknown := set(chosen) - set(SUITES):
+        parser.error(f"unknown suite {', '.join(unknown)}; choose from {', '.join(SUITES)}")
+    packages = ", ".join(f"{p} {version(p)}" for p in ("numpy", "scipy", "tensorly", "pyttb"))
+    print(
+        f"{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}, {packages}"
+    )
+    warnings.simplefilter("ignore")
+    for name in chosen:
+        SUITES[name]()
+
+
+if __name__ == "__main__":
+    main()

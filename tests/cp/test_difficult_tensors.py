@@ -1,0 +1,174 @@
+"""Gaps, bounds, ranks that do not suit the tensor, and fits that do not exist."""
+
+import numpy as np
+import pytest
+import tensorly as tl
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy.optimize import nnls
+from tensorly.tenalg import khatri_rao
+
+import cpd_atds as ca
+from cpd_atds.experiments import cp_problem
+
+
+def holes(shape, share, seed=0):
+    return np.random.default_rng(seed).random(shape) < share
+
+
+def positive_tensor(shape, rank):
+    rng = np.random.default_rng(0)
+    factors = [np.maximum(rng.standard_normal((side, rank)) + 0.3, 0) for side in shape]
+    return tl.cp_to_tensor((None, factors))
+
+
+@pytest.mark.parametrize("complex", [False, True])
+@pytest.mark.parametrize("seed", range(4))
+def test_an_exact_tensor_with_half_missing_is_recovered(seed, complex):
+    tensor = cp_problem((10, 9, 8), 3, complex=complex, random_state=seed).tensor
+    model = ca.cpd(np.where(holes(tensor.shape, 0.5, seed), np.nan, tensor), 3)
+    assert_allclose(model.to_tensor(), tensor, atol=1e-11)
+
+
+def test_whole_bands_missing():
+    tensor = positive_tensor((8, 30, 20), 3)
+    band = np.arange(30)[:, None] < np.arange(20) - 2
+    model = ca.cpd(tensor, 3, mask=np.broadcast_to(~band, tensor.shape))
+    assert_allclose(model.to_tensor(), tensor, atol=1e-9)
+
+
+def test_the_three_ways_to_mark_gaps_agree_and_the_error_is_over_the_observed():
+    problem = cp_problem((20, 15, 12), 4, cosines=0.9, snr=40)
+    tensor, gone = problem.tensor, holes((20, 15, 12), 0.3)
+    spoiled = np.where(gone, np.inf, tensor)
+    models = [
+        ca.cpd(np.where(gone, np.nan, tensor), 4),
+        ca.cpd(np.ma.array(spoiled, mask=gone), 4),
+        ca.cpd(spoiled, 4, mask=~gone),
+        ca.cpd(spoiled, 4, mask=1.0 - gone),
+    ]
+    for model in models[1:]:
+        assert_array_equal(model.weights, models[0].weights)
+    misfit = np.linalg.norm((tensor - models[0].to_tensor())[~gone])
+    assert_allclose(models[0].relative_error, misfit / np.linalg.norm(tensor[~gone]))
+    assert ca.factor_match_score(models[0], problem.truth) > 0.999
+
+
+def test_a_slice_with_nothing_observed_is_named():
+    tensor = np.ones((3, 4, 5))
+    tensor[:, 2] = np.nan
+    with pytest.raises(ValueError, match="nothing observed in mode 1 at index 2"):
+        ca.cpd(tensor, 1)
+
+
+@pytest.mark.parametrize(("shape", "rank"), [((5, 5, 5), 6), ((3, 3, 20), 4)])
+def test_a_rank_beyond_the_algebraic_start(shape, rank):
+    model = ca.cpd(cp_problem(shape, rank).tensor, rank)
+    assert model.relative_error < 1e-12
+    assert "random" in model.method
+
+
+def test_a_rank_above_the_true_one_gets_zero_weights():
+    model = ca.cpd(cp_problem((8, 9, 10), 3).tensor, 5)
+    assert_allclose(model.weights, [1, 1, 1, 0, 0], atol=1e-9)
+    assert_allclose([np.linalg.norm(factor, axis=0) for factor in model.factors], 1)
+
+
+@pytest.mark.parametrize("nonnegative", [False, True])
+@pytest.mark.parametrize("value", [0, 1, 2.5])
+@pytest.mark.parametrize("shape", [(3, 4, 5), (1, 1, 1), (1, 4, 1, 2)])
+def test_constant_tensors(shape, value, nonnegative):
+    model = ca.cpd(np.full(shape, value), 3, nonnegative=nonnegative)
+    assert_allclose(model.to_tensor(), value, atol=1e-13)
+    assert model.relative_error < 1e-13 and model.weights.any() == bool(value)
+
+
+@pytest.mark.parametrize("mode", range(3))
+def test_a_mode_of_length_one_gives_the_truncated_svd(mode):
+    matrix = np.random.default_rng(0).standard_normal((6, 5))
+    values = np.linalg.svd(matrix, compute_uv=False)
+    model = ca.cpd(np.expand_dims(matrix, mode), 3)
+    assert_allclose(model.relative_error, np.linalg.norm(values[3:]) / np.linalg.norm(values))
+
+
+@pytest.mark.parametrize("mode", range(3))
+def test_repeated_columns_in_one_mode(mode):
+    _, factors = cp_problem((6, 7, 8), 3).truth
+    factors[mode][:, 1] = factors[mode][:, 0]
+    assert ca.cpd(tl.cp_to_tensor((None, factors)), 3).relative_error < 1e-13
+
+
+def test_every_slice_singular():
+    tensor = np.zeros((4, 4, 4))
+    np.fill_diagonal(tensor, [4, 3, 2, 1])
+    assert_allclose(ca.cp_init(tensor, 4).weights, [4, 3, 2, 1])
+
+
+@pytest.mark.parametrize("rank", [3, 10])
+@pytest.mark.parametrize("missing", [0, 0.2])
+def test_nonnegative_fits_satisfy_nnls_in_every_mode(rank, missing):
+    tensor = positive_tensor((14, 15, 16), rank)
+    tensor += 0.1 * np.random.default_rng(1).standard_normal(tensor.shape)
+    observed = ~holes(tensor.shape, missing)
+    model = ca.cpd(tensor, rank, mask=observed, nonnegative=True)
+    assert all((factor >= 0).all() and (factor == 0).any() for factor in model.factors)
+    assert model.relative_error * np.linalg.norm(tensor[observed]) < 0.1 * observed.sum() ** 0.5
+    for mode in range(3):
+        design = khatri_rao(model.factors, skip_matrix=mode)
+        rows = zip(tl.unfold(tensor, mode), tl.unfold(observed, mode), strict=True)
+        best = np.linalg.norm([nnls(design[seen], row[seen])[1] for row, seen in rows])
+        assert_allclose(model.relative_error, best / np.linalg.norm(tensor[observed]), rtol=1e-6)
+
+
+def test_a_negative_tensor_has_the_zero_model_as_its_best_nonnegative_fit():
+    model = ca.cpd(-np.ones((3, 4, 5)), 2, nonnegative=True)
+    assert_allclose(model.relative_error, 1)
+    assert_allclose(model.weights, 0, atol=1e-9)
+
+
+def test_data_far_from_low_rank_takes_few_steps():
+    model = ca.cpd(np.random.default_rng(0).standard_normal((10, 10, 10)), 4)
+    assert model.converged and model.n_iter < 100
+
+
+def test_the_kinetic_data_reaches_its_best_known_error():
+    data = tl.datasets.load_kinetic()
+    model = ca.cpd(data.tensor, 3, mask=~data.missing_values_position.astype(bool))
+    assert_allclose(model.relative_error, 0.0347237, rtol=5e-4)
+
+
+def test_the_serology_data_passes_its_local_minima_and_is_degenerate():
+    with pytest.warns(ca.DegeneracyWarning):
+        model = ca.cpd(tl.datasets.load_covid19_serology().tensor, 3)
+    assert_allclose(model.relative_error, 0.46970, rtol=5e-4)
+
+
+@pytest.mark.parametrize("dtype", [float, complex])
+def test_a_border_rank_tensor_warns_and_stops_early(dtype):
+    tensor = np.zeros((2, 2, 2), dtype)
+    tensor[0, 0, 1] = tensor[0, 1, 0] = tensor[1, 0, 0] = 1
+    with pytest.warns(ca.DegeneracyWarning, match="components 1 and 2.*Try a lower rank"):
+        model = ca.cpd(tensor, 2)
+    assert model.degenerate == (0, 1) and not model.converged and model.n_iter < 200
+
+
+def test_three_components_can_cancel_without_being_parallel():
+    with pytest.warns(ca.DegeneracyWarning, match="components 1, 2 and 3"):
+        ca.cpd(np.cross(np.eye(3)[:, None], np.eye(3)), 3)
+
+
+def test_a_component_that_diverges_in_a_gap_warns():
+    # Rank 1 can fit [[0, 1], [1, ?]] ever better, as the missing entry grows.
+    tensor = np.array([[0, 1], [1, np.nan]])[:, :, None] * np.ones(2)
+    with pytest.warns(ca.DegeneracyWarning, match="component 1.*missing values"):
+        ca.cpd(tensor, 1)
+
+
+@pytest.mark.parametrize("signs", [(1, 1, 1), (1, -1, 1)])
+@pytest.mark.parametrize(("cosine", "noise"), [(0.9, 1e-3), (0.99, 1e-6), (0.999, 0)])
+def test_well_posed_collinear_problems_do_not_warn(cosine, noise, signs):
+    factors = cp_problem((10, 10, 10), 3, cosines=cosine).truth.factors
+    tensor = tl.cp_to_tensor((np.array(signs, float), factors))
+    tensor += noise * np.random.default_rng(1).standard_normal(tensor.shape)
+    model = ca.cpd(tensor, 3)
+    assert model.converged and not model.degenerate
+    assert ca.factor_match_score(model, factors) > 0.99

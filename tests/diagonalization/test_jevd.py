@@ -1,0 +1,135 @@
+import warnings
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+import cpd_atds as ca
+from cpd_atds.diagonalization import _jacobi, _nullspace, xi
+from cpd_atds.experiments import jevd_problem
+from cpd_atds.experiments._paper import errors
+
+METHODS = ["atds", "shrt", "jdtm", "eig"]
+
+
+def median_error(draws, method, **options):
+    problems = [jevd_problem(random_state=seed, **options) for seed in range(draws)]
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", ca.ConvergenceWarning)
+        return np.median([errors(p, ca.jevd(p.matrices, method=method))[1] for p in problems])
+
+
+@pytest.mark.parametrize("n", [1, 2, 5, 6])
+@pytest.mark.parametrize("method", METHODS)
+def test_every_method_solves_an_exact_tuple(method, n):
+    problem = jevd_problem(n, 7, condition=3, snr=None)
+    problem.matrices.flags.writeable = False
+    out = ca.jevd(problem.matrices, method=method)
+    assert max(errors(problem, out)) < 1e-14
+    assert out.converged and out.method == method and len(out.history) == out.n_iter + 1
+    assert_allclose(np.linalg.norm(out.diagonalizer, axis=0), 1)
+
+
+@pytest.mark.parametrize("scale", [1e-170, 1e150])
+@pytest.mark.parametrize("method", METHODS)
+def test_scaling_the_input_only_scales_the_answer(method, scale):
+    matrices = jevd_problem(condition=3).matrices
+    plain, scaled = (ca.jevd(matrices * each, method=method) for each in (1, scale))
+    assert_allclose(scaled.approximation / scale, plain.approximation, atol=1e-6)
+
+
+def test_atds_on_the_papers_problem():
+    problems = [jevd_problem(random_state=seed) for seed in range(50)]
+    found = np.array([errors(p, ca.jevd(p.matrices))[1] for p in problems])
+    assert (found <= 1e-4).mean() >= 0.98
+    assert np.median(found) < 1.5e-5
+
+
+def test_acceleration_saves_steps_and_costs_no_accuracy():
+    problem = jevd_problem()
+    fast, plain = (ca.jevd(problem.matrices, accelerate=each) for each in (True, False))
+    assert 10 * fast.n_iter < plain.n_iter
+    assert errors(problem, fast)[1] < 1.5 * errors(problem, plain)[1]
+
+
+@pytest.mark.parametrize(
+    ("method", "condition", "expected"),
+    [("shrt", 50, 1e-2), ("jdtm", 50, 1.3e-3), ("shrt", 5, 3e-6), ("jdtm", 5, 8e-7)],
+)
+def test_the_baselines_have_their_known_accuracy(method, condition, expected):
+    assert expected / 2.5 < median_error(25, method, condition=condition) < 2.5 * expected
+
+
+@pytest.mark.parametrize("n", [4, 9])
+def test_complex_noisy_tuples(n):
+    assert median_error(3, "atds", n=n, condition=5, complex=True) < 1e-6
+
+
+@pytest.mark.parametrize("complex", [False, True])
+@pytest.mark.parametrize("solver", [_nullspace._by_cholesky, _nullspace._by_conjugate_gradients])
+def test_iterative_solvers_find_the_lowest_singular_vectors_of_xi(solver, complex):
+    n = 7
+    x = jevd_problem(n, 4, condition=5, snr=35, complex=complex).matrices
+    x -= np.trace(x, axis1=1, axis2=2)[:, None, None] * np.eye(n) / n
+    lowest = np.linalg.svd(xi(x))[2][-n:].conj().reshape(n, n, n).mT.reshape(n, -1).T
+    found = solver(x, None, 1e-12)
+    assert_allclose(found @ found.conj().T, lowest @ lowest.conj().T, atol=1e-5)
+
+
+def test_a_jdtm_sweep_equals_the_pair_updates_one_by_one():
+    x = jevd_problem(6, 4, condition=5).matrices
+    now, s = x, np.eye(6)
+    pairs = [pair for p, q in _jacobi._rounds(6) for pair in zip(p, q, strict=True)]
+    assert sorted(pairs) == [(i, j) for i in range(6) for j in range(i + 1, 6)]
+    for i, j in pairs:
+        for shear in (False, True):
+            d = now[:, i, i] - now[:, j, j]
+            total, a = now[:, i, j] + now[:, j, i], now[:, i, j] - now[:, j, i]
+            if shear:
+                t = np.arctanh(-2 * d @ a / (d @ d + a @ a)) / 4
+                block = [[np.cosh(t), np.sinh(t)], [np.sinh(t), np.cosh(t)]]
+            else:
+                t = np.arctan2(2 * d @ total, d @ d - total @ total) / 4
+                block = [[np.cos(t), -np.sin(t)], [np.sin(t), np.cos(t)]]
+            m = np.eye(6)
+            m[np.ix_([i, j], [i, j])] = block
+            now, s = np.linalg.solve(m, now @ m), s @ m
+    out = ca.jevd(x, method="jdtm", callback=lambda result: result.n_iter == 1)
+    assert_allclose(out.diagonalizer, s / np.linalg.norm(s, axis=0), atol=1e-12)
+
+
+@pytest.mark.parametrize("method", ["shrt", "jdtm"])
+def test_the_strong_baselines_solve_example_1(method):
+    a = np.array([[1.0, 2], [8, 1]])
+    out = ca.jevd([a, 3 * np.eye(2) + 2 * a], method=method)
+    assert_allclose(np.sort(out.eigenvalues), [[-3, 5], [-3, 13]], atol=1e-9)
+
+
+def test_the_iteration_limit_warns():
+    with pytest.warns(ca.ConvergenceWarning, match="after 3 Cadzow steps.*raise max_iter"):
+        assert not ca.jevd(jevd_problem().matrices, max_iter=3).converged
+
+
+def test_a_cycle_of_shrt_ends_early_and_warns():
+    with pytest.warns(ca.ConvergenceWarning, match="cycles"):
+        assert ca.jevd(jevd_problem(snr=0).matrices, method="shrt").n_iter < 500
+
+
+@pytest.mark.parametrize(
+    ("matrices", "options", "error", "message"),
+    [
+        (np.eye(3), {}, ValueError, r"matrices must have shape \(K, n, n\)"),
+        (np.ones((2, 3, 4)), {}, ValueError, "stack square"),
+        (np.ones((0, 3, 3)), {}, ValueError, "empty"),
+        (np.ones((1, 201, 201)), {}, ValueError, "limit of 200"),
+        ([[["a"]]], {}, TypeError, "must hold numbers"),
+        ([[[np.nan]]], {}, ValueError, "NaN or infinity"),
+        ([[[1]]], {"method": "qr"}, ValueError, "atds, shrt, jdtm, eig"),
+        ([[[1j]]], {"method": "jdtm"}, ValueError, "'jdtm' takes real input only"),
+        ([[[1]]], {"tol": -1}, ValueError, "tol"),
+        ([[[1]]], {"callback": 3}, TypeError, "callback"),
+    ],
+)
+def test_bad_input(matrices, options, error, message):
+    with pytest.raises(error, match=message):
+        ca.jevd(matrices, **options)
