@@ -33,9 +33,8 @@ def main() -> None:
     if unknown := set(chosen) - set(SUITES):
         parser.error(f"unknown suite {', '.join(unknown)}; choose from {', '.join(SUITES)}")
     packages = ", ".join(f"{p} {version(p)}" for p in ("numpy", "scipy", "tensorly", "pyttb"))
-    print(
-        f"{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}, {packages}"
-    )
+    machine = f"{platform.machine()}, {os.cpu_count()} cores"
+    print(f"{machine}, Python {platform.python_version()}, {packages}")
     warnings.simplefilter("ignore")
     for name in chosen:
         SUITES[name]()

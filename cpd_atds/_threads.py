@@ -2,6 +2,8 @@
 
 NumPy and SciPy each bring their own BLAS. When calls alternate between them, the idle threads of
 one spin on the cores that the other needs, and a step on a core tensor takes several times longer.
+Threaded BLAS also stalls on every small product when the machine is busy. So the threads that the
+user has allowed go to whole blocks of the tensor instead.
 """
 
 import threading
@@ -26,11 +28,14 @@ def _libraries() -> list[Any]:
 
 
 @contextmanager
-def single_thread(wanted: bool = True) -> Iterator[None]:
-    """Limit BLAS to one thread. The setting is process-wide, so the last holder restores it."""
+def single_thread(wanted: bool = True) -> Iterator[int]:
+    """Limit BLAS to one thread, and give the number of threads that this frees.
+
+    The setting is process-wide, so the last holder restores it.
+    """
     global _holders
     if not wanted:
-        yield
+        yield 1
         return
     with _lock:
         if _holders == 0:
@@ -39,7 +44,7 @@ def single_thread(wanted: bool = True) -> Iterator[None]:
                 library.set_num_threads(1)
         _holders += 1
     try:
-        yield
+        yield min(_saved, default=1)
     finally:
         with _lock:
             _holders -= 1

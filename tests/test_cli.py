@@ -178,7 +178,8 @@ def test_warnings_are_plain(run):
     assert "raise --max-iter" in warning
 
 
-def test_progress_goes_to_stderr_on_request(capsys):
+def test_progress_goes_to_stderr_on_request(capsys, monkeypatch):
+    monkeypatch.setattr("cpd_atds._progress._DELAY", 0)
     for extra in ([], ["--progress"]):
         main(["decompose", "x.npz", "--rank", "1", "--json", *extra])
         out, err = capsys.readouterr()

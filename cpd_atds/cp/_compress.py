@@ -15,7 +15,6 @@ import numpy as np
 
 from .._linalg import adjoint, eigenvectors, gaussian, generic, orthonormalize, squared_norm
 from .._multilinear import mode_product, mode_products, unfold
-from .._threads import single_thread
 from .._typing import Array
 from ..sources._base import Block, Source, Sums, filled
 from ..sources._open import block_energy
@@ -49,8 +48,7 @@ def compress(
         choice = "HOSVD"
     else:
         sketch, outer = _sketch(source, size, rng, fill)
-        with single_thread():
-            core, inner = hosvd(sketch, size)
+        core, inner = hosvd(sketch, size)
         bases = [a @ b for a, b in zip(outer, inner, strict=True)]
         choice = "randomized HOSVD"
     energy = (
@@ -108,10 +106,8 @@ def _sketch(
     ):
         kernel = partial(_project_all_but, shared=shared, kept=renewed)
         projections = source.accumulate(kernel, bases, fill).per_mode
-        with single_thread():
-            for mode in renewed:
-                found = leading_basis(projections[mode].reshape(shape[mode], -1), size)
-                bases[mode] = found
+        for mode in renewed:
+            bases[mode] = leading_basis(projections[mode].reshape(shape[mode], -1), size)
     core = np.moveaxis(mode_product(projections[second], adjoint(bases[second]), 0), 0, second)
     return np.ascontiguousarray(core), bases
 
@@ -128,8 +124,7 @@ def _sketch_one_mode(
         kernel = partial(_mix_fibres, mode=mode, mixer=mixer)
         bases[mode] = np.empty((source.shape[mode], 0))
         mixed = source.accumulate(kernel, bases, fill).per_mode[mode]
-        with single_thread():
-            bases[mode] = orthonormalize(mixed[:, : min(mixer.shape)])
+        bases[mode] = orthonormalize(mixed[:, : min(mixer.shape)])
         core = source.accumulate(project, bases, fill).total
         mixer = adjoint(unfold(core, mode))
     return core, bases

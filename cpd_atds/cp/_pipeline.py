@@ -39,7 +39,7 @@ def decompose(opened: OpenTensor, rank: int, options: Options, log: StageLog) ->
     source = opened.source
     gaps = "complete" if source.complete else f"{1 - source.n_observed / source.size:.1%} missing"
     log.add("check", f"{' x '.join(map(str, source.shape))}, {source.dtype}, {gaps}")
-    with single_thread(source.whole is not None and rank <= SERIAL_RANK):
+    with single_thread(rank <= SERIAL_RANK):
         if source.squared_norm == 0:
             zeros = [np.zeros((side, rank), source.dtype) for side in source.shape]
             fit, origin = Fit(zeros, 0.0, "converged"), "none"

@@ -7,7 +7,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._linalg import unit_columns
-from .._threads import SERIAL_RANK, single_thread
 from .._typing import Array
 from ..diagnostics._degeneracy import DivergenceWatch
 from ..sources._base import Source
@@ -59,16 +58,14 @@ def refine(
     point = objective.at(np.concatenate(balance(start.factors)), eliminate_from == 0)
     damping, errors = _Damping(start.damping), [point.squared_error]
     watch = DivergenceWatch(source.expected_norm)
-    serial = source.whole is None and len(point.grams[0]) <= SERIAL_RANK
     n_iter, status, arriving = 0, "converged", False
     while point.squared_error > 1e-31 * point.energy and damping.level < _MOST_DAMPING:
         enough = max(2 * tol * (point.squared_error + outside), objective.resolution(point))
-        with single_thread(serial):
-            if arriving:
-                proposal, arriving = stepper.reuse(point), False
-                if 0 <= proposal.promise <= enough and proposal.undamped:
-                    break
-            proposal = stepper.propose(point, damping.level * _mean_curvature(point))
+        if arriving:
+            proposal, arriving = stepper.reuse(point), False
+            if 0 <= proposal.promise <= enough and proposal.undamped:
+                break
+        proposal = stepper.propose(point, damping.level * _mean_curvature(point))
         if abs(proposal.promise) <= enough:
             # A small step proves nothing while the damping is what keeps it small.
             if proposal.undamped or not damping.probe():

@@ -13,7 +13,6 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 from .._linalg import squared_norm
-from .._threads import SERIAL_RANK, single_thread
 from ..sources._array import ArraySource
 from ..sources._base import Source
 from ._compress import compress
@@ -104,8 +103,7 @@ class Search:
         if self._visits_core(start):
             core = ArraySource.of_core(compression.core)
             limit = min(self._max_iter, 10) if first and not self._plain else self._max_iter
-            with single_thread(self._starter.rank <= SERIAL_RANK):
-                fit = refine(core, fit, loose, limit, outside=compression.discarded, rival=rival)
+            fit = refine(core, fit, loose, limit, outside=compression.discarded, rival=rival)
             error = self._starter.relative_error(fit.squared_error)
             log.add("refine", f"Gauss-Newton on the core: {fit}", error)
         fit = replace(

@@ -7,7 +7,6 @@ import numpy as np
 
 from .._linalg import binary_scale, gaussian, squared_norm, unit_columns
 from .._multilinear import compose_tensor, unfold
-from .._threads import SERIAL_RANK, single_thread
 from .._typing import Array
 from ..diagonalization._methods import Method
 from ..diagonalization._pcd import NotDiagonalizableError
@@ -57,10 +56,6 @@ class Starter:
 
     def algebraic(self, arrangement: Arrangement, effort: Effort) -> Start:
         """The JEVD start, completed if it cannot reach the rank, or random if it breaks down."""
-        with single_thread(self.rank <= SERIAL_RANK):
-            return self._algebraic(arrangement, effort)
-
-    def _algebraic(self, arrangement: Arrangement, effort: Effort) -> Start:
         core, log = self.compression.core, StageLog()
         corner = core[tuple(slice(len(s)) for s in self._strengths)]
         groups = arrangement.groups

@@ -69,13 +69,15 @@ class Task:
     fill: Sequence[Array] | None
     shape: tuple[int, ...]
 
-    def run(self, blocks: Iterable[tuple[Region, Block]]) -> Sums:
+    def on_block(self, region: Region, block: Block) -> Sums:
+        if self.fill is not None:
+            block = Block(filled(block, _rows(self.fill, region)))
+        return self.kernel(block, _rows(self.matrices, region))
+
+    def add_up(self, parts: Iterable[tuple[Region, Sums]]) -> Sums:
         total: Any = 0
         per_mode: dict[int, Array] = {}
-        for region, block in blocks:
-            if self.fill is not None:
-                block = Block(filled(block, _rows(self.fill, region)))
-            sums = self.kernel(block, _rows(self.matrices, region))
+        for region, sums in parts:
             total = total + sums.total
             for mode, part in sums.per_mode.items():
                 if mode not in per_mode:

@@ -53,16 +53,15 @@ class _ChunkJob:
 
 
 def _reduce_chunk(job: _ChunkJob, chunk: Any, mask: Any, place: Region) -> Sums:
-    def shifted(region: Region) -> Region:
-        return tuple(
+    def part(region: Region) -> tuple[Region, Sums]:
+        block = job.decoding(chunk[region], None if mask is None else mask[region])
+        shifted = tuple(
             slice(outer.start + rows.start, outer.start + rows.stop)
             for outer, rows in zip(place, region, strict=True)
         )
+        return shifted, job.task.on_block(shifted, block)
 
-    return job.task.run(
-        (shifted(region), job.decoding(chunk[region], None if mask is None else mask[region]))
-        for region in slabs(chunk.shape)
-    )
+    return job.task.add_up(map(part, slabs(chunk.shape)))
 
 
 def _add(*parts: Sums) -> Sums:

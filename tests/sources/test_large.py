@@ -11,6 +11,7 @@ import pytest
 import zarr
 from dask.distributed import Client, LocalCluster
 from numpy.testing import assert_allclose
+from threadpoolctl import threadpool_limits
 
 import cpd_atds as ca
 from cpd_atds.experiments import cp_problem
@@ -129,3 +130,11 @@ def test_dask_and_matplotlib_are_not_imported_for_an_ordinary_fit():
     code = "import sys, cpd_atds; cpd_atds.cpd([[[1]]], 1); print(*sys.modules)"
     loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
     assert "cpd_atds" in loaded and not {"dask", "matplotlib", "h5py"} & set(loaded)
+
+
+def test_the_thread_count_does_not_change_the_result():
+    tensor, weights = cp_problem((130, 120, 110), 3, snr=20).tensor, []
+    for threads in (1, 2):
+        with threadpool_limits(threads):
+            weights.append(ca.cpd(tensor, 3).weights)
+    assert (weights[0] == weights[1]).all()
