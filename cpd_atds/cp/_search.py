@@ -1,10 +1,7 @@
 """Finding the basin of the best fit: one cheap start, and more only when it is in doubt.
 
-The truncated HOSVD at the same rank has more parameters than the CP model. If the CP model is
-right, its squared error exceeds the HOSVD's by about the noise variance times that number of
-parameters, and the part that the HOSVD discards gives the variance. A fit that passes this test is
-accepted. Otherwise other arrangements, pivots and random starts are tried until the best error has
-been reached several times.
+If `_acceptance` does not pass the first fit, other arrangements, better pivots and random starts
+are tried until the best error has been reached several times.
 """
 
 import itertools
@@ -12,9 +9,9 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
-from .._linalg import squared_norm
 from ..sources._array import ArraySource
 from ..sources._base import Source
+from ._acceptance import Acceptance
 from ._compress import compress
 from ._nonnegative import nonnegative_start
 from ._refine import Fit, refine
@@ -37,7 +34,7 @@ class Candidate:
     fit: Fit
     origin: str
     stages: list[Stage]
-    polished: bool = False
+    polished: bool
 
 
 class Search:
@@ -49,6 +46,7 @@ class Search:
         # The core knows nothing of gaps or bounds, so only the tensor can judge such fits.
         self._plain = source.complete and not nonnegative
         self._small = source.size <= _SMALL_ENTRIES and source.whole is not None
+        self._few_gaps = source.n_observed > (1 - _FEW_GAPS) * source.size
         self._judged_on_tensor = self._small or not self._plain
 
     def run(self, log: StageLog) -> Candidate:
@@ -57,7 +55,7 @@ class Search:
         errors, kept = [best.fit.squared_error], 1
         if not self._source.complete and best.fit.status == "converged":
             best = self._refill(best)
-        if not self._explained(best.fit):
+        if not self._accepted(best.fit):
             starts = self._more_starts()
             while len(errors) < _MAX_STARTS and not self._settled(errors, best.fit):
                 candidate = self._attempt(next(starts), best.fit.squared_error)
@@ -75,7 +73,7 @@ class Search:
         if best.polished or (best.fit.status == "diverging" and self._judged_on_tensor):
             return best
         fit = self._on_tensor(best.fit, "polish", self._tol, log)
-        return replace(best, fit=fit, polished=True)
+        return replace(best, fit=fit)
 
     def _refill(self, candidate: Candidate) -> Candidate:
         """Compress again with the fit in the gaps: the test and later starts need a clean core."""
@@ -126,8 +124,7 @@ class Search:
             return not self._small
         # Filled gaps pull a fit toward the model that filled them, and bounds change the basins,
         # so a random start is an independent trial only if it goes straight to the tensor.
-        few_gaps = self._source.n_observed > (1 - _FEW_GAPS) * self._source.size
-        return start.origin != "random" or (few_gaps and not self._nonnegative)
+        return start.origin != "random" or (self._few_gaps and not self._nonnegative)
 
     def _on_tensor(
         self, start: Fit, name: str, tol: float, log: StageLog, rival: float = math.inf
@@ -145,30 +142,14 @@ class Search:
         reached = _times_reached(errors)
         return reached >= 3 + (reached < len(errors)) + 2 * (best.status != "converged")
 
-    def _explained(self, fit: Fit) -> bool:
-        """Whether noise alone accounts for what the fit leaves."""
-        source, rank, compression = self._source, self._starter.rank, self._starter.compression
-        core = compression.core
-        if fit.squared_error <= _EXACT * source.squared_norm + self._plain * compression.discarded:
+    def _accepted(self, fit: Fit) -> bool:
+        compression, exact = self._starter.compression, _EXACT * self._source.squared_norm
+        if fit.squared_error <= exact + (compression.discarded if self._plain else 0):
             return True
-        sides = [min(side, rank) for side in core.shape]
-        tucker = math.prod(sides) + sum(
-            side * (length - side) for side, length in zip(sides, source.shape, strict=True)
-        )
-        spare = source.size - tucker
-        if fit.status != "converged" or spare < 20:
+        if fit.status != "converged":
             return False
-        corner = squared_norm(core[tuple(map(slice, sides))])
-        outside = max(squared_norm(core) - corner, 0.0) + compression.discarded
-        variance = outside / spare
-        for mode, length in enumerate(source.shape):
-            # White noise has no singular value above this edge (Marchenko and Pastur).
-            edge = variance * (math.sqrt(length) + math.sqrt(source.size / length)) ** 2
-            if core.shape[mode] > rank and squared_norm(core.take(rank, mode)) > 1.2 * edge:
-                return False
-        extra = max(tucker - rank * (sum(source.shape) - len(sides) + 1), 0)
-        spread = math.sqrt(2 * (extra + 1) * (1 + extra / spare))
-        return fit.squared_error - outside <= variance * (extra + 3 * spread)
+        tests = Acceptance(compression, self._starter.rank, fit.squared_error)
+        return tests.leaves_only_noise() or (self._few_gaps and tests.leaves_no_room())
 
     def _relative(self, squared_error: float) -> float:
         return math.sqrt(squared_error / self._source.squared_norm)

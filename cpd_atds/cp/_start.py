@@ -25,13 +25,15 @@ _LEADING_SLICES = 8
 
 @dataclass(frozen=True)
 class Effort:
+    """`cadzow_tol` is divided by the pivot's condition, which magnifies what is left."""
+
     pivot_descents: int
     cadzow_steps: int
     cadzow_tol: float
 
 
-CHEAP = Effort(pivot_descents=1, cadzow_steps=5, cadzow_tol=3e-3)
-THOROUGH = Effort(pivot_descents=8, cadzow_steps=10, cadzow_tol=1e-6)
+CHEAP = Effort(pivot_descents=1, cadzow_steps=2, cadzow_tol=0.04)
+THOROUGH = Effort(pivot_descents=8, cadzow_steps=10, cadzow_tol=1e-5)
 
 
 @dataclass(frozen=True)
@@ -108,7 +110,8 @@ class Starter:
         method, matrices = self.method, whitening.matrices
         settings = Settings(method.tol, min(method.max_iter, 100))
         if method.name == "atds":
-            settings = Settings(effort.cadzow_tol, effort.cadzow_steps, rough=True)
+            tol = effort.cadzow_tol / whitening.condition
+            settings = Settings(tol, effort.cadzow_steps, rough=True)
             if matrices.shape[1] > _ALL_SLICES_LIMIT:
                 matrices = matrices[:_LEADING_SLICES]
         try:

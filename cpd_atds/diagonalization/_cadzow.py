@@ -6,6 +6,10 @@ restoring its structure and returning to a tuple by Proposition 1 come to
     X_k ← X_k − (1 / 2n) Σ_j [V_jᴴ, [V_j, X_k]],
 
 and the squared distance from Ξ(X) to the matrices of rank n² − n is Σ_jk ‖[X_k, V_j]‖².
+
+That step removes only about 1/n of the error. Anderson mixing makes up for it within a few steps. A
+CP start cannot wait for those, so its unmixed steps take the length that minimises the distance for
+the current V_j, which never raises it.
 """
 
 import math
@@ -45,9 +49,8 @@ def cadzow(matrices: ArrayLike, *, accelerate: bool = True) -> Iterator[tuple[Ar
     --------
     >>> from itertools import islice
     >>> noisy = [[[1, 0.01], [0, 2]], [[3, 0], [0.02, -1]]]
-    >>> (_, before), (_, after) = islice(cadzow(noisy), 2)
-    >>> after < before / 10
-    True
+    >>> [f"{distance:.0e}" for _, distance in islice(cadzow(noisy, accelerate=False), 3)]
+    ['3e-03', '1e-03', '7e-04']
     """
     stack = check_matrices(matrices)
     accelerate = check_flag(accelerate, "accelerate")
@@ -60,7 +63,7 @@ def cadzow(matrices: ArrayLike, *, accelerate: bool = True) -> Iterator[tuple[Ar
 def cadzow_steps(
     stack: Array, accelerate: bool, rough: bool
 ) -> Iterator[tuple[Array, float, Array]]:
-    """`cadzow` for a checked, traceless tuple. It also yields the plain step from each iterate."""
+    """`cadzow` for a checked, traceless tuple. Also yields each iterate's unmixed step."""
     accuracy = _ROUGH if rough else _FINE if accelerate else 0.0
     n = stack.shape[1]
     size = math.sqrt(2 * n * squared_norm(stack))
@@ -76,5 +79,7 @@ def cadzow_steps(
             stack = plain
             continue
         last, plain = total, stack - pull / (2 * n)
-        yield stack, math.sqrt(total) / size, plain
-        stack = mixer.mix(plain, pull) if accelerate else plain
+        following = stack - (total / (squared_norm(pull) or 1.0)) * pull if rough else plain
+        yield stack, math.sqrt(total) / size, following
+        mixed = mixer.mix(plain, pull) if accelerate else plain
+        stack = mixed if accelerate and mixer.mixing else following

@@ -22,7 +22,7 @@ class Settings:
     """How long to iterate. `observe` sees each iterate and returns True to stop.
 
     `rough` is for a result that will be refined anyway. ATDS then solves its eigenproblems loosely,
-    and ends with one more plain step, which the last distance has already paid for.
+    lengthens its steps, and ends with one more step, which the last distance has already paid for.
     """
 
     tol: float
