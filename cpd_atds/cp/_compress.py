@@ -16,7 +16,7 @@ import numpy as np
 from .._linalg import adjoint, eigenvectors, gaussian, generic, orthonormalize, squared_norm
 from .._multilinear import mode_product, mode_products, unfold
 from .._typing import Array
-from ..sources._base import Block, Source, Sums, filled
+from ..sources._base import BLOCK_ENTRIES, Block, Source, Sums, filled
 from ..sources._open import block_energy
 
 _EXACT_ENTRIES = 2**17
@@ -40,7 +40,7 @@ def compress(
     source: Source, rank: int, rng: np.random.Generator, fill: Sequence[Array] | None = None
 ) -> Compression:
     """Compress for a CP model of this rank. `fill` is a CP model that stands in for the gaps."""
-    size = rank + max(4, rank // 8)
+    size = _core_side(source, rank)
     whole = source.whole
     if whole is not None and source.size <= _EXACT_ENTRIES:
         source.passes += 1
@@ -56,6 +56,19 @@ def compress(
     )
     discarded = max(energy - squared_norm(core), 0.0)
     return Compression(core, bases, discarded, f"{choice} to {' x '.join(map(str, core.shape))}")
+
+
+def _core_side(source: Source, rank: int) -> int:
+    """The rank plus a margin, which shrinks where the bases or a high-order core would be large."""
+
+    def entries(side: int) -> int:
+        order, core = len(source.shape), math.prod(min(side, each) for each in source.shape)
+        return side * sum(source.shape) + (order > 3) * order * core
+
+    side = rank + max(4, rank // 8)
+    while side > rank + 1 and entries(side) > max(source.size / 40, BLOCK_ENTRIES):
+        side -= 1
+    return side
 
 
 def hosvd(tensor: Array, size: int) -> tuple[Array, list[Array]]:

@@ -99,6 +99,9 @@ def cp_init(
     It spends more on the pivot and the JEVD than `cpd` does, and keeps the best of up to six
     arrangements of the modes. The parameters are those of `cpd`.
 
+    With missing values, put ``start.to_tensor()`` into the gaps of the tensor that you give to
+    ``parafac``: its first sweep fits whatever stands there.
+
     Examples
     --------
     >>> from tensorly.decomposition import parafac

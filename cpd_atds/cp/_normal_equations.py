@@ -81,7 +81,8 @@ class NormalEquations:
         The gradient at this point has none. Any other has, and 1/μ would magnify it.
         """
         along = self._coordinates(right).diagonal(axis1=1, axis2=2)
-        lengths = self._grams.diagonal(axis1=1, axis2=2).real + 1e-300
+        lengths = self._grams.diagonal(axis1=1, axis2=2).real
+        lengths = np.where((lengths > 1e-30 * lengths.max()).all(axis=0), lengths, np.inf)
         excess = (along - along.sum(axis=0) / len(along)) / lengths
         return right - np.concatenate([f * e for f, e in zip(self._factors, excess, strict=True)])
 

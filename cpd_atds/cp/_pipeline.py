@@ -21,6 +21,8 @@ from ._search import Search
 from ._stages import StageLog
 from ._start import THOROUGH, Starter
 
+_ROUNDING = 1e-12
+
 
 @dataclass(frozen=True)
 class Options:
@@ -59,10 +61,13 @@ def decompose(opened: OpenTensor, rank: int, options: Options, log: StageLog) ->
         weights, factors = standard_form(fit.factors, rank)
         grams = np.array([adjoint(f) @ f for f in (factors[0] * weights, *factors[1:])])
         degenerate = diverging_components(grams, source.expected_norm, fit.status == "diverging")
+    error = _relative_error(source, fit.squared_error)
+    if error < _ROUNDING:
+        degenerate = []  # An exact fit with finite weights is a best fit, however large they are.
     return CPModel(
         weights * source.decoding.scale,
         factors,
-        relative_error=_relative_error(source, fit.squared_error),
+        relative_error=error,
         converged=fit.status == "converged" and not degenerate,
         n_iter=fit.n_iter,
         method=origin,

@@ -52,16 +52,22 @@ class Search:
     def run(self, log: StageLog) -> Candidate:
         """The best fit found, polished. Its stages go into the log."""
         best = self._attempt(self._starter.algebraic(self._starter.ways[0], CHEAP))
-        errors, kept = [best.fit.squared_error], 1
         if not self._source.complete and best.fit.status == "converged":
             best = self._refill(best)
+        tried, errors, kept = [best], [best.fit.squared_error], 1
         if not self._accepted(best.fit):
             starts = self._more_starts()
             while len(errors) < _MAX_STARTS and not self._settled(errors, best.fit):
                 candidate = self._attempt(next(starts), best.fit.squared_error)
+                tried.append(candidate)
                 errors.append(candidate.fit.squared_error)
                 if errors[-1] < (1 - _SAME_ERROR / 2) * best.fit.squared_error:
                     best, kept = candidate, len(errors)
+        if kept > 1:
+            spent = [stage for candidate in tried[: kept - 1] for stage in candidate.stages]
+            seconds, passes = sum(s.seconds for s in spent), sum(s.passes for s in spent)
+            choice = f"the starts before start {kept}, which ended worse"
+            log.adopt([Stage("discarded", choice, None, seconds, passes)])
         log.adopt(best.stages)
         if len(errors) > 1:
             log.add(
@@ -146,7 +152,8 @@ class Search:
         compression, exact = self._starter.compression, _EXACT * self._source.squared_norm
         if fit.squared_error <= exact + (compression.discarded if self._plain else 0):
             return True
-        if fit.status != "converged":
+        # A tensor that is mostly filled from the fit agrees with that fit, right or wrong.
+        if fit.status != "converged" or 2 * self._source.n_observed < self._source.size:
             return False
         tests = Acceptance(compression, self._starter.rank, fit.squared_error)
         return tests.leaves_only_noise() or (self._few_gaps and tests.leaves_no_room())

@@ -3,8 +3,9 @@
 For a pivot P = Σ w_k T_k, the matrices T_k P⁻¹ are diagonalized by A. The inverse amplifies the
 noise and any single slice may be singular, so w is chosen to make ‖P⁻¹‖ ‖w‖ small.
 
-The rows are then scaled to equal energy. That is a similarity which brings A close to unitary, and
-Cadzow's iteration needs about a third of the steps afterwards.
+Each row is then divided by the square root of its norm, which is a similarity. It brings A nearer
+to unitary, where Cadzow's iteration is quick, and shares the magnified noise between rows and
+columns. Dividing by the whole norm would put it all in the rows, and fails on noisy data.
 """
 
 from dataclasses import dataclass
@@ -50,5 +51,5 @@ def whiten(slices: Array, rng: np.random.Generator, descents: int) -> Whitening 
     condition = float(np.sqrt(least * squared_norm(flat))) / n
     if best is None or not condition < _MAX_CONDITION:
         return None
-    scales = np.sqrt(squared_norms(slices.swapaxes(0, 1)))
+    scales = squared_norms(slices.swapaxes(0, 1)) ** 0.25
     return Whitening((slices / scales[:, None]) @ (best * scales), scales, condition)

@@ -17,11 +17,9 @@ from .._typing import Array
 # Components are grouped by their congruence, at each of these levels.
 _LEVELS = (0.95, 0.7, 0.3)
 _WINDOW = 10
-# An excess is the largest weight in a group over the norm of the group's sum. Those in between
-# these two count only while the fit keeps making them larger.
+# An excess is the largest weight in a group over the norm of the group's sum, or the model's norm
+# over the expected one. Between these two it counts only while the fit keeps making it larger.
 _SUSPECT, _CERTAIN = 2.5, 30.0
-# A model this many times larger than the observed entries suggest has an excess of `_CERTAIN`.
-_IN_GAPS = 5.0
 _STALLED = 2e-5
 
 
@@ -35,7 +33,7 @@ def excess(grams: Array, expected_norm: float) -> tuple[float, list[int]]:
     worst: tuple[float, list[int]] = (1.0, [])
     oversize = math.sqrt(max(overlaps.sum(), 0.0)) / expected_norm if expected_norm else 0.0
     if oversize > _SUSPECT:
-        worst = (oversize * _CERTAIN / _IN_GAPS, [int(weights.argmax())])
+        worst = (oversize, [int(weights.argmax())])
     scales = weights[:, None] * weights
     if (overlaps >= -0.1 * scales).all():
         return worst
@@ -70,8 +68,12 @@ class DivergenceWatch:
         self._steps += 1
         if self._steps % _WINDOW:
             return False
-        size = excess(grams, self._expected_norm)[0]
-        self._growing = self._growing + 1 if size > 1.01 * max(self._size, _SUSPECT) else 0
+        size, members = excess(grams, self._expected_norm)
+        grew = size > max(self._size, _SUSPECT) * (1 if size > _CERTAIN else 1.01)
+        self._growing = self._growing + 1 if grew else 0
         stalled = squared_error > (1 - 2 * _STALLED) * self._error
         self._size, self._error = size, squared_error
-        return self._growing >= (1 if stalled else 3 if size > _CERTAIN else 10)
+        if stalled or len(members) == 1:
+            # A gap can really hide a peak, so growth there counts only once it no longer pays.
+            return stalled and grew
+        return self._growing >= (3 if size > _CERTAIN else 10)

@@ -3,7 +3,8 @@
 Where the data is a CP model plus white noise, the error drops sharply up to the true rank and then
 only by what fitting noise gives, and the Bayesian information criterion finds that point even for
 collinear factors. Measured data usually has small real structure that lowers the criterion at
-every rank. There the choice is the last rank before the model stops being multilinear.
+every rank. There the choice is the last rank that is sound, meaning consistent and not degenerate,
+or that ends a sharp fall of the error.
 """
 
 import math
@@ -25,7 +26,8 @@ from ._consistency import MAX_CORE_ENTRIES, consistency_on
 
 _EXACT = 1e-10
 _CONSISTENT = 70.0
-_ELBOW = 4.0
+# How many times faster the squared error must fall into a rank than out of it.
+_ELBOW, _SHARP_ELBOW = 4.0, 10.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -134,13 +136,20 @@ def _recommend(rows: list[RankRow]) -> tuple[int, str]:
         return rows[0].rank, "It is the only rank tried."
     exact = next((row for row in rows if row.relative_error < _EXACT), None)
     best = min((row for row in rows if row.relative_error >= _EXACT), key=_bic, default=None)
-    if best is not None and not best.degenerate and _is_elbow(rows, rows.index(best)):
+    if best is not None and _is_elbow(rows, rows.index(best), _ELBOW):
         return best.rank, "Further components lower the error no more than fitting noise would."
     if exact is not None and not exact.degenerate and _has_spare_entries(exact.model):
         return exact.rank, "It is the lowest rank tried that fits the tensor exactly."
 
     last = rows.index(best or rows[0])
     sound = [index for index in range(last + 1) if _flaw(rows[index]) is None]
+    elbows = [index for index in range(last + 1) if _is_elbow(rows, index, _SHARP_ELBOW)]
+    if elbows and elbows[-1] > max(sound, default=-1):
+        row = rows[elbows[-1]]
+        return row.rank, (
+            f"The error falls sharply up to it and slowly after. But {_flaw(row)}, as happens "
+            "with nearly parallel factors, so check the model on parts of the data."
+        )
     if not sound:
         return rows[0].rank, f"It is the lowest tried, but {_flaw(rows[0])}: try lower ranks."
     chosen = sound[-1]
@@ -158,15 +167,17 @@ def _bic(row: RankRow) -> float:
     return row.bic
 
 
-def _is_elbow(rows: list[RankRow], index: int) -> bool:
+def _is_elbow(rows: list[RankRow], index: int, ratio: float) -> bool:
     """Whether the error falls much faster, per component, into this row than out of it."""
 
     def fall(before: RankRow, after: RankRow) -> float:
         return (before.relative_error**2 - after.relative_error**2) / (after.rank - before.rank)
 
-    if not 0 < index < len(rows) - 1 or rows[index + 1].relative_error < _EXACT:
+    if not 0 < index < len(rows) - 1 or rows[index].degenerate:
         return False
-    return fall(rows[index - 1], rows[index]) > _ELBOW * fall(rows[index], rows[index + 1])
+    if rows[index + 1].relative_error < _EXACT:
+        return False
+    return fall(rows[index - 1], rows[index]) > ratio * fall(rows[index], rows[index + 1])
 
 
 def _has_spare_entries(model: CPModel) -> bool:

@@ -1,18 +1,22 @@
 """Approximate, Then Diagonalize Simultaneously (Akema, Yamagishi and Yamada, Algorithm 2).
 
 Cadzow's iteration moves the tuple to one that commutes. DODO diagonalizes that if it can be done
-exactly; otherwise PCD picks the best of the members' own diagonalizers.
+exactly; otherwise PCD picks the best of the members' own diagonalizers. Once the tuple nearly
+commutes, two generic combinations of the members join the candidates, which the paper does not do:
+without them PCD fails where every member has a repeated eigenvalue.
 """
 
 import numpy as np
 
-from .._linalg import adjoint
+from .._linalg import adjoint, generic
 from .._typing import Array
 from ._cadzow import cadzow_steps
 from ._dodo import exact_diagonalizer
 from ._pcd import best_member_diagonalizer
 from ._solution import Settings, Solution
 from ._xi import scalar_part
+
+_COMMUTING = 1e-4
 
 
 def atds(stack: Array, settings: Settings) -> Solution:
@@ -39,6 +43,8 @@ def atds(stack: Array, settings: Settings) -> Solution:
         exact = exact_diagonalizer(iterate) if history[-1] < 1e-8 else None
         if exact is not None:
             return Solution(exact, "dodo", converged, n_iter, tuple(history))
+        if history[-1] < _COMMUTING:
+            iterate = np.concatenate([iterate, np.tensordot(generic(2, count), iterate, 1)])
         chosen = best_member_diagonalizer(iterate, traceless)
         return Solution(chosen, "pcd", converged, n_iter, tuple(history))
 

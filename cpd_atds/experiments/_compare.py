@@ -70,7 +70,8 @@ class Comparison(Table[ComparisonRow]):
     def _caption(self) -> str:
         return (
             "Steps are sweeps of tensorly's parafac with line search, from each start;\n"
-            "in the cpd row, our Gauss-Newton steps. Each time is of a single run."
+            "in the cpd row, our Gauss-Newton steps. Each time is of a single run.\n"
+            "tensorly's own starts are not scaled to the data, so their errors can pass 1."
         )
 
 
@@ -138,6 +139,8 @@ def compare(
                 rows.append(runs[name]())
             except Exception as error:  # tensorly's failures have no common type
                 rows.append(ComparisonRow(name, note=f"failed: {error}"))
+    for model in (model for row in rows for model in (row.start, row.model) if model is not None):
+        model.weights = model.weights * opened.source.decoding.scale
     return Comparison(tuple(rows))
 
 
@@ -156,6 +159,9 @@ class _Race:
         if name in METHODS:
             start = cp_init(values, self.rank, method=name, mask=observed, random_state=self.seed)
             note = "" if start.method == name else f"start was {start.method}"
+            if observed is not None:
+                # parafac's first sweep fits whatever stands in the gaps.
+                values = np.where(observed, values, start.to_tensor())
         else:
             start = initialize_cp(values, self.rank, init=name, random_state=self.seed, mask=mask)
         start_seconds = time.perf_counter() - began

@@ -172,3 +172,38 @@ def test_well_posed_collinear_problems_do_not_warn(cosine, noise, signs):
     model = ca.cpd(tensor, 3)
     assert model.converged and not model.degenerate
     assert ca.factor_match_score(model, factors) > 0.99
+
+
+def test_a_mostly_missing_tensor_always_gets_a_second_opinion():
+    problem = cp_problem((20, 20, 20), 2, snr=30)
+    model = ca.cpd(problem.tensor, 2, mask=~holes((20, 20, 20), 0.9))
+    assert "restarts" in [stage.name for stage in model.stages]
+    assert ca.factor_match_score(model, problem.truth) > 0.999
+
+
+def test_a_real_peak_in_the_gaps_is_recovered_without_a_warning():
+    profile = np.exp(np.linspace(-6, 6, 20))
+    tensor = np.einsum("i,j,k", profile, profile, profile)
+    model = ca.cpd(tensor, 1, mask=tensor < 0.05 * tensor.max())
+    assert_allclose(model.weights, np.linalg.norm(tensor), rtol=1e-6)
+
+
+def test_an_exact_fit_is_not_degenerate_however_it_cancels():
+    factors = cp_problem((10, 10, 10), 2, cosines=0.9999).truth.factors
+    assert ca.cpd(tl.cp_to_tensor((np.array([1.0, -1]), factors)), 2).converged
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_large_border_rank_tensor_stops_early(seed):
+    a, b, c = np.random.default_rng(seed).standard_normal((3, 90, 2))
+    factors = [a[:, [0, 0, 1]], b[:, [0, 1, 0]], c[:, [1, 0, 0]]]
+    with pytest.warns(ca.DegeneracyWarning):
+        polish = ca.cpd(tl.cp_to_tensor((None, factors)), 2).stages[-1]
+    assert polish.passes < 300
+
+
+def test_a_column_pinned_to_zero_causes_no_overflow():
+    tensor = np.random.default_rng(2).standard_normal((3, 3, 3))
+    tensor[0, 0, 0] = np.nan
+    floor = np.sqrt(np.nansum(np.minimum(tensor, 0) ** 2) / np.nansum(tensor**2))
+    assert floor <= ca.cpd(tensor, 5, nonnegative=True).relative_error < 1

@@ -137,3 +137,14 @@ def test_bad_input(call, error, message):
     problem = cp_problem((4, 5, 6), 2)
     with pytest.raises(error, match=message):
         call(problem.tensor, problem.truth)
+
+
+def test_a_sharp_fall_of_the_error_outweighs_core_consistency():
+    data = tl.datasets.load_kinetic()
+    tensor = np.where(data.missing_values_position, np.nan, data.tensor)
+    selection = ca.select_rank(np.delete(tensor, data.outlier_measurements_idx, 0), [1, 2, 3])
+    assert selection.rank == 2 and "falls sharply" in selection.reason
+
+
+def test_select_rank_with_a_mode_shorter_than_the_rank():
+    assert ca.select_rank(cp_problem((2, 9, 8), 4, snr=40, random_state=1).tensor).rank == 4

@@ -84,3 +84,12 @@ def test_no_diagonalizable_member(solve, members):
 def test_dodo_refuses_a_noisy_tuple():
     with pytest.raises(ValueError, match=r"not simultaneously diagonalizable.*use jevd"):
         dodo(jevd_problem(snr=100).matrices)
+
+
+@pytest.mark.parametrize("noise", [1e-10, 1e-8, 1e-6, 1e-4])
+@pytest.mark.parametrize("case", ["every member repeats", "three levels", "repeated complex pair"])
+def test_nearly_exact_tuples_with_repeated_eigenvalues(case, noise):
+    for seed in range(3):
+        exact = disguised(CASES[case], seed)
+        matrices = exact + noise * np.random.default_rng(seed).standard_normal(exact.shape)
+        assert np.abs(jevd(matrices).approximation - exact).max() < 100 * noise

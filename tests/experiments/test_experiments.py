@@ -93,3 +93,15 @@ def test_the_cp_study(monkeypatch):
     ours = [row for row in report.tables["cp_study"] if row.method == "cpd"]
     assert [0.6 < row.mean_error / row.bound < 1.6 for row in ours] == [True] * 3
     assert len(report.figures()["cp_study"].axes) == 9
+
+
+def test_a_start_is_not_lost_to_zeros_in_the_gaps():
+    tensor = cp_problem((15, 15, 15), 3, cosines=0.7, snr=40).tensor
+    tensor[np.random.default_rng(0).random(tensor.shape) < 0.4] = np.nan
+    row = ca.compare(tensor, 3, max_sweeps=1).rows[0]
+    assert row.error < row.start_error
+
+
+def test_compare_returns_models_on_the_scale_of_the_input():
+    table = ca.compare(cp_problem((6, 6, 6), 2, snr=60).tensor * 1e25, 2)
+    assert_allclose(table.rows[-1].model.weights, 1e25, rtol=0.01)
