@@ -67,7 +67,7 @@ def rank() -> None:
         known = error_from_truth(Data.of(problem.tensor), problem.truth)
         for threads in THREADS:
             with threadpool_limits(threads):
-                found = summary([race(problem.tensor, rank, known, patience=60)])
+                found = summary([race(problem.tensor, rank, known, patience=30)])
             match = f"{ca.factor_match_score(model, problem.truth):.5f}"
             steps = next(stage.choice for stage in model.stages if stage.name == "jevd").split()[1]
             rows.append(

@@ -16,6 +16,8 @@ from ._base import BLOCK_ENTRIES, Block, Decoding, Region, Source, Sums, Task, s
 # nothing for C-ordered doubles and spares a copy of the tensor for everything else.
 _KEPT_ENTRIES = 2**21
 _MAX_THREADS = 8
+# With fewer blocks than this for each, starting the threads costs more than they save.
+_BLOCKS_PER_THREAD = 4
 
 
 class ArraySource(Source):
@@ -45,7 +47,8 @@ class ArraySource(Source):
 
         def parts(threads: int) -> Iterator[tuple[Region, Sums]]:
             count = len(self._regions)
-            for index, sums in enumerate(_in_order(part, count, min(threads, _MAX_THREADS, count))):
+            threads = min(threads, _MAX_THREADS, count // _BLOCKS_PER_THREAD)
+            for index, sums in enumerate(_in_order(part, count, threads)):
                 if self.on_progress:
                     self.on_progress(index / count)
                 yield self._regions[index], sums
@@ -66,7 +69,7 @@ class ArraySource(Source):
 
 def _in_order(work: Callable[[int], Sums], count: int, threads: int) -> Iterator[Sums]:
     """Results in the order of their indices, so that sums do not depend on the thread count."""
-    if threads == 1:
+    if threads <= 1:
         yield from map(work, range(count))
         return
     with ThreadPoolExecutor(threads) as pool:

@@ -133,7 +133,7 @@ def test_dask_and_matplotlib_are_not_imported_for_an_ordinary_fit():
 
 
 def test_the_thread_count_does_not_change_the_result():
-    tensor, weights = cp_problem((130, 120, 110), 3, snr=20).tensor, []
+    tensor, weights = cp_problem((180, 170, 160), 3, snr=20).tensor, []
     for threads in (1, 2):
         with threadpool_limits(threads):
             weights.append(ca.cpd(tensor, 3).weights)
