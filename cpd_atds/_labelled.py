@@ -15,6 +15,8 @@ ModeNames: TypeAlias = tuple[str | None, ...]
 class LabelledTensor:
     """What `load` returns. Every function that takes a tensor takes this too.
 
+    Make one yourself to give labels to a model and its plots.
+
     Attributes
     ----------
     values : ndarray

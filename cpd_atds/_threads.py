@@ -14,9 +14,6 @@ from typing import Any
 
 from threadpoolctl import ThreadpoolController
 
-# Up to this rank, or size of a tuple's matrices, a second thread gains nothing.
-SERIAL_RANK = 32
-
 _lock = threading.Lock()
 _holders = 0
 _saved: list[int] = []
@@ -28,15 +25,12 @@ def _libraries() -> list[Any]:
 
 
 @contextmanager
-def single_thread(wanted: bool = True) -> Iterator[int]:
+def single_thread() -> Iterator[int]:
     """Limit BLAS to one thread, and give the number of threads that this frees.
 
     The setting is process-wide, so the last holder restores it.
     """
     global _holders
-    if not wanted:
-        yield 1
-        return
     with _lock:
         if _holders == 0:
             _saved[:] = [library.get_num_threads() for library in _libraries()]

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._linalg import adjoint, squared_norm
-from .._threads import SERIAL_RANK, single_thread
+from .._threads import single_thread
 from .._typing import Array
 from ..diagnostics._degeneracy import diverging_components
 from ..diagonalization._methods import Method
@@ -41,7 +41,7 @@ def decompose(opened: OpenTensor, rank: int, options: Options, log: StageLog) ->
     source = opened.source
     gaps = "complete" if source.complete else f"{1 - source.n_observed / source.size:.1%} missing"
     log.add("check", f"{' x '.join(map(str, source.shape))}, {source.dtype}, {gaps}")
-    with single_thread(rank <= SERIAL_RANK):
+    with single_thread():
         if source.squared_norm == 0:
             zeros = [np.zeros((side, rank), source.dtype) for side in source.shape]
             fit, origin = Fit(zeros, 0.0, "converged"), "none"

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from .._checks import check_flag, check_integer, check_matrices, check_number
 from .._linalg import binary_scale
-from .._threads import SERIAL_RANK, single_thread
+from .._threads import single_thread
 from .._typing import Array
 from .._warnings import ConvergenceWarning
 from ._eig import eig
@@ -134,7 +134,7 @@ def jevd(
         accelerate=accelerate,
         observe=None if callback is None else observe,
     )
-    with single_thread(stack.shape[1] <= SERIAL_RANK):
+    with single_thread():
         eig(scaled, Settings(0.0, 0))  # Refuses a tuple with no diagonalizable member.
         result = describe(chosen.solve(scaled, settings))
     if not (result.converged or stopped):
