@@ -16,7 +16,7 @@ from .._multilinear import compose_tensor, contract_all_but_first, contract_all_
 from .._typing import Array
 from ..sources._base import Block, Source, Sums
 
-_CANCELLATION = 1e-7
+CANCELLATION = 1e-7
 # With gaps, solving for a factor takes an R × R matrix for each row: worth it up to this rank.
 _ROW_GRAM_RANK = 32
 
@@ -63,7 +63,7 @@ class Objective:
             products = self._source.accumulate(_products, factors).per_mode
             parts = [products[n] - f @ cofactors[n].T for n, f in enumerate(factors)]
             error = self._source.squared_norm - inner(factors[0], products[0] + parts[0])
-            self._explicit = error < _CANCELLATION * energy
+            self._explicit = error < CANCELLATION * energy
         if self._explicit:
             error, products = self._source.accumulate(_residual_products, factors)
             parts = list(products.values())

@@ -15,7 +15,7 @@ from ..sources._open import OpenTensor, slice_sums
 from ._compress import compress
 from ._model import CPModel, standard_form
 from ._nonnegative import nonnegative_start
-from ._objective import residual
+from ._objective import CANCELLATION, residual
 from ._refine import Fit
 from ._search import Search
 from ._stages import StageLog
@@ -61,7 +61,7 @@ def decompose(opened: OpenTensor, rank: int, options: Options, log: StageLog) ->
         weights, factors = standard_form(fit.factors, rank)
         grams = np.array([adjoint(f) @ f for f in (factors[0] * weights, *factors[1:])])
         degenerate = diverging_components(grams, source.expected_norm, fit.status == "diverging")
-    error = _relative_error(source, fit.squared_error)
+    error = source.relative_error(fit.squared_error)
     if error < _ROUNDING:
         degenerate = []  # An exact fit with finite weights is a best fit, however large they are.
     return CPModel(
@@ -90,9 +90,9 @@ def _best_start(
         factors = nonnegative_start(factors, math.sqrt(source.squared_norm))
         choice += ", made non-negative"
     error = best.squared_error + starter.compression.discarded
-    if options.nonnegative or not source.complete or error < 1e-7 * source.squared_norm:
+    if options.nonnegative or not source.complete or error < CANCELLATION * source.squared_norm:
         error = source.accumulate(_squared_error, factors).total
-    log.add("choose", choice, _relative_error(source, error))
+    log.add("choose", choice, source.relative_error(error))
     return Fit(factors, error, "start"), best.origin
 
 
@@ -115,7 +115,3 @@ def _slice_totals(block: Block, _: list[Array]) -> Sums:
 
 def _squared_error(block: Block, factors: list[Array]) -> Sums:
     return Sums(squared_norm(residual(block, factors)), {})
-
-
-def _relative_error(source: Source, squared_error: float) -> float:
-    return math.sqrt(squared_error / source.squared_norm) if source.squared_norm else 0.0

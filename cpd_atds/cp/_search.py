@@ -74,7 +74,7 @@ class Search:
                 "restarts",
                 f"{len(errors)} starts, of which {_times_reached(errors)} reached the best error; "
                 f"kept start {kept} ({best.origin})",
-                self._relative(best.fit.squared_error),
+                self._source.relative_error(best.fit.squared_error),
             )
         if best.polished or (best.fit.status == "diverging" and self._judged_on_tensor):
             return best
@@ -139,7 +139,9 @@ class Search:
             self._source, start, tol, self._max_iter, nonnegative=self._nonnegative, rival=rival
         )
         kind = "non-negative Gauss-Newton" if self._nonnegative else "Gauss-Newton"
-        log.add(name, f"{kind} on the tensor: {fit}", self._relative(fit.squared_error))
+        log.add(
+            name, f"{kind} on the tensor: {fit}", self._source.relative_error(fit.squared_error)
+        )
         return replace(fit, n_iter=start.n_iter + fit.n_iter)
 
     def _settled(self, errors: list[float], best: Fit) -> bool:
@@ -157,9 +159,6 @@ class Search:
             return False
         tests = Acceptance(compression, self._starter.rank, fit.squared_error)
         return tests.leaves_only_noise() or (self._few_gaps and tests.leaves_no_room())
-
-    def _relative(self, squared_error: float) -> float:
-        return math.sqrt(squared_error / self._source.squared_norm)
 
 
 def _times_reached(errors: list[float]) -> int:

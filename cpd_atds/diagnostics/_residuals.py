@@ -60,7 +60,8 @@ def residual_per_slice(tensor: Any, model: Any, *, mode: int = 0, mask: Any = No
     5
     """
     source, weights, factors = check_pair(tensor, model, mask)
-    return residuals_on(source, weights, factors)[_check_mode(mode, source)]
+    chosen = _check_mode(mode, source)
+    return residuals_on(source, weights, factors)[chosen]
 
 
 def residuals_on(source: Source, weights: Array, factors: list[Array]) -> list[Array]:

@@ -112,6 +112,9 @@ class Source(ABC):
         """The tensor as one block, if it is small and at hand."""
         return None
 
+    def relative_error(self, squared_error: float) -> float:
+        return math.sqrt(squared_error / self.squared_norm) if self.squared_norm else 0.0
+
     def accumulate(
         self, kernel: Kernel, matrices: Sequence[Array] = (), fill: Sequence[Array] | None = None
     ) -> Sums:
