@@ -1,0 +1,75 @@
+"""What was written against, or saved with, a release still works.
+
+The files beside this one were written by the commit in their names. Never regenerate them: they
+stand for the files and programs that users have.
+"""
+
+import importlib
+import inspect
+import json
+import pickle
+from pathlib import Path
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+import cpd_atds as ca
+from cpd_atds import plots
+from cpd_atds.cli._parser import _build
+
+HERE = Path(__file__).parent
+SURFACE = json.loads((HERE / "d979e3a_surface.json").read_text())
+
+
+def unpickled(name):
+    return pickle.loads((HERE / f"d979e3a_{name}.pickle").read_bytes())
+
+
+def spelled(parameter):
+    star = "*" * (parameter.kind == parameter.KEYWORD_ONLY)
+    default = "" if parameter.default is parameter.empty else f"={parameter.default!r}"
+    return star + parameter.name + default
+
+
+@pytest.mark.parametrize(("name", "parameters"), SURFACE["names"].items())
+def test_every_public_name_keeps_its_parameters(name, parameters):
+    module, _, attribute = name.rpartition(".")
+    assert attribute in importlib.import_module(module).__all__
+    if parameters is not None:
+        function = getattr(importlib.import_module(module), attribute)
+        now = [spelled(each) for each in inspect.signature(function).parameters.values()]
+        positional = [each for each in parameters if not each.startswith("*")]
+        assert now[: len(positional)] == positional and set(parameters) <= set(now)
+        assert all("=" in each for each in set(now) - set(parameters))
+
+
+@pytest.mark.parametrize(("command", "flags"), SURFACE["flags"].items())
+def test_every_flag_is_still_taken(command, flags):
+    actions = _build()[1][command]._actions
+    assert set(flags) <= {flag for action in actions for flag in action.option_strings}
+
+
+def test_a_pickled_model_equals_the_saved_one_and_can_be_saved_again(tmp_path):
+    model, data = unpickled("model"), unpickled("results")["data"]
+    misfit = np.linalg.norm(data.values - model.to_tensor()) / np.linalg.norm(data.values)
+    assert_allclose(model.relative_error, misfit)
+    assert model.labels[0].tolist() == ["a", "=b", "é"] and model.stages[0].name == "check"
+    np.testing.assert_equal(vars(ca.load_model(HERE / "d979e3a_model.npz")), vars(model))
+    model.save(tmp_path / "again.npz")
+    model.save(tmp_path / "again.mat")
+    np.testing.assert_equal(vars(ca.load_model(tmp_path / "again.npz")), vars(model))
+
+
+def test_the_other_pickled_results_open_and_work(tmp_path):
+    saved = unpickled("results")
+    assert isinstance(saved["warning"], ca.DegeneracyWarning)
+    assert ca.factor_match_score(ca.cpd(saved["data"], 2), saved["problem"].truth) > 0.99
+    assert_allclose(saved["jevd"].approximation, saved["jevd_problem"].matrices, atol=0.05)
+    assert "diagonalizer" in repr(saved["jevd"])
+    assert isinstance(saved["selection"], ca.RankSelection)
+    assert "Recommended rank: 2" in repr(saved["selection"])
+    assert isinstance(saved["comparison"], ca.Comparison) and "jdtm" in repr(saved["comparison"])
+    saved["selection"].to_csv(tmp_path / "ranks.csv")
+    assert plots.plot_ranks(saved["selection"], plots.blank_axes(2)).axes[0].lines
+    assert saved["comparison"].plot(*plots.blank_axes(1)).axes[0].lines
