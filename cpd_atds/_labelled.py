@@ -5,7 +5,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from ._typing import Array
+from .numerics._typing import Array
 
 Labels: TypeAlias = tuple[Array | None, ...]
 ModeNames: TypeAlias = tuple[str | None, ...]

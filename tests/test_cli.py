@@ -13,10 +13,10 @@ from matplotlib.figure import Figure
 from numpy.testing import assert_allclose, assert_array_equal
 
 import cpd_atds as ca
+from cpd_atds import load_model
 from cpd_atds.cli import _decompose, _tables, main
 from cpd_atds.experiments import cp_problem
 from cpd_atds.files import _numpy
-from cpd_atds.files._model import load_model
 
 PROBLEM = cp_problem((4, 6, 7), 2, snr=40)
 FACTORS = {f"factor_{mode}": factor for mode, factor in enumerate(PROBLEM.truth.factors)}
@@ -179,7 +179,7 @@ def test_warnings_are_plain(run):
 
 
 def test_progress_goes_to_stderr_on_request(capsys, monkeypatch):
-    monkeypatch.setattr("cpd_atds._progress._DELAY", 0)
+    monkeypatch.setattr("cpd_atds.support._progress._DELAY", 0)
     for extra in ([], ["--progress"]):
         main(["decompose", "x.npz", "--rank", "1", "--json", *extra])
         out, err = capsys.readouterr()

@@ -6,15 +6,15 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
-from .._progress import show_passes
-from .._typing import Array
+from ..analysis._consistency import MAX_CORE_ENTRIES, consistency_on
+from ..analysis._models import check_pair
+from ..analysis._residuals import residuals_on
 from ..cp._cpd import cpd
 from ..cp._model import CPModel
-from ..diagnostics._consistency import MAX_CORE_ENTRIES, consistency_on
-from ..diagnostics._models import check_pair
-from ..diagnostics._residuals import residuals_on
-from ..files._checks import format_shape
 from ..files._model_csv import table_names, write_tables
+from ..numerics._typing import Array
+from ..support._bad_files import format_shape
+from ..support._progress import show_passes
 from ._inputs import fit_options, read_inputs
 from ._outputs import Outcome, deliver, header, result_folder, save_figure
 from ._tables import ranks_record, try_ranks, write_ranks

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from .._labelled import LabelledTensor
-from ..files._checks import BadFileError, format_shape
 from ..files._load import load
+from ..support._bad_files import BadFileError, format_shape
 
 
 def read_inputs(args: Namespace) -> tuple[LabelledTensor, LabelledTensor | None]:

@@ -9,11 +9,11 @@ from pathlib import Path
 from typing import Any, NoReturn
 
 from .. import __version__
-from .._checks import MAX_RANK
 from ..cp._cpd import DEFAULT_MAX_ITER, DEFAULT_TOL
 from ..diagonalization._methods import METHODS
 from ..files._folder import LABEL_LAYOUTS
 from ..files._result_folder import PROGRAM
+from ..numerics._checks import MAX_RANK
 
 _DEFAULT_MAX_RANK = 8
 _QUICK_DRAWS = 5

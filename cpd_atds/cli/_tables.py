@@ -6,10 +6,10 @@ from pathlib import Path
 from typing import Any
 
 from .._labelled import LabelledTensor
-from ..diagnostics._rank import RankSelection, select_rank
+from ..analysis._rank import RankSelection, select_rank
+from ..cp._format import load_factors
 from ..experiments._compare import compare
-from ..files._checks import BadFileError, format_shape
-from ..files._model import load_factors
+from ..support._bad_files import BadFileError, format_shape
 from ._inputs import fit_options, read_inputs
 from ._outputs import Outcome, deliver, header, result_folder, save_figure
 

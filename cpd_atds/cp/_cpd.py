@@ -5,11 +5,17 @@ from typing import Any
 
 import numpy as np
 
-from .._checks import check_flag, check_integer, check_number, check_random_state, check_rank
-from .._progress import show_passes
 from .._warnings import ConvergenceWarning, DegeneracyWarning
 from ..diagonalization._methods import check_method
+from ..numerics._checks import (
+    check_flag,
+    check_integer,
+    check_number,
+    check_random_state,
+    check_rank,
+)
 from ..sources._open import open_tensor, survey
+from ..support._progress import show_passes
 from ._model import CPModel
 from ._pipeline import Options, decompose
 from ._stages import StageLog

@@ -7,9 +7,10 @@ import numpy as np
 from tensorly.cp_tensor import CPTensor
 
 from .._labelled import Labels, ModeNames
-from .._linalg import unit_columns
-from .._multilinear import compose_tensor
-from .._typing import Array
+from ..numerics._linalg import unit_columns
+from ..numerics._multilinear import compose_tensor
+from ..numerics._typing import Array
+from ._format import read_model, save_model
 from ._stages import Stage
 
 
@@ -76,8 +77,6 @@ class CPModel(CPTensor):
 
         An existing file raises FileExistsError unless `overwrite` is true.
         """
-        from ..files._model import save_model
-
         save_model(self, path, overwrite=overwrite)
 
     def __repr__(self) -> str:
@@ -87,6 +86,39 @@ class CPModel(CPTensor):
             f"relative_error={self.relative_error:.6g}, "
             f"{'degenerate' if self.degenerate else state})"
         )
+
+
+def load_model(path: str | os.PathLike[str]) -> CPModel:
+    """Open a model that `CPModel.save` or ``cpd-atds decompose --out`` wrote as ``.npz``.
+
+    Parameters
+    ----------
+    path : str or path-like
+
+    Returns
+    -------
+    CPModel
+        With every attribute that the saved one had. Nothing is unpickled.
+
+    Raises
+    ------
+    ValueError
+        If the file is damaged, is not a saved model, or is in the format of a later release.
+    OSError
+        If the file is absent or cannot be opened.
+
+    Examples
+    --------
+    >>> import pathlib, tempfile
+    >>> from cpd_atds import cpd
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     path = pathlib.Path(folder, "model.npz")
+    ...     cpd(np.ones((2, 3, 6)), 1).save(path)
+    ...     model = load_model(path)
+    >>> model.shape, model.weights.round(9)
+    ((2, 3, 6), array([6.]))
+    """
+    return CPModel(**read_model(path))
 
 
 def standard_form(factors: Sequence[Array], rank: int) -> tuple[Array, list[Array]]:

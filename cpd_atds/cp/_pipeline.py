@@ -5,21 +5,21 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._linalg import adjoint, squared_norm
-from .._threads import single_thread
-from .._typing import Array
-from ..diagnostics._degeneracy import diverging_components
 from ..diagonalization._methods import Method
+from ..numerics._linalg import adjoint, squared_norm
+from ..numerics._threads import single_thread
+from ..numerics._typing import Array
 from ..sources._base import Block, Source, Sums
 from ..sources._open import OpenTensor, slice_sums
-from ._compress import compress
 from ._model import CPModel, standard_form
-from ._nonnegative import nonnegative_start
-from ._objective import CANCELLATION, residual
-from ._refine import Fit
-from ._search import Search
 from ._stages import StageLog
-from ._start import THOROUGH, Starter
+from .fit._nonnegative import nonnegative_start
+from .fit._objective import CANCELLATION, residual
+from .fit._refine import Fit
+from .fit._search import Search
+from .fit._soundness import diverging_components
+from .start._compress import compress
+from .start._start import Starter
 
 _ROUNDING = 1e-12
 
@@ -81,11 +81,9 @@ def decompose(opened: OpenTensor, rank: int, options: Options, log: StageLog) ->
 def _best_start(
     source: Source, starter: Starter, options: Options, log: StageLog
 ) -> tuple[Fit, str]:
-    starts = [starter.algebraic(way, THOROUGH) for way in starter.ways[:6]]
-    best = min(starts, key=lambda start: (start.origin == "random", start.squared_error))
+    best, choice = starter.best()
     log.adopt(best.stages)
     factors = starter.compression.expand(best.factors)
-    choice = f"best of {len(starts)} arrangements of the modes"
     if options.nonnegative:
         factors = nonnegative_start(factors, math.sqrt(source.squared_norm))
         choice += ", made non-negative"

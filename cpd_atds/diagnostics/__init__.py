@@ -1,1 +1,1 @@
-"""Judging a model. Private: use the names in `cpd_atds`."""
+"""Only what old pickles name. The code is in `analysis`."""

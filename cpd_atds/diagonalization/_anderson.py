@@ -7,8 +7,8 @@ holomorphic.
 
 import numpy as np
 
-from .._linalg import lapack
-from .._typing import Array
+from ..numerics._linalg import lapack
+from ..numerics._typing import Array
 
 
 class AndersonMixer:

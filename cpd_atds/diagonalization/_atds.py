@@ -8,8 +8,8 @@ without them PCD fails where every member has a repeated eigenvalue.
 
 import numpy as np
 
-from .._linalg import adjoint, generic
-from .._typing import Array
+from ..numerics._linalg import adjoint, generic
+from ..numerics._typing import Array
 from ._cadzow import cadzow_steps
 from ._dodo import exact_diagonalizer
 from ._pcd import best_member_diagonalizer

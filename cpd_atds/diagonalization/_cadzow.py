@@ -18,9 +18,9 @@ from collections.abc import Iterator
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._checks import check_flag, check_matrices
-from .._linalg import binary_scale, squared_norm
-from .._typing import Array
+from ..numerics._checks import check_flag, check_matrices
+from ..numerics._linalg import binary_scale, squared_norm
+from ..numerics._typing import Array
 from ._anderson import AndersonMixer
 from ._gram import apply_gram
 from ._nullspace import near_commutant

@@ -13,8 +13,8 @@ import numpy as np
 import scipy.linalg
 from numpy.typing import ArrayLike
 
-from .._checks import check_matrices, check_number
-from .._linalg import (
+from ..numerics._checks import check_matrices, check_number
+from ..numerics._linalg import (
     binary_scale,
     connected_groups,
     generic,
@@ -22,7 +22,7 @@ from .._linalg import (
     squared_norms,
     unit_columns,
 )
-from .._typing import Array
+from ..numerics._typing import Array
 from ._xi import scalar_part
 
 # Rounding gives a Jordan block eigenvectors with a condition number near 1e8.

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from .._linalg import squared_norms
-from .._typing import Array
+from ..numerics._linalg import squared_norms
+from ..numerics._typing import Array
 from ._pcd import NotDiagonalizableError, member_diagonalizers
 from ._solution import Settings, Solution
 from ._xi import scalar_part

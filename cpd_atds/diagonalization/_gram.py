@@ -6,8 +6,8 @@ As an operator on n × n matrices, G(X) V = Σ_k [X_kᴴ, [X_k, V]]. Here vec st
 
 import numpy as np
 
-from .._linalg import adjoint, squared_norm
-from .._typing import Array
+from ..numerics._linalg import adjoint, squared_norm
+from ..numerics._typing import Array
 
 _BATCH_ENTRIES = 2**17
 

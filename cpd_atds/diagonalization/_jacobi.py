@@ -20,8 +20,8 @@ from functools import cache
 
 import numpy as np
 
-from .._linalg import squared_norm, unit_columns
-from .._typing import Array
+from ..numerics._linalg import squared_norm, unit_columns
+from ..numerics._typing import Array
 from ._dodo import MAX_CONDITION, off_diagonal
 from ._solution import Settings, Solution
 

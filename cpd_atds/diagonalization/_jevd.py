@@ -7,11 +7,11 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._checks import check_flag, check_integer, check_matrices, check_number
-from .._linalg import binary_scale
-from .._threads import single_thread
-from .._typing import Array
 from .._warnings import ConvergenceWarning
+from ..numerics._checks import check_flag, check_integer, check_matrices, check_number
+from ..numerics._linalg import binary_scale
+from ..numerics._threads import single_thread
+from ..numerics._typing import Array
 from ._eig import eig
 from ._methods import check_method
 from ._pcd import compose, fit_eigenvalues

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .._typing import Array
+from ..numerics._typing import Array
 from ._atds import atds
 from ._eig import eig
 from ._jacobi import jdtm, shrt

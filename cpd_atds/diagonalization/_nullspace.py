@@ -11,7 +11,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .._linalg import (
+from ..numerics._linalg import (
     adjoint,
     eigenvectors,
     generic,
@@ -20,7 +20,7 @@ from .._linalg import (
     orthonormalize,
     squared_norm,
 )
-from .._typing import Array
+from ..numerics._typing import Array
 from ._gram import apply_gram, gram_matrix
 
 _EIGH_LIMIT = 5

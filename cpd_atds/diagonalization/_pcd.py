@@ -7,8 +7,8 @@ t_i a row of S⁻¹. Their Gram matrix is (SᴴS) ∘ (S⁻¹S⁻ᴴ)ᵀ, so the
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._checks import check_finite_array, check_matrices
-from .._linalg import (
+from ..numerics._checks import check_finite_array, check_matrices
+from ..numerics._linalg import (
     adjoint,
     binary_scale,
     inverses,
@@ -16,7 +16,7 @@ from .._linalg import (
     squared_norms,
     unit_columns,
 )
-from .._typing import Array
+from ..numerics._typing import Array
 from ._dodo import MAX_CONDITION, exact_diagonalizer
 
 

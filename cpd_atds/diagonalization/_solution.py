@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from .._typing import Array
+from ..numerics._typing import Array
 
 
 @dataclass(frozen=True)

@@ -11,8 +11,8 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._checks import check_finite_array, check_matrices
-from .._typing import Array
+from ..numerics._checks import check_finite_array, check_matrices
+from ..numerics._typing import Array
 
 _MAX_ENTRIES = 2**28
 

@@ -14,18 +14,18 @@ from tensorly import backend_context
 from tensorly.decomposition import parafac
 from tensorly.decomposition._cp import initialize_cp
 
-from .._checks import check_flag, check_integer, check_random_state, check_rank
-from .._linalg import squared_norm
-from .._progress import track
-from .._table import Table, column
-from .._typing import Array
+from ..analysis._match import factor_match_score
 from ..cp._cpd import cp_init, cpd
-from ..cp._objective import residual
-from ..diagnostics._match import factor_match_score
-from ..diagnostics._models import check_model
+from ..cp._given import check_model
+from ..cp.fit._objective import residual
 from ..diagonalization._methods import METHODS
+from ..numerics._checks import check_flag, check_integer, check_random_state, check_rank
+from ..numerics._linalg import squared_norm
+from ..numerics._typing import Array
 from ..sources._base import Block
 from ..sources._open import open_tensor, survey
+from ..support._progress import track
+from ..support._table import Table, column
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

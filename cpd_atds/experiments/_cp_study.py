@@ -10,10 +10,10 @@ from typing import Any
 
 import numpy as np
 
-from .._progress import track
-from .._table import Table, column
-from ..diagnostics._bound import cramer_rao_bound
-from ..diagnostics._match import matched_cosines
+from ..analysis._bound import cramer_rao_bound
+from ..analysis._match import matched_cosines
+from ..support._progress import track
+from ..support._table import Table, column
 from ._compare import compare
 from ._problems import cp_problem
 

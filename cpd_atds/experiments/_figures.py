@@ -6,7 +6,7 @@ from typing import Any
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from .._table import Table
+from ..support._table import Table
 from ._cp_study import COSINES, StudyRow
 from ._paper import ErrorRow
 

@@ -12,11 +12,11 @@ from typing import Any
 
 import numpy as np
 
-from .._linalg import squared_norms, unit_columns
-from .._progress import track
-from .._table import Table, column
-from .._typing import Array
 from ..diagonalization import JEVDResult, jevd
+from ..numerics._linalg import squared_norms, unit_columns
+from ..numerics._typing import Array
+from ..support._progress import track
+from ..support._table import Table, column
 from ._problems import JEVDProblem, jevd_problem
 
 THRESHOLDS = (1e-2, 1e-3, 1e-4)

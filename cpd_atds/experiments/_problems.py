@@ -8,10 +8,16 @@ from typing import Any
 import numpy as np
 from tensorly.cp_tensor import CPTensor
 
-from .._checks import check_flag, check_integer, check_number, check_random_state, check_rank
-from .._linalg import gaussian, squared_norm, unit_columns
-from .._multilinear import compose_tensor
-from .._typing import Array
+from ..numerics._checks import (
+    check_flag,
+    check_integer,
+    check_number,
+    check_random_state,
+    check_rank,
+)
+from ..numerics._linalg import gaussian, squared_norm, unit_columns
+from ..numerics._multilinear import compose_tensor
+from ..numerics._typing import Array
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,9 +5,9 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
-from .._checks import check_integer
-from .._table import Table
 from .._warnings import ConvergenceWarning
+from ..numerics._checks import check_integer
+from ..support._table import Table
 from ._cp_study import RANK, SHAPE, cp_study
 from ._paper import CONDITIONS, SNRS, against_snr, at_high_snr
 

@@ -8,8 +8,8 @@ from pathlib import Path
 
 import numpy as np
 
-from .._typing import Array
-from ._checks import BadFileError, option
+from ..numerics._typing import Array
+from ..support._bad_files import BadFileError, option
 
 _MISSING = {"", "na", "n/a", "#n/a", "<na>", "nan", "-nan", "null", "none"}
 _SPACERS = " '’\u00a0\u202f"

@@ -10,8 +10,8 @@ from pathlib import Path
 
 import numpy as np
 
+from ..support._bad_files import BadFileError, option
 from ._cells import find_decimal, is_missing, is_number, is_text, to_numbers
-from ._checks import BadFileError, option
 from ._text import Row, Table
 from ._variables import is_monotonic
 

@@ -8,9 +8,9 @@ from pathlib import Path
 import numpy as np
 
 from .._labelled import LabelledTensor
-from .._typing import Array
+from ..numerics._typing import Array
+from ..support._bad_files import BadFileError, check_size, format_shape, option
 from ._cells import is_missing, is_number, is_text, natural_key, to_labels, to_values
-from ._checks import BadFileError, check_size, format_shape, option
 from ._edges import Edges, find_labels
 from ._text import Table, read_table
 

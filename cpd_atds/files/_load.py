@@ -4,7 +4,7 @@ import os
 from pathlib import Path
 
 from .._labelled import LabelledTensor
-from ._checks import BadFileError, option
+from ..support._bad_files import BadFileError, option
 from ._folder import LABEL_LAYOUTS, read_folder
 from ._long_table import read_long_table
 from ._matlab import read_mat

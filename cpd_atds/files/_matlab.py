@@ -16,9 +16,10 @@ from typing import Any
 import numpy as np
 
 from .._labelled import LabelledTensor
-from .._typing import Array
-from ._checks import check_size, parsing
-from ._variables import Stored, Variables, choose_tensor
+from ..numerics._typing import Array
+from ..support._bad_files import check_size, parsing
+from ..support._npz import Stored
+from ._variables import Variables, choose_tensor
 
 _HEADER_BYTES = 128
 _MATRIX, _COMPRESSED = 14, 15

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from .._typing import Array
 from ..cp._model import CPModel
-from ._csv import write_csv
+from ..numerics._typing import Array
+from ..support._csv import write_csv
 
 
 def table_names(order: int) -> list[str]:

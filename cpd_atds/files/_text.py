@@ -10,8 +10,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TypeAlias
 
+from ..support._bad_files import BadFileError, check_size, option
 from ._cells import doubtful_decimal, find_decimal, is_number, is_text
-from ._checks import BadFileError, check_size, option
 
 Row: TypeAlias = tuple[str, ...]
 

@@ -1,27 +1,15 @@
 """Choose the tensor among the named variables of a .mat or .npz file, and find its labels."""
 
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, TypeAlias
 
 import numpy as np
 
 from .._labelled import LabelledTensor
-from .._typing import Array
-from ._checks import BadFileError, check_size, format_shape, option
-
-NUMERIC_KINDS = "biufc"
-
-
-@dataclass(frozen=True)
-class Stored:
-    """An array known by its header. A MATLAB cell is an object array of arrays."""
-
-    shape: tuple[int, ...]
-    dtype: np.dtype[Any]
-    read: Callable[[], Array]
-
+from ..numerics._typing import Array
+from ..support._bad_files import BadFileError, check_size, format_shape, option
+from ..support._npz import NUMERIC_KINDS, Stored
 
 Variables: TypeAlias = dict[str, "Stored | Variables"]
 

@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from .._linalg import squared_norm
-from .._threads import single_thread
-from .._typing import Array
+from ..numerics._linalg import squared_norm
+from ..numerics._threads import single_thread
+from ..numerics._typing import Array
 from ._base import BLOCK_ENTRIES, Block, Decoding, Region, Source, Sums, Task, slabs
 
 # Up to this size the decoded blocks are kept. Above, each pass decodes them again, which costs

@@ -14,8 +14,8 @@ from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from .._multilinear import compose_tensor
-from .._typing import Array
+from ..numerics._multilinear import compose_tensor
+from ..numerics._typing import Array
 
 BLOCK_ENTRIES = 2**19
 
@@ -47,11 +47,12 @@ class Decoding:
 
     def __call__(self, stored: Any, mask: Any = None) -> Block:
         values = np.asarray(stored, self.dtype, order="C")
+        if np.ma.is_masked(stored):
+            # A lazy array shows its mask only block by block.
+            values = np.where(stored.mask, np.nan, values)
         observed = None
         if self.gaps:
             observed = ~np.isnan(values)
-            if np.ma.is_masked(stored):
-                observed &= ~stored.mask
             if mask is not None:
                 observed &= np.asarray(mask, bool)
             values = np.where(observed, values, 0)

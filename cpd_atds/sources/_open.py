@@ -5,12 +5,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._checks import as_array, check_numeric_dtype
-from .._labelled import LabelledTensor, Labels, ModeNames
-from .._linalg import binary_scale, squared_norm
-from .._typing import Array
+from .._labelled import Labels, ModeNames
+from ..numerics._checks import check_numeric_dtype
+from ..numerics._linalg import binary_scale, squared_norm
+from ..numerics._typing import Array
 from ._array import ArraySource
-from ._base import Block, Decoding, Source, Sums, slabs
+from ._base import Block, Decoding, Source, Sums
+from ._unwrap import check_mask, is_dask, unwrap
 
 MAX_ORDER = 12
 
@@ -24,7 +25,7 @@ class OpenTensor(NamedTuple):
 
 def open_tensor(tensor: Any, mask: Any = None) -> OpenTensor:
     """Check the types and shapes. No entry is read until `survey`."""
-    stored, labels, names = _unwrap(tensor, "tensor")
+    stored, labels, names = unwrap(tensor, "tensor")
     dtype = check_numeric_dtype(np.dtype(stored.dtype), "tensor")
     shape = tuple(stored.shape)
     if not 3 <= len(shape) <= MAX_ORDER:
@@ -35,8 +36,8 @@ def open_tensor(tensor: Any, mask: Any = None) -> OpenTensor:
     if 0 in shape:
         raise ValueError(f"tensor is empty (shape {shape}); every mode needs at least one entry")
     if mask is not None:
-        mask = _check_mask(mask, shape)
-    if _is_dask(stored):
+        mask = check_mask(mask, shape)
+    if is_dask(stored):
         from ._dask import DaskSource
 
         source: Source = DaskSource(stored, dtype, mask)
@@ -76,46 +77,6 @@ def survey(opened: OpenTensor) -> Source:
         source.decoding = Decoding(source.dtype)
     source.squared_norm = float(energy)
     return source
-
-
-def _unwrap(value: Any, name: str) -> tuple[Any, Labels, ModeNames]:
-    """The entries, unread if they are lazy, with the labels of a loaded file or a DataArray."""
-    if isinstance(value, LabelledTensor):
-        return value.values, value.labels, value.mode_names
-    if hasattr(value, "dims") and hasattr(value, "coords") and hasattr(value, "data"):
-        axes = [np.asarray(value.coords[d]) if d in value.coords else None for d in value.dims]
-        labels = tuple(a if a is None or a.dtype.kind in "iuf" else _as_text(a) for a in axes)
-        return value.data, labels, tuple(str(dim) for dim in value.dims)
-    if isinstance(value, np.ndarray) or (hasattr(value, "chunks") and hasattr(value, "dtype")):
-        return value, (), ()
-    if isinstance(value, str) or hasattr(value, "__fspath__"):
-        raise TypeError(f"{name} must be an array, not a path; read the file with cpd_atds.load")
-    return as_array(value, name), (), ()
-
-
-def _as_text(axis: Array) -> Array:
-    if axis.dtype.kind == "M":
-        return np.datetime_as_string(axis, unit="auto")
-    return np.array([str(label) for label in axis])
-
-
-def _is_dask(value: Any) -> bool:
-    return hasattr(value, "__dask_graph__")
-
-
-def _check_mask(value: Any, shape: tuple[int, ...]) -> Any:
-    mask = _unwrap(value, "mask")[0]
-    if tuple(mask.shape) != shape:
-        raise ValueError(f"mask must have the tensor's shape, {shape}, but has {mask.shape}")
-    kind = np.dtype(mask.dtype).kind
-    numeric = kind in "iuf" and isinstance(mask, np.ndarray)
-    binary = (((mask[region] == 0) | (mask[region] == 1)).all() for region in slabs(shape))
-    if kind != "b" and not (numeric and all(binary)):
-        raise ValueError(
-            "mask must be True (or 1) where an entry is observed and False (or 0) where it is "
-            "missing; pass a boolean array"
-        )
-    return mask
 
 
 def block_energy(block: Block, _: list[Array]) -> Sums:

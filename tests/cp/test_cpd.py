@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from tensorly.decomposition import parafac
 
 import cpd_atds as ca
-from cpd_atds.cp import _start
+from cpd_atds.cp.start import _start
 from cpd_atds.experiments import cp_problem
 
 

@@ -11,8 +11,9 @@ from numpy.testing import assert_array_equal
 from scipy.io import savemat
 from scipy.io.matlab import MatlabObject
 
-from cpd_atds.files import _checks, _numpy
+from cpd_atds.files import _numpy
 from cpd_atds.files._load import load
+from cpd_atds.support import _bad_files
 
 X = np.random.default_rng(0).normal(size=(3, 4, 5))
 
@@ -87,7 +88,7 @@ def test_npy_keeps_type_and_order(tmp_path):
 
 def test_large_npy_is_mapped_read_only_and_has_no_limit(tmp_path, monkeypatch):
     monkeypatch.setattr(_numpy, "MEMORY_MAP_ABOVE", 100)
-    monkeypatch.setattr(_checks, "SIZE_LIMIT", 100)
+    monkeypatch.setattr(_bad_files, "SIZE_LIMIT", 100)
     np.save(tmp_path / "x.npy", X)
     values = load(tmp_path / "x.npy").values
     assert isinstance(values, np.memmap) and not values.flags.writeable
@@ -199,7 +200,7 @@ def test_tensor_toolbox_object(tmp_path):
 
 @every_format
 def test_size_limit_counts_unpacked_bytes(save, monkeypatch):
-    monkeypatch.setattr(_checks, "SIZE_LIMIT", 10_000)
+    monkeypatch.setattr(_bad_files, "SIZE_LIMIT", 10_000)
     with pytest.raises(ValueError, match="size limit"):
         load(save(X=np.zeros((20, 20, 20))))
 

@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
 
-from cpd_atds.files import _checks
 from cpd_atds.files._load import load
+from cpd_atds.support import _bad_files
 
 X = np.random.default_rng(0).integers(-400, 400, size=(3, 4, 5)) / 4
 EMISSION, EXCITATION = [300, 310.5, 320, 330], [230, 235, 240, 245, 250]
@@ -183,7 +183,7 @@ def test_other_files_in_a_folder(folder, tmp_path):
 
 @pytest.mark.parametrize("content", [LONG, matrix(X[0])])
 def test_size_limit_on_text(folder, table, monkeypatch, content):
-    monkeypatch.setattr(_checks, "SIZE_LIMIT", 5000)
+    monkeypatch.setattr(_bad_files, "SIZE_LIMIT", 5000)
     with pytest.raises(ValueError, match="size limit"):
         table(content) if content is LONG else folder([content] * 40)
 

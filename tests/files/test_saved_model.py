@@ -6,9 +6,10 @@ from numpy.testing import assert_array_equal
 from scipy.io import loadmat
 
 import cpd_atds as ca
+from cpd_atds import load_model
+from cpd_atds.cp._format import load_factors
 from cpd_atds.cp._stages import Stage
 from cpd_atds.experiments import cp_problem
-from cpd_atds.files._model import load_factors, load_model
 
 # Written by release 0.1.0. Never regenerate it: it stands for the files that users have.
 VERSION_1 = Path(__file__).with_name("model_version_1.npz")

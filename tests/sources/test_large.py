@@ -120,7 +120,7 @@ def test_the_passes_counted_are_the_reads_made(tensor):
 
 
 def test_progress_goes_to_standard_error(tensor, capsys, monkeypatch):
-    monkeypatch.setattr("cpd_atds._progress._DELAY", 0)
+    monkeypatch.setattr("cpd_atds.support._progress._DELAY", 0)
     ca.cpd(tensor, 4, progress=True)
     printed = capsys.readouterr()
     assert "passes over the tensor" in printed.err and not printed.out

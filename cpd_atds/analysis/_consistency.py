@@ -1,0 +1,62 @@
+"""Core consistency (Bro and Kiers 2003).
+
+A CP model is a Tucker model whose core is the superdiagonal tensor of ones. If the least-squares
+core for the same factors is far from that, the data needs interactions between the components.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from ..cp.start._compress import project
+from ..numerics._linalg import squared_norm
+from ..numerics._multilinear import mode_products
+from ..numerics._typing import Array
+from ..sources._base import Source
+from ._models import check_pair
+
+MAX_CORE_ENTRIES = 2**26
+
+
+def core_consistency(tensor: Any, model: Any, *, mask: Any = None) -> float:
+    """100 for a perfectly multilinear model; below about 50 the rank is probably too high.
+
+    The value depends on how a component's weight is shared among its columns. Here the first mode
+    takes it, as TLViz does for a model with unit columns. Missing entries are filled from the
+    model. The measure is of little use when the rank exceeds the length of a mode, and reads low
+    when columns are nearly parallel. Components of zero weight are left out.
+
+    Parameters
+    ----------
+    tensor, mask
+        As for `cpd`.
+    model : CP model, (weights, factors) pair, or list of factors
+        Its rank to the power of its order may be at most 2²⁶.
+
+    Examples
+    --------
+    >>> from cpd_atds.experiments import cp_problem
+    >>> problem = cp_problem((6, 5, 4), 3)
+    >>> round(core_consistency(problem.tensor, problem.truth), 6)
+    100.0
+    """
+    return consistency_on(*check_pair(tensor, model, mask))
+
+
+def consistency_on(source: Source, weights: Array, units: list[Array]) -> float:
+    live = weights > 1e-14 * weights.max()
+    if not live.any():
+        return 100.0
+    weights, units = weights[live], [unit[:, live] for unit in units]
+    rank, order = len(weights), len(units)
+    if rank**order > MAX_CORE_ENTRIES:
+        raise ValueError(
+            f"model has rank {rank} and order {order}, so its core has more than the limit of "
+            f"{MAX_CORE_ENTRIES:,} entries; judge it by its residuals instead"
+        )
+    factors = [units[0] * weights, *units[1:]]
+    bases, triangles = zip(*map(np.linalg.qr, factors), strict=True)
+    projected = source.accumulate(project, bases, None if source.complete else factors).total
+    core = mode_products(projected, dict(enumerate(map(np.linalg.pinv, triangles))))
+    core[(np.arange(rank),) * order] -= 1
+    return 100 * (1 - squared_norm(core) / rank)

@@ -1,0 +1,25 @@
+"""Check a tensor together with a model of it."""
+
+from typing import Any
+
+import numpy as np
+
+from ..cp._given import check_model
+from ..numerics._typing import Array
+from ..sources._base import Source
+from ..sources._open import open_tensor, survey
+
+
+def check_pair(tensor: Any, model: Any, mask: Any) -> tuple[Source, Array, list[Array]]:
+    """The surveyed tensor, and the model with its weights on the source's scale."""
+    weights, factors = check_model(model)
+    opened = open_tensor(tensor, mask)
+    shape = tuple(len(factor) for factor in factors)
+    if shape != opened.source.shape:
+        raise ValueError(
+            f"model has shape {shape}, but tensor has shape {opened.source.shape}; pass the "
+            "tensor that the model was fitted to"
+        )
+    source = survey(opened)
+    dtype = np.result_type(source.dtype, factors[0])
+    return source, weights / source.decoding.scale, [f.astype(dtype) for f in factors]

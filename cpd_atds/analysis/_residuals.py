@@ -1,0 +1,90 @@
+"""Where a model fits and where it does not."""
+
+from typing import Any, overload
+
+import numpy as np
+
+from ..cp.fit._objective import residual
+from ..numerics._checks import check_integer
+from ..numerics._typing import Array
+from ..sources._base import Block, Source, Sums
+from ..sources._open import slice_sums
+from ._models import check_pair
+
+
+@overload
+def explained_variance(tensor: Any, model: Any, *, mask: Any = ...) -> float: ...
+@overload
+def explained_variance(tensor: Any, model: Any, *, mode: int, mask: Any = ...) -> Array: ...
+def explained_variance(
+    tensor: Any, model: Any, *, mode: int | None = None, mask: Any = None
+) -> float | Array:
+    """1 − ‖tensor − model‖² / ‖tensor‖² over the observed entries, with no centring.
+
+    Parameters
+    ----------
+    tensor, mask
+        As for `cpd`.
+    model : CP model, (weights, factors) pair, or list of factors
+    mode : int, optional
+        Give one value for each slice of this mode instead of one for the tensor. A slice of
+        zeros counts as 1 if the model is zero there too, and as 0 if not.
+
+    Examples
+    --------
+    >>> from cpd_atds.experiments import cp_problem
+    >>> problem = cp_problem((20, 20, 20), 3, snr=20)
+    >>> round(explained_variance(problem.tensor, problem.truth), 2)
+    0.99
+    """
+    source, weights, factors = check_pair(tensor, model, mask)
+    chosen = 0 if mode is None else _check_mode(mode, source)
+    sums = _slice_energies(source, weights, factors)[chosen]
+    error, energy, _ = sums.sum(axis=0) if mode is None else sums.T
+    share = np.where(energy > 0, 1 - error / np.where(energy > 0, energy, 1), error == 0)
+    return float(share) if mode is None else share
+
+
+def residual_per_slice(tensor: Any, model: Any, *, mode: int = 0, mask: Any = None) -> Array:
+    """The root mean square residual over the observed entries of each slice of a mode.
+
+    A sample whose value stands far above the rest is an outlier. `tensor`, `model` and `mask` are
+    as for `explained_variance`.
+
+    Examples
+    --------
+    >>> from cpd_atds.experiments import cp_problem
+    >>> problem = cp_problem((8, 9, 10), 2, snr=30)
+    >>> problem.tensor[5] += 0.1
+    >>> int(residual_per_slice(problem.tensor, problem.truth).argmax())
+    5
+    """
+    source, weights, factors = check_pair(tensor, model, mask)
+    chosen = _check_mode(mode, source)
+    return residuals_on(source, weights, factors)[chosen]
+
+
+def residuals_on(source: Source, weights: Array, factors: list[Array]) -> list[Array]:
+    """`residual_per_slice` for every mode, in one pass."""
+    return [
+        np.sqrt(sums[:, 0] / sums[:, 2]) * source.decoding.scale
+        for sums in _slice_energies(source, weights, factors).values()
+    ]
+
+
+def _slice_energies(source: Source, weights: Array, factors: list[Array]) -> dict[int, Array]:
+    return source.accumulate(_energies, [factors[0] * weights, *factors[1:]]).per_mode
+
+
+def _energies(block: Block, factors: list[Array]) -> Sums:
+    """For each slice: the squared residual, the squared data and the count of observed entries."""
+    observed = np.ones(block.values.shape, bool) if block.observed is None else block.observed
+    squares = (np.abs(residual(block, factors)) ** 2, np.abs(block.values) ** 2, observed)
+    sums = [slice_sums(each) for each in squares]
+    return Sums(0, {mode: np.column_stack([each[mode] for each in sums]) for mode in sums[0]})
+
+
+def _check_mode(mode: Any, source: Source) -> int:
+    if check_integer(mode, "mode", least=0) >= len(source.shape):
+        raise ValueError(f"mode must be from 0 to {len(source.shape) - 1}, but is {mode}")
+    return int(mode)

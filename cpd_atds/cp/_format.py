@@ -1,0 +1,175 @@
+"""Save a model and open it again.
+
+The .npz layout is a promise to users (docs/formats.md): a change to it takes a new version number,
+and every earlier version must still open.
+"""
+
+import json
+import os
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any, BinaryIO
+
+import numpy as np
+
+from ..numerics._typing import Array
+from ..support._atomic import atomic_file
+from ..support._bad_files import BadFileError, check_size
+from ..support._npz import NUMERIC_KINDS, Stored, open_npz
+from ._matlab_export import write_mat
+from ._stages import Stage
+
+FORMAT_VERSION = 1
+_VERSION_KEY = "cpd_atds_format"
+
+
+def save_model(model: Any, path: str | os.PathLike[str], *, overwrite: bool) -> None:
+    path = Path(path).expanduser()
+    write = {".npz": _write_npz, ".mat": _write_mat}.get(path.suffix.lower())
+    if write is None:
+        raise ValueError(
+            f"path must end in .npz (for load_model) or .mat (for MATLAB), but is {str(path)!r}"
+        )
+    with atomic_file(path, overwrite) as stream:
+        write(model, stream)
+
+
+def read_model(path: str | os.PathLike[str]) -> dict[str, Any]:
+    """The arguments of `CPModel`."""
+    path = _archive(path)
+    with open_npz(path) as arrays:
+        if _VERSION_KEY not in arrays:
+            raise BadFileError(
+                "this is not a model saved by cpd-atds. Read a tensor with load, and other arrays "
+                "with numpy.load.",
+                path,
+            )
+        _check_version(path, arrays)
+        weights, factors = _read_factors(path, arrays)
+        record = json.loads(_read(path, arrays, "record").item())
+        labels = tuple(
+            _read(path, arrays, f"labels_{mode}") if labelled else None
+            for mode, labelled in enumerate(record["labelled"])
+        )
+        if weights is None or not len(factors) == len(labels) == len(record["mode_names"]):
+            raise ValueError("its weights or a factor is absent")
+        for axis, factor in zip(labels, factors, strict=True):
+            if axis is not None and axis.shape != (len(factor),):
+                raise ValueError("its labels do not fit its factors")
+        return {
+            "weights": weights,
+            "factors": factors,
+            "relative_error": float(record["relative_error"]),
+            "converged": bool(record["converged"]),
+            "n_iter": int(record["n_iter"]),
+            "method": str(record["method"]),
+            "degenerate": tuple(record["degenerate"]),
+            "stages": tuple(Stage(**stage) for stage in record["stages"]),
+            "labels": labels,
+            "mode_names": tuple(record["mode_names"]),
+        }
+
+
+def load_factors(path: str | os.PathLike[str]) -> tuple[Array | None, list[Array]]:
+    """Weights and factors from any .npz that has factor_0, factor_1, ..., such as a saved model."""
+    path = _archive(path)
+    with open_npz(path) as arrays:
+        if _VERSION_KEY in arrays:
+            _check_version(path, arrays)
+        return _read_factors(path, arrays)
+
+
+def _archive(path: str | os.PathLike[str]) -> Path:
+    path = Path(path).expanduser()
+    if path.is_dir():
+        raise BadFileError("this is a folder. Give the path of the model.npz in it.", path)
+    with path.open("rb") as stream:
+        if stream.read(2) != b"PK":
+            raise BadFileError(
+                "this is not an .npz file, the only form in which a model is read.", path
+            )
+    return path
+
+
+def _check_version(path: Path, arrays: dict[str, Stored]) -> None:
+    version = _read(path, arrays, _VERSION_KEY).item()
+    if version > FORMAT_VERSION:
+        raise BadFileError(
+            f"this model has format version {version}, and this release reads up to version "
+            f"{FORMAT_VERSION}. Upgrade cpd-atds.",
+            path,
+        )
+
+
+def _read(path: Path, arrays: dict[str, Stored], name: str) -> Array:
+    if name not in arrays:
+        raise ValueError(f"{name} is absent")
+    check_size(path, name, arrays[name].shape, arrays[name].dtype.itemsize)
+    return arrays[name].read()
+
+
+def _read_factors(path: Path, arrays: dict[str, Stored]) -> tuple[Array | None, list[Array]]:
+    order = sum(name.startswith("factor_") and name[7:].isdigit() for name in arrays)
+    names = [f"factor_{mode}" for mode in range(order)]
+    if order < 3 or not arrays.keys() >= set(names):
+        raise BadFileError(
+            "a model needs the arrays factor_0, factor_1, factor_2 and so on, one for each mode; "
+            f"found {', '.join(arrays)}.",
+            path,
+        )
+    factors = [_read(path, arrays, name) for name in names]
+    weights = _read(path, arrays, "weights") if "weights" in arrays else None
+    columns = {factor.shape[1:] for factor in factors}
+    numbers = factors
+    if weights is not None:
+        columns, numbers = columns | {weights.shape}, [*factors, weights]
+    if (
+        len(columns) > 1
+        or factors[0].ndim != 2
+        or not all(a.dtype.kind in NUMERIC_KINDS and np.isfinite(a).all() for a in numbers)
+    ):
+        raise BadFileError(
+            "the factors must be matrices of finite numbers, with one column for each component "
+            "and for each weight.",
+            path,
+        )
+    return weights, factors
+
+
+def _plain_labels(labels: Any) -> Array:
+    """Numbers or text, since anything else would need pickle."""
+    axis = np.asarray(labels)
+    return axis if axis.dtype.kind in "iufU" else axis.astype(str)
+
+
+def _fit_record(model: Any) -> dict[str, Any]:
+    return {
+        "relative_error": float(model.relative_error),
+        "converged": bool(model.converged),
+        "n_iter": int(model.n_iter),
+        "method": model.method,
+    }
+
+
+def _write_npz(model: Any, stream: BinaryIO) -> None:
+    record = _fit_record(model) | {
+        "degenerate": [int(column) for column in model.degenerate],
+        "stages": [asdict(stage) for stage in model.stages],
+        "mode_names": model.mode_names,
+        "labelled": [axis is not None for axis in model.labels],
+    }
+    arrays: dict[str, Any] = {
+        _VERSION_KEY: FORMAT_VERSION,
+        "record": json.dumps(record),
+        "weights": model.weights,
+    }
+    for mode, (factor, axis) in enumerate(zip(model.factors, model.labels, strict=True)):
+        arrays[f"factor_{mode}"] = factor
+        if axis is not None:
+            arrays[f"labels_{mode}"] = _plain_labels(axis)
+    np.savez(stream, **arrays)
+
+
+def _write_mat(model: Any, stream: BinaryIO) -> None:
+    axes = [None if axis is None else _plain_labels(axis) for axis in model.labels]
+    write_mat(model, _fit_record(model), axes, stream)

@@ -1,0 +1,121 @@
+"""The least-squares objective of a CP model, and its gradient, in one pass over the tensor.
+
+The unknowns are one (ΣI_n, R) array: the factors, stacked. Where it is accurate enough, the squared
+error comes from ‖X‖² − 2⟨X, M⟩ + ‖M‖², which spares forming the model M. That sum cancels when the
+fit is close, and does not hold with gaps; then the residual is formed, block by block.
+"""
+
+import itertools
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+
+from ...numerics._linalg import adjoint, inner, lapack, squared_norm
+from ...numerics._multilinear import compose_tensor, contract_all_but_first, contract_all_but_one
+from ...numerics._typing import Array
+from ...sources._base import Block, Source, Sums
+
+CANCELLATION = 1e-7
+# With gaps, solving for a factor takes an R × R matrix for each row: worth it up to this rank.
+_ROW_GRAM_RANK = 32
+
+
+@dataclass(frozen=True, slots=True)
+class Point:
+    """A model with its error. `descent` is minus half the gradient of the squared error."""
+
+    stacked: Array
+    factors: list[Array]
+    grams: Array
+    cofactors: Array
+    squared_error: float
+    descent: Array
+    energy: float
+
+
+class Objective:
+    def __init__(self, source: Source) -> None:
+        self._source = source
+        self._explicit = not source.complete
+        edges = [0, *itertools.accumulate(source.shape)]
+        self.rows = [slice(*pair) for pair in itertools.pairwise(edges)]
+
+    def resolution(self, point: Point) -> float:
+        """The smallest change of the squared error that rounding lets one see."""
+        if self._explicit:
+            return 1e-16 * np.sqrt(point.squared_error * point.energy) + 1e-31 * point.energy
+        return 2e-15 * point.energy
+
+    def at(self, stacked: Array, eliminate: bool) -> Point:
+        """Evaluate at `stacked`, which the point takes over.
+
+        With `eliminate`, the first factor is solved for first, which takes a pass. That is variable
+        projection: it straightens the curved valleys of collinear problems.
+        """
+        factors = [stacked[rows] for rows in self.rows]
+        grams = np.array([adjoint(factor) @ factor for factor in factors])
+        if eliminate and (self._source.complete or len(grams[0]) <= _ROW_GRAM_RANK):
+            self._solve_first(factors, grams)
+        cofactors = grams[others(len(grams))].prod(axis=1)
+        energy = inner(grams[0].diagonal(), cofactors[0].diagonal()) + self._source.squared_norm
+        if not self._explicit:
+            products = self._source.accumulate(_products, factors).per_mode
+            parts = [products[n] - f @ cofactors[n].T for n, f in enumerate(factors)]
+            error = self._source.squared_norm - inner(factors[0], products[0] + parts[0])
+            self._explicit = error < CANCELLATION * energy
+        if self._explicit:
+            error, products = self._source.accumulate(_residual_products, factors)
+            parts = list(products.values())
+        return Point(stacked, factors, grams, cofactors, error, np.concatenate(parts), energy)
+
+    def _solve_first(self, factors: list[Array], grams: Array) -> None:
+        """Replace the first factor and its Gram matrix, unless the rest leave it ill-determined."""
+        first, gram = factors[0], grams[1:].prod(axis=0)
+        sums = self._source.accumulate(_first_equations, factors).per_mode[0]
+        right = sums[:, : len(gram)]
+        root, solution, info = lapack("posv", right.dtype)(gram, right.T)
+        if info or not (root.diagonal().real ** 2 > 1e-9 * gram.diagonal().real).all():
+            return
+        if self._source.complete:
+            first[...] = solution.T
+        else:
+            # Each row has its own equations; a trace of the complete ones holds what is left free.
+            by_row = sums[:, len(gram) :].reshape(-1, *gram.shape)
+            misfit = right[:, :, None] - by_row @ first[:, :, None]
+            first += np.linalg.solve(by_row + 1e-4 * gram, misfit)[:, :, 0]
+        grams[0] = adjoint(first) @ first
+
+
+@cache
+def others(order: int) -> Array:
+    """Row n lists every mode but n."""
+    return np.array([[m for m in range(order) if m != n] for n in range(order)])
+
+
+def residual(block: Block, factors: list[Array]) -> Array:
+    """Data minus model, and zero in the gaps."""
+    difference = compose_tensor(factors)
+    np.subtract(block.values, difference, out=difference)
+    if block.observed is not None:
+        difference *= block.observed
+    return difference
+
+
+def _products(block: Block, factors: list[Array]) -> Sums:
+    parts = contract_all_but_one(block.values, [factor.conj() for factor in factors])
+    return Sums(0, dict(enumerate(parts)))
+
+
+def _residual_products(block: Block, factors: list[Array]) -> Sums:
+    difference = residual(block, factors)
+    return Sums(squared_norm(difference), _products(Block(difference), factors).per_mode)
+
+
+def _first_equations(block: Block, factors: list[Array]) -> Sums:
+    """The first mode's right-hand sides and, with gaps, each row's Gram matrix beside them."""
+    sums = contract_all_but_first(block.values, [factor.conj() for factor in factors[1:]])
+    if block.observed is not None:
+        pairs = [(f.conj()[:, :, None] * f[:, None, :]).reshape(len(f), -1) for f in factors[1:]]
+        sums = np.hstack([sums, contract_all_but_first(block.observed.astype(float), pairs)])
+    return Sums(0, {0: sums})

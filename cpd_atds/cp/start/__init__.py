@@ -1,0 +1,1 @@
+"""The algebraic start: compress, whiten, diagonalize, recover. Private."""

@@ -1,0 +1,173 @@
+"""Compression to a small Tucker core, X ≈ core ×₁ U₁ ×₂ U₂ ..., with orthonormal U_n.
+
+A small tensor gets a sequentially truncated HOSVD. A large one gets three sweeps of orthogonal
+iteration from random bases, each one pass, and then the HOSVD of its core. The core keeps a few
+directions more than the rank, so that the refinement on it can recover a weak component that
+truncation would have cut; the algebraic start uses its leading corner.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from ...numerics._linalg import (
+    adjoint,
+    eigenvectors,
+    gaussian,
+    generic,
+    orthonormalize,
+    squared_norm,
+)
+from ...numerics._multilinear import mode_product, mode_products, unfold
+from ...numerics._typing import Array
+from ...sources._base import BLOCK_ENTRIES, Block, Source, Sums, filled
+from ...sources._open import block_energy
+
+_EXACT_ENTRIES = 2**17
+_EXACT_SIDE = 48
+
+
+@dataclass(frozen=True)
+class Compression:
+    """The core, ordered by energy in each mode, and the squared norm that it leaves out."""
+
+    core: Array
+    bases: list[Array]
+    discarded: float
+    choice: str
+
+    def expand(self, factors: Sequence[Array]) -> list[Array]:
+        return [basis @ factor for basis, factor in zip(self.bases, factors, strict=True)]
+
+
+def compress(
+    source: Source, rank: int, rng: np.random.Generator, fill: Sequence[Array] | None = None
+) -> Compression:
+    """Compress for a CP model of this rank. `fill` is a CP model that stands in for the gaps."""
+    size = _core_side(source, rank)
+    whole = source.whole
+    if whole is not None and source.size <= _EXACT_ENTRIES:
+        source.passes += 1
+        core, bases = hosvd(filled(whole, fill), size)
+        choice = "HOSVD"
+    else:
+        sketch, outer = _sketch(source, size, rng, fill)
+        core, inner = hosvd(sketch, size)
+        bases = [a @ b for a, b in zip(outer, inner, strict=True)]
+        choice = "randomized HOSVD"
+    energy = (
+        source.squared_norm if fill is None else source.accumulate(block_energy, (), fill).total
+    )
+    discarded = max(energy - squared_norm(core), 0.0)
+    return Compression(core, bases, discarded, f"{choice} to {' x '.join(map(str, core.shape))}")
+
+
+def _core_side(source: Source, rank: int) -> int:
+    """The rank plus a margin, which shrinks where the bases or a high-order core would be large."""
+
+    def entries(side: int) -> int:
+        order, core = len(source.shape), math.prod(min(side, each) for each in source.shape)
+        return side * sum(source.shape) + (order > 3) * order * core
+
+    side = rank + max(4, rank // 8)
+    while side > rank + 1 and entries(side) > max(source.size / 40, BLOCK_ENTRIES):
+        side -= 1
+    return side
+
+
+def hosvd(tensor: Array, size: int) -> tuple[Array, list[Array]]:
+    """A core with at most `size` directions in each mode, and their bases."""
+    bases = {}
+    for mode in sorted(range(tensor.ndim), key=tensor.shape.__getitem__):
+        bases[mode] = leading_basis(unfold(tensor, mode), size)
+        tensor = mode_product(tensor, adjoint(bases[mode]), mode)
+    return tensor, [bases[mode] for mode in range(tensor.ndim)]
+
+
+def leading_basis(matrix: Array, size: int) -> Array:
+    """The leading left singular vectors, by way of the Gram matrix of the shorter side."""
+    rows, columns = matrix.shape
+    size = min(size, rows, columns)
+    if min(rows, columns) > max(_EXACT_SIDE, 2 * size):
+        basis = orthonormalize(matrix @ generic(columns, size))
+        for _ in range(2):
+            basis = orthonormalize(matrix @ (adjoint(matrix) @ basis))
+        return basis @ leading_basis(adjoint(basis) @ matrix, size)
+    if rows > columns:
+        return orthonormalize(matrix @ leading_basis(adjoint(matrix), size))
+    vectors = eigenvectors(matrix @ adjoint(matrix), rows - size, size)
+    return np.ascontiguousarray(vectors[:, ::-1])
+
+
+def _sketch(
+    source: Source, size: int, rng: np.random.Generator, fill: Sequence[Array] | None
+) -> tuple[Array, list[Array]]:
+    shape = source.shape
+    long = [mode for mode, side in enumerate(shape) if side > size]
+    long.sort(key=lambda mode: (-shape[mode], -mode))
+    bases = [np.eye(min(side, size), dtype=source.dtype) for side in shape]
+    if not long:
+        return source.accumulate(project, bases, fill).total, bases
+    others = math.prod(len(basis) for basis in bases) // size
+    if len(long) == 1 or shape[long[0]] * others > source.size / 8 > others**2:
+        return _sketch_one_mode(source, long[0], size, rng, fill)
+
+    for mode in long:
+        bases[mode] = gaussian(rng, (shape[mode], size), source.dtype)
+    first, second = long[:2]
+    # A pass contracts one long mode first, and so renews the basis of every mode but that one.
+    for shared, renewed in (
+        (first, long[1:]),
+        (second, [first, *long[2:]]),
+        (first, [second]),
+    ):
+        kernel = partial(_project_all_but, shared=shared, kept=renewed)
+        projections = source.accumulate(kernel, bases, fill).per_mode
+        for mode in renewed:
+            bases[mode] = leading_basis(projections[mode].reshape(shape[mode], -1), size)
+    core = np.moveaxis(mode_product(projections[second], adjoint(bases[second]), 0), 0, second)
+    return np.ascontiguousarray(core), bases
+
+
+def _sketch_one_mode(
+    source: Source, mode: int, size: int, rng: np.random.Generator, fill: Sequence[Array] | None
+) -> tuple[Array, list[Array]]:
+    """Subspace iteration on one mode, where compressing the others would save too little."""
+    bases = [
+        np.eye(0 if m == mode else side, dtype=source.dtype) for m, side in enumerate(source.shape)
+    ]
+    mixer = gaussian(rng, (source.size // source.shape[mode], size), source.dtype)
+    for _ in range(2):
+        kernel = partial(_mix_fibres, mode=mode, mixer=mixer)
+        bases[mode] = np.empty((source.shape[mode], 0))
+        mixed = source.accumulate(kernel, bases, fill).per_mode[mode]
+        bases[mode] = orthonormalize(mixed[:, : min(mixer.shape)])
+        core = source.accumulate(project, bases, fill).total
+        mixer = adjoint(unfold(core, mode))
+    return core, bases
+
+
+def project(block: Block, bases: list[Array]) -> Sums:
+    """The kernel for X ×₁ U₁ᴴ ×₂ U₂ᴴ ..."""
+    return Sums(mode_products(block.values, dict(enumerate(map(adjoint, bases)))), {})
+
+
+def _project_all_but(block: Block, bases: list[Array], shared: int, kept: list[int]) -> Sums:
+    reduced = mode_product(block.values, adjoint(bases[shared]), shared)
+    parts = {}
+    for mode in kept:
+        rest = {m: adjoint(basis) for m, basis in enumerate(bases) if m not in (shared, mode)}
+        parts[mode] = np.moveaxis(mode_products(reduced, rest), mode, 0)
+    return Sums(0, parts)
+
+
+def _mix_fibres(block: Block, bases: list[Array], mode: int, mixer: Array) -> Sums:
+    # The identities in the other modes pick this block's rows of the mixer.
+    picks = [basis for m, basis in enumerate(bases) if m != mode]
+    rows = mode_products(
+        mixer.reshape(*(pick.shape[1] for pick in picks), -1), dict(enumerate(picks))
+    )
+    return Sums(0, {mode: unfold(block.values, mode) @ rows.reshape(-1, mixer.shape[1])})

@@ -1,0 +1,61 @@
+"""From the diagonalizer to all the factors.
+
+Given A, row r of A⁻¹ T_k, stacked over k, is the rank-1 matrix c_r b_rᵀ, which its leading
+singular vectors split. One linear solve then gives the A that suits those B and C.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ...numerics._linalg import adjoint, inverses, solve_gram, unit_columns
+from ...numerics._multilinear import khatri_rao, unfold
+from ...numerics._typing import Array
+
+
+def real_basis(vectors: Array) -> Array:
+    """Real columns with the same span: noise can turn two real eigenvalues into a conjugate pair.
+
+    The real and imaginary parts of such a pair span the plane of the two true vectors.
+    """
+    if vectors.dtype.kind != "c":
+        return vectors
+    units = unit_columns(vectors)[0]
+    # This phase makes the two parts orthogonal, and the real part the longer.
+    units = units * np.exp(-0.5j * np.angle((units * units).sum(axis=0)))
+    partner = np.abs(units.T @ units).argmax(axis=0)
+    return np.where(partner < np.arange(len(partner)), units.imag, units.real)
+
+
+def recover(slices: Array, rows: Array) -> list[Array] | None:
+    """Factors for the (slices, rows, columns) of a stack, or None if `rows` is singular."""
+    separated = (inverses(rows[None])[0] @ slices).swapaxes(0, 1)
+    if not np.isfinite(separated).all():
+        return None
+    depth, columns = split_rank_one(separated)
+    factors = [unit_columns(depth)[0], rows, columns]
+    factors[1] = solve_mode(slices, factors, 1)
+    return factors
+
+
+def split_rank_one(stack: Array) -> tuple[Array, Array]:
+    """U and V, the latter with unit columns, such that stack[r] ≈ U[:, r] V[:, r]ᵀ."""
+    left, values, right = np.linalg.svd(stack, full_matrices=False)
+    return left[:, :, 0].T * values[:, 0], right[:, 0].T
+
+
+def unmerge(factor: Array, sides: Sequence[int]) -> list[Array]:
+    """Split the factor of merged modes, a Khatri-Rao product, into one for each mode."""
+    factors = []
+    for side in sides[:-1]:
+        own, factor = split_rank_one(factor.T.reshape(factor.shape[1], side, -1))
+        factors.append(own)
+    return [*factors, factor]
+
+
+def solve_mode(tensor: Array, factors: Sequence[Array], mode: int) -> Array:
+    """The least-squares factor of one mode, given the others."""
+    others, lengths = unit_columns(khatri_rao([*factors[:mode], *factors[mode + 1 :]]))
+    dual = adjoint(others)
+    solution = solve_gram(dual @ others, dual @ unfold(tensor, mode).T)
+    return solution.T / np.where(lengths > 0, lengths, np.inf)

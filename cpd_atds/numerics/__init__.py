@@ -1,0 +1,1 @@
+"""Linear and multilinear algebra, and checks of arguments. Private."""

@@ -1,0 +1,16 @@
+"""Pictures of models and tables.
+
+Each function draws on the axes that it is given and returns their figure. Without axes it makes a
+pyplot figure, which a notebook displays and ``plt.show()`` opens. Components count from 1; modes
+and unlabelled entries count from 0, as they are indexed.
+"""
+
+from ._axes import blank_axes as blank_axes
+from ._comparison import plot_comparison
+from ._convergence import plot_convergence
+from ._factors import plot_factors
+from ._ranks import plot_ranks
+from ._residuals import plot_all_residuals as plot_all_residuals
+from ._residuals import plot_residuals
+
+__all__ = ["plot_comparison", "plot_convergence", "plot_factors", "plot_ranks", "plot_residuals"]

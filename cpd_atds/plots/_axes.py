@@ -1,0 +1,88 @@
+"""Figures, axes and text: what every plot shares."""
+
+import math
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from ..numerics._typing import Array
+
+PALETTE = [colormaps["tab10"](index) for index in range(10)]
+MARKERS = "osD^vP*X"
+
+
+def blank_axes(count: int, figure: Figure | None = None) -> list[Axes]:
+    """Lay out `count` panels, by default on a figure that pyplot and its windows never see."""
+    figure = Figure() if figure is None else figure
+    columns = 1 if count <= 4 else 2
+    rows = math.ceil(count / columns)
+    figure.set_layout_engine("constrained")
+    figure.set_size_inches(8 if columns == 1 else 14, max(4.2, 2.5 * rows + 0.5))
+    return [figure.add_subplot(rows, columns, index + 1) for index in range(count)]
+
+
+def panels_for(given: Any, count: int, name: str) -> list[Axes]:
+    if given is None:
+        from matplotlib import pyplot
+
+        return blank_axes(count, pyplot.figure())
+    panels = list(np.ravel(list(given))) if isinstance(given, Iterable) else [given]
+    if len(panels) != count or not all(isinstance(ax, Axes) for ax in panels):
+        raise ValueError(f"{name} must be {count} matplotlib Axes, or None for a new figure")
+    return panels
+
+
+def figure_of(ax: Axes) -> Figure:
+    """The whole figure, also for axes in a subfigure."""
+    figure = ax.figure.figure
+    assert isinstance(figure, Figure)
+    return figure
+
+
+def require(value: Any, kind: Any, name: str, maker: str) -> None:
+    if not isinstance(value, kind):
+        raise TypeError(f"{name} must be what {maker} returns, but is a {type(value).__name__}")
+
+
+def mode_axis(mode: int, *holders: Any) -> tuple[Array | None, str]:
+    """A mode's labels and name, each from the first holder that has it."""
+    labelled = [holder for holder in holders if hasattr(holder, "mode_names")]
+    labels = [each.labels[mode] for each in labelled if each.labels[mode] is not None]
+    names = [each.mode_names[mode] for each in labelled if each.mode_names[mode]]
+    return np.asarray(labels[0]) if labels else None, names[0] if names else f"mode {mode}"
+
+
+def plain_text(label: Any, limit: int = 60) -> str:
+    """One short line that matplotlib will not read as mathematics."""
+    text = f"{label:.8g}" if isinstance(label, float) else " ".join(str(label).split())
+    if len(text) > limit:
+        text = f"{text[: limit // 2]}…{text[1 - limit // 2 :]}"
+    return text.replace("$", r"\$")
+
+
+def whole_ticks(ax: Axes) -> None:
+    ax.xaxis.set_major_locator(
+        MaxNLocator("auto", integer=True, min_n_ticks=1, steps=[1, 2, 5, 10])
+    )
+
+
+def error_scale(ax: Axes, errors: Iterable[float]) -> None:
+    """Logarithmic where the errors span a decade, with a linear foot if one is exactly zero."""
+    values = [error for error in errors if math.isfinite(error)]
+    positive = [error for error in values if error > 0]
+    if not positive:
+        ax.set_ylim(-0.05, 1)
+    elif len(positive) < len(values):
+        foot = 10.0 ** math.floor(math.log10(min(positive)))
+        ax.set_yscale("symlog", linthresh=foot)
+        ax.set_ylim(-0.5 * foot, 3 * max(positive))
+    elif max(positive) > 10 * min(positive):
+        ax.set_yscale("log")
+    else:
+        ax.set_ylim(0, 1.15 * max(positive))
+    ax.grid(alpha=0.3)

@@ -1,0 +1,63 @@
+"""The factors of a model."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
+from matplotlib.colors import Normalize
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from ..analysis._models import check_model
+from ._axes import PALETTE, figure_of, mode_axis, panels_for
+from ._columns import draw_columns
+
+
+def plot_factors(model: Any, axes: Iterable[Axes] | None = None) -> Figure:
+    """Draw each mode's unit columns over its labels: lines for numbers, bars for categories.
+
+    Categories become dots where bars would be too thin. Imaginary parts are dashed or crossed.
+
+    Parameters
+    ----------
+    model : CP model, (weights, factors) pair, or list of factors
+    axes : iterable of matplotlib Axes, optional
+        One for each mode.
+
+    Examples
+    --------
+    >>> from cpd_atds.experiments import cp_problem
+    >>> figure = plot_factors(cp_problem((5, 40, 30), 3).truth)
+    >>> [ax.get_xlabel() for ax in figure.axes]
+    ['mode 0', 'mode 1', 'mode 2']
+    """
+    factors = check_model(model)[1]
+    panels, rank = panels_for(axes, len(factors), "axes"), factors[0].shape[1]
+    shades = ScalarMappable(Normalize(1, rank), "turbo")
+    few = rank <= len(PALETTE)
+    colours = PALETTE if few else list(shades.to_rgba(np.arange(1, rank + 1)))
+    for mode, (ax, factor) in enumerate(zip(panels, factors, strict=True)):
+        handles = draw_columns(ax, factor, *mode_axis(mode, model), colours)
+        ax.axhline(0, color="0.7", linewidth=0.6, zorder=0)
+        ax.set_ylabel("loading")
+        if np.iscomplexobj(factor):
+            dashed = any(line.get_linestyle() == "--" for line in ax.lines)
+            ax.set_ylabel(f"loading\n({'dashed' if dashed else '×'}: imaginary)")
+        if mode == 0 and few:
+            flagged = getattr(model, "degenerate", ())
+            names = [f"{r + 1}{' (degenerate)' * (r in flagged)}" for r in range(rank)]
+            ax.legend(
+                handles,
+                names,
+                title="component",
+                loc="lower center",
+                bbox_to_anchor=(0.5, 1),
+                ncols=min(rank, 5),
+                frameon=False,
+            )
+    if not few:
+        ticks = MaxNLocator(integer=True)
+        panels[0].figure.colorbar(shades, ax=panels, label="component", ticks=ticks, aspect=40)
+    return figure_of(panels[0])

@@ -1,0 +1,59 @@
+"""The evidence for each rank."""
+
+from collections.abc import Iterable
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from ..analysis._rank import RankSelection
+from ._axes import error_scale, figure_of, panels_for, require, whole_ticks
+
+
+def plot_ranks(selection: RankSelection, axes: Iterable[Axes] | None = None) -> Figure:
+    """Draw the error and the core consistency against the rank, and mark the recommended one.
+
+    Parameters
+    ----------
+    selection : RankSelection
+    axes : iterable of two matplotlib Axes, optional
+
+    Examples
+    --------
+    >>> from cpd_atds import select_rank
+    >>> from cpd_atds.experiments import cp_problem
+    >>> selection = select_rank(cp_problem((8, 8, 8), 2, snr=30).tensor, [1, 2, 3])
+    >>> [ax.get_ylabel() for ax in plot_ranks(selection).axes]
+    ['relative error', 'core consistency']
+    """
+    require(selection, RankSelection, "selection", "select_rank")
+    upper, lower = panels_for(axes, 2, "axes")
+    ranks = np.array([row.rank for row in selection])
+    errors = np.array([row.relative_error for row in selection])
+    consistency = np.array([row.core_consistency for row in selection], float)
+    degenerate = np.array([row.degenerate for row in selection])
+    unfinished = np.array([not row.converged for row in selection]) & ~degenerate
+
+    upper.plot(ranks, errors, "o-")
+    for marked, style, name in (
+        (degenerate, "xr", "degenerate"),
+        (unfinished, "+k", "not converged"),
+    ):
+        if marked.any():
+            upper.plot(ranks[marked], errors[marked], style, markersize=13, label=name)
+    upper.set_ylabel("relative error")
+    error_scale(upper, errors)
+
+    # Past the true rank it can fall to minus millions, which would flatten the rest.
+    lower.plot(ranks, consistency.clip(min=0), "o-")
+    if (below := ranks[consistency < 0]).size:
+        lower.plot(below, np.zeros(len(below)), "vk", markersize=9, label="below 0")
+        lower.legend()
+    lower.set(ylabel="core consistency", ylim=(-8, 108))
+    for ax in (upper, lower):
+        name = f"recommended: {selection.rank}"
+        ax.axvline(selection.rank, color="0.5", linestyle="--", zorder=0, label=name)
+        ax.set(xlabel="rank", xlim=(ranks[0] - 0.5, ranks[-1] + 0.5))
+        whole_ticks(ax)
+    upper.legend()
+    return figure_of(upper)

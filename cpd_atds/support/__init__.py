@@ -1,0 +1,1 @@
+"""What every layer may need: tables, progress bars, safe reading and writing. Private."""
