@@ -2,7 +2,6 @@
 
 import textwrap
 from argparse import Namespace
-from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
@@ -10,6 +9,7 @@ from ..analysis._consistency import MAX_CORE_ENTRIES, consistency_on
 from ..analysis._models import check_pair
 from ..analysis._residuals import residuals_on
 from ..cp._cpd import cpd
+from ..cp._format import stage_record
 from ..cp._model import CPModel
 from ..files._model_csv import table_names, write_tables
 from ..numerics._typing import Array
@@ -59,7 +59,7 @@ def run_decompose(args: Namespace, warned: list[str]) -> Outcome:
         "n_iter": model.n_iter,
         "method": model.method,
         "weights": model.weights,
-        "stages": [asdict(stage) for stage in model.stages],
+        "stages": [stage_record(stage) for stage in model.stages],
         "rank_selection": None if selection is None else ranks_record(selection),
     }
 

@@ -6,7 +6,6 @@ and every earlier version must still open.
 
 import json
 import os
-from dataclasses import asdict
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -64,7 +63,7 @@ def read_model(path: str | os.PathLike[str]) -> dict[str, Any]:
             "n_iter": int(record["n_iter"]),
             "method": str(record["method"]),
             "degenerate": tuple(record["degenerate"]),
-            "stages": tuple(Stage(**stage) for stage in record["stages"]),
+            "stages": _read_stages(record),
             "labels": labels,
             "mode_names": tuple(record["mode_names"]),
         }
@@ -136,6 +135,14 @@ def _read_factors(path: Path, arrays: dict[str, Stored]) -> tuple[Array | None, 
     return weights, factors
 
 
+def _read_stages(record: dict[str, Any]) -> tuple[Stage, ...]:
+    traces = record.get("traces", [()] * len(record["stages"]))
+    return tuple(
+        Stage(**stage, trace=tuple((float(seconds), float(error)) for seconds, error in trace))
+        for stage, trace in zip(record["stages"], traces, strict=True)
+    )
+
+
 def _plain_labels(labels: Any) -> Array:
     """Numbers or text, since anything else would need pickle."""
     axis = np.asarray(labels)
@@ -151,10 +158,17 @@ def _fit_record(model: Any) -> dict[str, Any]:
     }
 
 
+def stage_record(stage: Stage) -> dict[str, Any]:
+    """A stage's attributes, without its trace."""
+    return {name: value for name, value in vars(stage).items() if name != "trace"}
+
+
 def _write_npz(model: Any, stream: BinaryIO) -> None:
     record = _fit_record(model) | {
         "degenerate": [int(column) for column in model.degenerate],
-        "stages": [asdict(stage) for stage in model.stages],
+        "stages": [stage_record(stage) for stage in model.stages],
+        # Apart from the stages, where release 0.1.0 would refuse a key that it does not know.
+        "traces": [np.array(stage.trace, float).tolist() for stage in model.stages],
         "mode_names": model.mode_names,
         "labelled": [axis is not None for axis in model.labels],
     }

@@ -1,7 +1,7 @@
 """The record of what ran."""
 
 import time
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from ..sources._base import Source
 
@@ -21,6 +21,9 @@ class Stage:
     seconds : float
     passes : int
         How many times the step read the full tensor.
+    trace : tuple of (float, float)
+        For each iteration of the step, the seconds since the step began and the relative error.
+        Empty for a step that does not iterate on the fit.
     """
 
     name: str
@@ -28,6 +31,7 @@ class Stage:
     error: float | None
     seconds: float
     passes: int = 0
+    trace: tuple[tuple[float, float], ...] = field(default=(), repr=False)
 
 
 class StageLog:
