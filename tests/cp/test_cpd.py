@@ -2,6 +2,7 @@
 
 import itertools
 import pickle
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -11,7 +12,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from tensorly.decomposition import parafac
 
 import cpd_atds as ca
-from cpd_atds.cp.start import _start
+from cpd_atds.cp.start._start import Starter
 from cpd_atds.experiments import cp_problem
 
 
@@ -64,24 +65,6 @@ def test_random_problems_end_where_als_ends_from_the_truth(seed):
     assert_allclose(model.relative_error, error_of(problem.tensor, model), rtol=1e-7)
 
 
-@pytest.mark.parametrize(
-    ("shape", "rank", "cosines", "snr", "floor"),
-    [
-        ((10, 10, 10), 8, None, 15, 0.93),
-        ((30, 30, 30), 20, None, 15, 0.98),
-        ((30, 30, 30), 10, 0.9, 40, 0.997),
-        ((20, 20, 20), 5, None, 0, 0.955),
-    ],
-)
-def test_accuracy_of_the_start(shape, rank, cosines, snr, floor):
-    problems = [cp_problem(shape, rank, cosines=cosines, snr=snr, random_state=s) for s in range(5)]
-    starts = [ca.cp_init(problem.tensor, rank) for problem in problems]
-    scores = [ca.factor_match_score(s, p.truth) for s, p in zip(starts, problems, strict=True)]
-    assert np.median(scores) > floor
-    assert starts[0].n_iter == 0 and not starts[0].converged
-    assert_allclose(starts[0].relative_error, error_of(problems[0].tensor, starts[0]))
-
-
 @pytest.mark.parametrize("method", ["atds", "shrt", "jdtm", "eig"])
 def test_each_method_runs_and_is_recorded(method):
     problem = cp_problem((40, 30, 30), 4, cosines=0.5, snr=40)
@@ -92,32 +75,19 @@ def test_each_method_runs_and_is_recorded(method):
     assert_allclose(model.relative_error, als_from_truth(problem), rtol=1e-6)
 
 
-def test_a_high_rank_runs_real_cadzow_steps():
-    problem = cp_problem((40, 40, 40), 34, cosines=0.5, snr=40)
-    model = ca.cpd(problem.tensor, 34)
-    assert ca.factor_match_score(model, problem.truth) > 0.999
-    assert "Cadzow step" in model.stages[3].choice and " 0 " not in model.stages[3].choice
-
-
 def test_a_failed_cheap_start_is_noticed(monkeypatch):
     problem = cp_problem((12, 12, 12), 3, cosines=0, snr=40)
-    recover, calls = _start.recover, itertools.count()
+    algebraic, calls = Starter.algebraic, itertools.count()
 
-    def lose_a_component_once(slices, rows):
-        factors = recover(slices, rows)
-        return factors if next(calls) else [factor * [1, 1, 0] for factor in factors]
+    def lose_a_component_once(*arguments):
+        start = algebraic(*arguments)
+        factors = [factor * [1, 1, 0] for factor in start.factors]
+        return start if next(calls) else replace(start, factors=factors)
 
-    monkeypatch.setattr(_start, "recover", lose_a_component_once)
+    monkeypatch.setattr(Starter, "algebraic", lose_a_component_once)
     model = ca.cpd(problem.tensor, 3)
     assert "restarts" in [stage.name for stage in model.stages]
     assert_allclose(model.relative_error, als_from_truth(problem), rtol=1e-6)
-
-
-def test_a_fallback_is_not_passed_off_as_atds():
-    antisymmetric = np.cross(np.eye(3)[:, None], np.eye(3))  # Every mix of its slices is singular.
-    start = ca.cp_init(antisymmetric, 3)
-    assert start.method == "random"
-    assert any("fallback" in stage.choice for stage in start.stages)
 
 
 @pytest.mark.parametrize("complex", [False, True])

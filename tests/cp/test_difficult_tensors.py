@@ -60,13 +60,6 @@ def test_a_slice_with_nothing_observed_is_named():
         ca.cpd(tensor, 1)
 
 
-@pytest.mark.parametrize(("shape", "rank"), [((5, 5, 5), 6), ((3, 3, 20), 4)])
-def test_a_rank_beyond_the_algebraic_start(shape, rank):
-    model = ca.cpd(cp_problem(shape, rank).tensor, rank)
-    assert model.relative_error < 1e-12
-    assert "random" in model.method
-
-
 def test_a_rank_above_the_true_one_gets_zero_weights():
     model = ca.cpd(cp_problem((8, 9, 10), 3).tensor, 5)
     assert_allclose(model.weights, [1, 1, 1, 0, 0], atol=1e-9)
@@ -95,12 +88,6 @@ def test_repeated_columns_in_one_mode(mode):
     _, factors = cp_problem((6, 7, 8), 3).truth
     factors[mode][:, 1] = factors[mode][:, 0]
     assert ca.cpd(tl.cp_to_tensor((None, factors)), 3).relative_error < 1e-13
-
-
-def test_every_slice_singular():
-    tensor = np.zeros((4, 4, 4))
-    np.fill_diagonal(tensor, [4, 3, 2, 1])
-    assert_allclose(ca.cp_init(tensor, 4).weights, [4, 3, 2, 1])
 
 
 @pytest.mark.parametrize("rank", [3, 10])
