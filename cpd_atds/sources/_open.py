@@ -25,7 +25,7 @@ class OpenTensor(NamedTuple):
 
 def open_tensor(tensor: Any, mask: Any = None) -> OpenTensor:
     """Check the types and shapes. No entry is read until `survey`."""
-    stored, labels, names = unwrap(tensor, "tensor")
+    stored, labels, names = given = unwrap(tensor, "tensor")
     dtype = check_numeric_dtype(np.dtype(stored.dtype), "tensor")
     shape = tuple(stored.shape)
     if not 3 <= len(shape) <= MAX_ORDER:
@@ -36,7 +36,7 @@ def open_tensor(tensor: Any, mask: Any = None) -> OpenTensor:
     if 0 in shape:
         raise ValueError(f"tensor is empty (shape {shape}); every mode needs at least one entry")
     if mask is not None:
-        mask = check_mask(mask, shape)
+        mask = check_mask(mask, given)
     if is_dask(stored):
         from ._dask import DaskSource
 
@@ -44,8 +44,7 @@ def open_tensor(tensor: Any, mask: Any = None) -> OpenTensor:
         masked = isinstance(stored._meta, np.ma.MaskedArray)
     else:
         source, masked = ArraySource(stored, dtype, mask), np.ma.is_masked(stored)
-    blank = (None,) * len(shape)
-    return OpenTensor(source, labels or blank, names or blank, masked or mask is not None)
+    return OpenTensor(source, labels, names, masked or mask is not None)
 
 
 def survey(opened: OpenTensor) -> Source:

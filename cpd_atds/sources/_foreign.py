@@ -1,0 +1,245 @@
+"""The arrays of other libraries, recognized without importing those libraries."""
+
+import math
+import threading
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from types import EllipsisType
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._labelled import LabelledTensor, Labels, ModeNames
+from ..numerics._checks import as_array
+from ..numerics._typing import Array
+from ..support import _bad_files
+from ._base import Region
+
+# The netCDF C library may be entered by one thread at a time.
+_NETCDF_LOCK = threading.Lock()
+# Coordinates that went through single precision keep about seven digits.
+_SAME_COORDINATE = 1e-6
+
+
+class Unwrapped(NamedTuple):
+    """Entries that can be sliced, and for each mode its labels and its name, or None."""
+
+    stored: Any
+    labels: Labels
+    mode_names: ModeNames
+
+
+@dataclass(frozen=True)
+class Lazy:
+    """Entries that are read region by region."""
+
+    shape: tuple[int, ...]
+    dtype: np.dtype
+    read: Callable[[Region], Array]
+
+    @property
+    def ndim(self) -> int:
+        return len(self.shape)
+
+    def __getitem__(self, region: Region | EllipsisType) -> Array:
+        return self.read((slice(None),) * self.ndim if region is ... else region)
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
+        return np.asarray(self[...], dtype)
+
+
+def is_dask(value: Any) -> bool:
+    return hasattr(value, "__dask_graph__") and hasattr(value, "to_delayed")
+
+
+def recognize(value: Any, name: str) -> Unwrapped:
+    if isinstance(value, LabelledTensor):
+        return Unwrapped(recognize(value.values, name).stored, value.labels, value.mode_names)
+    if isinstance(value, list | tuple) and not _is_plain(value):
+        return _stack(value, name)
+    libraries = [_library(kind) for kind in type(value).__mro__]
+    adapt = next((_ADAPTERS[each] for each in libraries if each in _ADAPTERS), _sliceable)
+    return adapt(value, name)
+
+
+def entries_of(value: Any, name: str) -> Array:
+    """All the entries in memory, with their mask if they have one."""
+    stored = recognize(value, name).stored
+    return np.asanyarray(stored.compute() if is_dask(stored) else stored[...])
+
+
+def same_labels(ours: Array, theirs: Array) -> bool:
+    kinds = {ours.dtype.kind, theirs.dtype.kind}
+    if ours.shape != theirs.shape or not kinds <= set("iuf"):
+        return ours.astype(str).tolist() == theirs.astype(str).tolist()
+    if "f" not in kinds or len(ours) < 2:
+        return bool(np.allclose(ours, theirs, _SAME_COORDINATE * ("f" in kinds), 0))
+    # Large numbers that lie close together, such as time stamps, must agree within their spacing.
+    step = np.diff(np.sort(ours.astype(float))).min()
+    return bool((abs(ours - theirs) <= np.minimum(_SAME_COORDINATE * abs(ours), step / 4)).all())
+
+
+def show_labels(labels: Array) -> str:
+    return ", ".join(map(str, labels[:5].tolist())) + ", ..." * (len(labels) > 5)
+
+
+def _library(kind: type) -> str:
+    return kind.__module__.partition(".")[0]
+
+
+def _unlabelled(stored: Any) -> Unwrapped:
+    blank = (None,) * len(stored.shape)
+    return Unwrapped(stored, blank, blank)
+
+
+def _plain_labels(given: Any) -> Array:
+    axis = np.asarray(given)
+    if axis.dtype.kind == "M":
+        return np.datetime_as_string(axis, unit="auto")
+    return axis if axis.dtype.kind in "iuf" else np.array([str(label) for label in axis])
+
+
+def _sliceable(value: Any, name: str) -> Unwrapped:
+    if isinstance(value, str) or hasattr(value, "__fspath__"):
+        raise TypeError(f"{name} must be an array, not a path; read the file with cpd_atds.load")
+    if is_dask(value) and _library(type(value._meta)) == "sparse":
+        value = value.map_blocks(partial(entries_of, name=name), meta=np.empty(0, value.dtype))
+    chunked = hasattr(value, "chunks") and hasattr(value, "dtype")
+    if chunked or isinstance(value, np.ndarray | Lazy):
+        return _unlabelled(value)
+    return _unlabelled(as_array(value, name))
+
+
+def _xarray(value: Any, name: str) -> Unwrapped:
+    if hasattr(value, "data_vars"):
+        raise TypeError(
+            f"{name} must be one array, not a Dataset; choose one of its variables "
+            f"({', '.join(map(str, value.data_vars))}), or stack them with to_dataarray()"
+        )
+    variable, coordinates = getattr(value, "variable", value), getattr(value, "coords", {})
+    if variable.chunks is not None or getattr(variable, "_in_memory", False):
+        stored = recognize(variable.data, name).stored
+    else:
+        stored = Lazy(value.shape, value.dtype, partial(_read_xarray, variable, name))
+    labels = tuple(_plain_labels(coordinates[d]) if d in coordinates else None for d in value.dims)
+    return Unwrapped(stored, labels, tuple(map(str, value.dims)))
+
+
+def _read_xarray(variable: Any, name: str, region: Region) -> Array:
+    return entries_of(variable[region].data, name)
+
+
+def _netcdf(value: Any, name: str) -> Unwrapped:
+    if hasattr(type(value), "variables"):
+        raise TypeError(
+            f"{name} must be one array, not a whole file; choose one of its variables "
+            f"({', '.join(value.variables)})"
+        )
+
+    def read(region: Region) -> Array:
+        with _NETCDF_LOCK:
+            return value[region]
+
+    def axis(dimension: Any) -> Array | None:
+        scale = dimension.group().variables.get(dimension.name)
+        fits = scale is not None and scale.dimensions == (dimension.name,)
+        return _plain_labels(scale[:]) if fits else None
+
+    with _NETCDF_LOCK:
+        stored = Lazy(value.shape, np.dtype(value.dtype), read)
+        return Unwrapped(stored, tuple(map(axis, value.get_dims())), value.dimensions)
+
+
+def _pandas(value: Any, name: str) -> Unwrapped:
+    if not hasattr(value, "axes"):
+        return _sliceable(value, name)
+    entries = value.to_numpy()
+    if entries.dtype.kind == "O":
+        try:  # Columns that can hold pandas.NA come as objects.
+            entries = value.astype("Float64").to_numpy(float, na_value=np.nan)
+        except (TypeError, ValueError):
+            raise TypeError(
+                f"{name} must hold numbers only; move a column of labels to the index with "
+                "set_index"
+            ) from None
+    names = tuple(None if axis.name is None else str(axis.name) for axis in value.axes)
+    return Unwrapped(entries, tuple(map(_plain_labels, value.axes)), names)
+
+
+def _dense(method: str, value: Any, name: str) -> Unwrapped:
+    """A sparse or factored array in full, with its fill value where nothing is stored."""
+    if not hasattr(value, method):
+        return _sliceable(value, name)
+    _check_dense_size(value, name, np.dtype(getattr(value, "dtype", float)).itemsize)
+    return _unlabelled(np.asarray(getattr(value, method)()))
+
+
+def _check_dense_size(value: Any, name: str, itemsize: int) -> None:
+    size, limit = math.prod(map(int, value.shape)) * itemsize, _bad_files.SIZE_LIMIT
+    if size > limit:
+        raise ValueError(
+            f"{name} ({_bad_files.format_shape(value.shape)}) would take {size / 2**30:.3g} GiB "
+            f"as a dense array, above the limit of {limit / 2**30:g} GiB; fit a part of it, or "
+            "use a library that keeps it sparse, such as pyttb"
+        )
+
+
+def _pyttb(value: Any, name: str) -> Unwrapped:
+    if isinstance(getattr(value, "data", None), np.ndarray):
+        return _unlabelled(value.data)
+    return _dense("double", value, name)
+
+
+def _torch(value: Any, name: str) -> Unwrapped:
+    if value.is_sparse:
+        _check_dense_size(value, name, value.element_size())
+    return _unlabelled(value.to_dense().numpy(force=True))
+
+
+_ADAPTERS: dict[str, Callable[[Any, str], Unwrapped]] = {
+    "xarray": _xarray,
+    "netCDF4": _netcdf,
+    "pandas": _pandas,
+    "scipy": partial(_dense, "toarray"),
+    "sparse": partial(_dense, "todense"),
+    "pyttb": _pyttb,
+    "torch": _torch,
+}
+
+
+def _is_plain(value: Any) -> bool:
+    """Whether NumPy can convert this without losing a mask or labels."""
+    if isinstance(value, list | tuple):
+        return not value or np.isscalar(value[0]) or all(map(_is_plain, value))
+    return type(value) is np.ndarray or not hasattr(value, "shape")
+
+
+def _stack(items: list[Any] | tuple[Any, ...], name: str) -> Unwrapped:
+    """Slices along a new first mode, each put in the order of the first that has labels."""
+    parts = [recognize(item, f"{name}[{index}]") for index, item in enumerate(items)]
+    first = next((i for i, p in enumerate(parts) if any(a is not None for a in p.labels)), 0)
+    model, arrays = parts[first], []
+    for index, (stored, labels, names) in enumerate(parts):
+        array = entries_of(stored, name)
+        if None not in names and names != model.mode_names and {*names} == {*model.mode_names}:
+            order = [names.index(each) for each in model.mode_names]
+            array, labels = array.transpose(order), tuple(labels[axis] for axis in order)
+        if array.shape != tuple(model.stored.shape):
+            raise ValueError(
+                f"{name} is not a rectangular array: {name}[{index}] has shape {array.shape}, "
+                f"but {name}[{first}] has {tuple(model.stored.shape)}"
+            )
+        for axis, (ours, theirs) in enumerate(zip(labels, model.labels, strict=True)):
+            if ours is None or theirs is None or same_labels(theirs, ours):
+                continue
+            if len(set(ours)) < len(ours) or not same_labels(np.sort(theirs), np.sort(ours)):
+                raise ValueError(
+                    f"{name}[{index}] has the labels {show_labels(ours)} along its axis {axis}, "
+                    f"but {name}[{first}] has {show_labels(theirs)}; give every slice the same "
+                    "labels, for example with reindex_like"
+                )
+            array = array.take(np.argsort(ours)[np.argsort(np.argsort(theirs))], axis)
+        arrays.append(array)
+    stack = np.ma.stack if any(map(np.ma.is_masked, arrays)) else np.stack
+    return Unwrapped(stack(arrays), (None, *model.labels), (None, *model.mode_names))
