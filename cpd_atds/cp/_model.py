@@ -1,7 +1,9 @@
 """The result of a decomposition."""
 
 import os
-from collections.abc import Sequence
+import sys
+from collections.abc import Iterator, Sequence
+from typing import Any
 
 import numpy as np
 from tensorly.cp_tensor import CPTensor
@@ -11,6 +13,7 @@ from ..numerics._linalg import unit_columns
 from ..numerics._multilinear import compose_tensor
 from ..numerics._typing import Array
 from ._format import read_model, save_model
+from ._handover import hand_over
 from ._stages import Stage
 
 
@@ -67,6 +70,13 @@ class CPModel(CPTensor):
         self.stages = stages
         self.labels = labels
         self.mode_names = mode_names
+
+    def __iter__(self) -> Iterator[Any]:
+        return iter(hand_over(self.weights, self.factors, sys._getframe(1)))
+
+    def cp_copy(self) -> CPTensor:
+        """A plain ``CPTensor`` with its own arrays, in tensorly's current backend."""
+        return CPTensor(self)
 
     def to_tensor(self) -> Array:
         """The model as a full array."""
