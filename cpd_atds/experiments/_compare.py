@@ -3,7 +3,6 @@
 import itertools
 import math
 import time
-import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import partial
@@ -25,6 +24,7 @@ from ..numerics._typing import Array
 from ..sources._base import Block
 from ..sources._open import open_tensor, survey
 from ..support._progress import track
+from ..support._quiet import quiet
 from ..support._table import Table, column
 
 if TYPE_CHECKING:
@@ -131,8 +131,7 @@ def compare(
         "cpd": race.ours,
     }
     rows = []
-    with warnings.catch_warnings(), backend_context("numpy"):
-        warnings.simplefilter("ignore")
+    with quiet(), backend_context("numpy", local_threadsafe=True):
         _warm_up()
         for name in track(runs, "methods", check_flag(progress, "progress")):
             try:

@@ -1,12 +1,12 @@
 """Run a study, and gather its tables, its summary and its figures."""
 
-import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 from .._warnings import ConvergenceWarning
 from ..numerics._checks import check_integer
+from ..support._quiet import quiet
 from ..support._table import Table
 from ._cp_study import RANK, SHAPE, cp_study
 from ._paper import CONDITIONS, SNRS, against_snr, at_high_snr
@@ -25,9 +25,8 @@ class Report:
 
 
 def reproduce(study: str, draws: int, progress: bool) -> Report:
-    with warnings.catch_warnings():
-        # A method that ends at its iteration limit is a finding of the study.
-        warnings.simplefilter("ignore", ConvergenceWarning)
+    # A method that ends at its iteration limit is a finding of the study.
+    with quiet(ConvergenceWarning):
         return STUDIES[study](check_integer(draws, "draws"), progress)
 
 
