@@ -1,11 +1,16 @@
 """Write a model for MATLAB and Octave. Nothing reads it back."""
 
+import io
+import struct
 from collections.abc import Sequence
 from typing import Any, BinaryIO
 
 import numpy as np
 
 from ..numerics._typing import Array
+
+_HEADER_BYTES = 128
+_MATRIX, _UTF8, _UTF16, _UTF32 = 14, 16, 17, 18
 
 
 def write_mat(
@@ -19,7 +24,7 @@ def write_mat(
 
     def axis(labels: Any) -> Array:
         plain = np.empty(0) if labels is None else labels
-        return cell(plain.tolist()) if plain.dtype.kind == "U" else plain.astype(float)
+        return cell(map(_text, plain)) if plain.dtype.kind == "U" else plain.astype(float)
 
     stages = [
         (s.name, s.choice, np.nan if s.error is None else s.error, s.seconds, float(s.passes))
@@ -30,8 +35,42 @@ def write_mat(
         "weights": model.weights,
         "factors": cell(model.factors),
         "labels": cell(map(axis, axes)),
-        "mode_names": cell(name or "" for name in model.mode_names),
+        "mode_names": cell(_text(name or "") for name in model.mode_names),
         "degenerate": np.array(model.degenerate, float) + 1,
         "stages": np.array(stages, fields),
     }
-    savemat(stream, variables, oned_as="column")
+    savemat(written := io.BytesIO(), variables, oned_as="column")
+    content = written.getvalue()
+    stream.write(content[:_HEADER_BYTES] + _widen_text(content[_HEADER_BYTES:]))
+
+
+def _text(label: Any) -> str:
+    """A name that the file system could not decode holds characters that no encoding has."""
+    return label.encode("utf-8", "backslashreplace").decode()
+
+
+def _widen_text(elements: bytes) -> bytes:
+    """Recode text that is not ASCII so that each character takes one unit.
+
+    SciPy writes UTF-8 and gives the length in characters. Octave reads that many bytes.
+    """
+    parts, position = [], 0
+    while position < len(elements):
+        kind, size = struct.unpack_from("=II", elements, position)
+        start, end = position + 8, position + 8 + size + -size % 8
+        if kind >> 16:  # up to four bytes of data share the tag
+            kind, size, start, end = kind & 0xFFFF, kind >> 16, position + 4, position + 8
+        body, part = elements[start : start + size], elements[position:end]
+        if kind == _MATRIX:
+            part = _element(kind, _widen_text(body))
+        elif kind == _UTF8 and not body.isascii():
+            text = body.decode()
+            kind, unit = (_UTF16, "u2") if max(text) <= "\uffff" else (_UTF32, "u4")
+            part = _element(kind, np.array([*map(ord, text)], unit).tobytes())
+        parts.append(part)
+        position = end
+    return b"".join(parts)
+
+
+def _element(kind: int, body: bytes) -> bytes:
+    return struct.pack("=II", kind, len(body)) + body + bytes(-len(body) % 8)

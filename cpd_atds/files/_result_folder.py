@@ -15,6 +15,8 @@ from typing import Any
 
 import numpy as np
 
+from ..support._atomic import inherit_access
+
 PROGRAM = "cpd-atds"
 
 
@@ -64,6 +66,8 @@ class ResultFolder:
             listed = [*sorted(os.listdir(new)), self._summary]
             (new / self._summary).write_text(to_json(summary | {"files": listed}) + "\n", "ascii")
             self.reserve(listed)
+            for name in listed:
+                inherit_access(self.path / name, new / name)
             # The summary leaves first and arrives last, so it never stands beside a mixed set.
             for name in dict.fromkeys([self._summary, *listed, *self._earlier()]):
                 if os.path.lexists(self.path / name):
