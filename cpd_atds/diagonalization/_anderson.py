@@ -10,6 +10,9 @@ import numpy as np
 from ..numerics._linalg import lapack
 from ..numerics._typing import Array
 
+# Steps to remember. Their Gram matrix is near singular by then, so more would add nothing.
+MEMORY = 20
+
 
 class AndersonMixer:
     def __init__(self, like: Array, memory: int) -> None:

@@ -23,7 +23,7 @@ from ..numerics._linalg import (
 from ..numerics._typing import Array
 from ._gram import apply_gram, gram_matrix
 
-_EIGH_LIMIT = 5
+EIGH_LIMIT = 5
 _EXACT_EIGH_LIMIT = 40
 _CHOLESKY_LIMIT = 32
 
@@ -35,7 +35,7 @@ def near_commutant(stack: Array, previous: Array | None, accuracy: float) -> Arr
     fraction `accuracy`. Zero asks for the eigenspace itself.
     """
     n = stack.shape[1]
-    if n <= (_EIGH_LIMIT if accuracy else _EXACT_EIGH_LIMIT):
+    if n <= (EIGH_LIMIT if accuracy else _EXACT_EIGH_LIMIT):
         basis = eigenvectors(gram_matrix(stack), 0, n)
     else:
         solver = _by_cholesky if n <= _CHOLESKY_LIMIT else _by_conjugate_gradients
@@ -46,15 +46,19 @@ def near_commutant(stack: Array, previous: Array | None, accuracy: float) -> Arr
 
 def _by_cholesky(stack: Array, basis: Array | None, accuracy: float) -> Array:
     n = stack.shape[1]
-    gram = gram_matrix(stack)
-    # The identity commutes with everything, so G is singular without a shift.
-    np.einsum("ii->i", gram)[...] += 1e-12 * squared_norm(stack)
-    factor, info = lapack("potrf", gram.dtype)(adjoint(gram), lower=True, clean=False)
-    if info:
-        return eigenvectors(gram, 0, n)
     if basis is None:
         basis = generic(n * n, n).astype(stack.dtype)
         basis[:, 0] = np.eye(n).ravel()
+    return inverse_iteration(gram_matrix(stack), squared_norm(stack), basis, accuracy)
+
+
+def inverse_iteration(gram: Array, size: float, basis: Array, accuracy: float) -> Array:
+    """Turn `basis` to the lowest eigenspace of `gram`, whose norm is near `size`. Shifts `gram`."""
+    # The identity commutes with everything, so G is singular without a shift.
+    np.einsum("ii->i", gram)[...] += 1e-12 * size
+    factor, info = lapack("potrf", gram.dtype)(adjoint(gram), lower=True, clean=False)
+    if info:
+        return eigenvectors(gram, 0, basis.shape[1])
     last = np.inf
     for _ in range(50):
         basis = orthonormalize(lapack("potrs", gram.dtype)(factor, basis, lower=True)[0])

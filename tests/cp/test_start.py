@@ -40,12 +40,12 @@ def test_a_high_rank_runs_real_cadzow_steps():
 
 def test_a_fallback_is_not_passed_off_as_atds():
     antisymmetric = np.cross(np.eye(3)[:, None], np.eye(3))  # Every mix of its slices is singular.
-    start = ca.cp_init(antisymmetric, 3)
+    start = ca.cp_init(antisymmetric, 3, method="eig")
     assert start.method == "random"
     assert any("fallback" in stage.choice for stage in start.stages)
 
 
-@pytest.mark.parametrize(("shape", "rank"), [((5, 5, 5), 6), ((3, 3, 20), 4)])
+@pytest.mark.parametrize(("shape", "rank"), [((5, 5, 5), 6), ((3, 3, 20), 5)])
 def test_a_rank_beyond_the_algebraic_start(shape, rank):
     model = ca.cpd(cp_problem(shape, rank).tensor, rank)
     assert model.relative_error < 1e-12

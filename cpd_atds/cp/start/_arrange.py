@@ -1,7 +1,8 @@
 """Which modes of the core become the slices, the rows and the columns of a matrix tuple.
 
-The start needs square, invertible slices, so it reaches at most the smaller of the row and column
-ranks. A core of order four or more has its modes merged into these three groups.
+Square, invertible slices reach the smaller of the row and column ranks. Where that falls short, the
+reduction may reach the number of independent slices. A core of order four or more has its modes
+merged into these three groups.
 """
 
 import itertools
@@ -14,11 +15,14 @@ import numpy as np
 from ...numerics._linalg import squared_norms
 from ...numerics._multilinear import unfold
 from ...numerics._typing import Array
+from ._reduce import reducible
 
 Groups = tuple[tuple[int, ...], ...]
 
 # Directions weaker than this, relative to the strongest, are rounding error.
 _NEGLIGIBLE = 1e-9
+# Order 5 has 3⁵ = 243 ways to fill three groups. A higher order gets a sample of about as many.
+_LISTED_ORDER, _SAMPLE = 5, 300
 
 
 @dataclass(frozen=True)
@@ -39,31 +43,38 @@ def mode_strengths(core: Array, rank: int) -> list[Array]:
     return [s[: max(1, np.count_nonzero(s > _NEGLIGIBLE * s[0]))] for s in strengths]
 
 
+def reach_of(rank: int, depth: int, rows: int, columns: int) -> int:
+    """The rank that slices with these mode ranks can reach; above a side, by the reduction."""
+    square, reduced = min(rank, rows, columns), min(rank, depth)
+    return reduced if reduced > square and reducible(reduced, rows, columns) else square
+
+
 def arrangements(strengths: list[Array], rank: int) -> list[Arrangement]:
     """The arrangements with the greatest reach, the most promising first.
 
     The slices are inverted, so the rows and the columns should be the best-conditioned groups.
+    The reduction costs more and magnifies the noise, so it serves only where it reaches further.
     """
     spread = [float(s[-1] / s[0]) for s in strengths]
     scored = []
     for groups in _partitions(len(strengths)):
         depth, rows, columns = (math.prod(len(strengths[m]) for m in group) for group in groups)
-        reach = min(rank, rows, columns)
+        reach = reach_of(rank, depth, rows, columns)
         weakest = [max(spread[m] for m in group) for group in groups]
         score = (min(depth, 2), weakest[1] * weakest[2], min(depth, rank), weakest[2])
-        scored.append((reach, score, groups))
+        scored.append(((reach, reach <= min(rows, columns)), score, groups))
     scored.sort(reverse=True)
     best = scored[0][0]
-    return [Arrangement(groups, reach) for reach, _, groups in scored if reach == best]
+    return [Arrangement(groups, best[0]) for kind, _, groups in scored if kind == best]
 
 
 @lru_cache(maxsize=16)
 def _partitions(order: int) -> list[Groups]:
     """Every way to fill the three groups, or a fixed sample of them for a high order."""
-    if order <= 5:
+    if order <= _LISTED_ORDER:
         choices = list(itertools.product(range(3), repeat=order))
     else:
-        choices = [tuple(row) for row in np.random.default_rng(0).integers(3, size=(300, order))]
+        choices = list(map(tuple, np.random.default_rng(0).integers(3, size=(_SAMPLE, order))))
     return [
         tuple(tuple(m for m in range(order) if choice[m] == group) for group in range(3))
         for choice in dict.fromkeys(choices)

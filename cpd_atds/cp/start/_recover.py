@@ -27,9 +27,20 @@ def real_basis(vectors: Array) -> Array:
     return np.where(partner < np.arange(len(partner)), units.imag, units.real)
 
 
-def recover(slices: Array, rows: Array) -> list[Array] | None:
-    """Factors for the (slices, rows, columns) of a stack, or None if `rows` is singular."""
-    separated = (inverses(rows[None])[0] @ slices).swapaxes(0, 1)
+def recover(
+    slices: Array, basis: Array, row_scales: Array | None = None, denoised: Array | None = None
+) -> list[Array] | None:
+    """Factors for the (slices, rows, columns) of a stack, or None if `basis` is singular.
+
+    `basis` is A, once its rows are multiplied by `row_scales`. B and C come from the `denoised`
+    slices if there are any, as A⁻¹ would magnify the noise.
+    """
+    rows = basis if slices.dtype.kind == "c" else real_basis(basis)
+    if row_scales is not None:
+        rows = row_scales[:, None] * rows
+    separated = (inverses(rows[None])[0] @ (slices if denoised is None else denoised)).swapaxes(
+        0, 1
+    )
     if not np.isfinite(separated).all():
         return None
     depth, columns = split_rank_one(separated)

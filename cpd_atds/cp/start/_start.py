@@ -1,39 +1,49 @@
 """Starts for the fit of a core: the algebraic one, its completion, and the random fallback."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ...diagonalization._methods import Method
-from ...diagonalization._pcd import NotDiagonalizableError
-from ...diagonalization._solution import Settings
-from ...numerics._linalg import binary_scale, gaussian, squared_norm, unit_columns
+from ...numerics._linalg import gaussian, squared_norm, unit_columns
 from ...numerics._multilinear import compose_tensor, unfold
 from ...numerics._typing import Array
 from .._stages import Stage, StageLog
-from ._arrange import Arrangement, arrangements, mode_strengths
+from ._arrange import Arrangement, arrangements, mode_strengths, reach_of
 from ._compress import Compression, hosvd
-from ._recover import real_basis, recover, solve_mode, unmerge
-from ._whiten import whiten
+from ._corner import Corner, leading_corner
+from ._recover import solve_mode, unmerge
+from ._reduce import recover_reduced, square_slices
+from ._square import Effort, solve_square
 
+# A squared error below this share of the core's is rounding: 1e-13 of its norm.
 _EXACT = 1e-26
-# A Cadzow step costs O(Kn⁴), and the slices are ordered by energy, so a high rank takes the first.
-_ALL_SLICES_LIMIT = 32
-_LEADING_SLICES = 8
+# As many arrangements as a third-order core has.
+_MAX_WAYS = 6
+# Above this rank a start without a pivot takes seconds, so `best` makes only two.
+_COSTLY_RANK = 32
+# In white noise of variance σ², the best fit is σ² per parameter away from the truth. Two starts
+# agree if their squared errors differ by less than this share of that: 0.2 dB.
+_AGREEMENT = 0.05
+# Among more starts than these, two can agree by chance.
+_FIRST_OPINIONS = 3
+# The length of the noise added to a unit random column, so that it can point in any direction.
+_SCATTER = 0.3
 
-
-@dataclass(frozen=True)
-class Effort:
-    """`cadzow_tol` is divided by the pivot's condition, which magnifies what is left."""
-
-    pivot_descents: int
-    cadzow_steps: int
-    cadzow_tol: float
-
-
-CHEAP = Effort(pivot_descents=1, cadzow_steps=2, cadzow_tol=0.04)
-THOROUGH = Effort(pivot_descents=8, cadzow_steps=10, cadzow_tol=1e-5)
+# After a pivot, more than two Cadzow steps cost more time than they save the fit that follows.
+CHEAP = Effort(
+    sweeps=0, balance=None, denoising_steps=0, pivot_descents=1, cadzow_steps=2, cadzow_tol=0.04
+)
+# Half balance suits collinear factors, and full balance heavy noise. The counts are caps, which
+# only a few slices of a high rank, or data far from low rank, come up to.
+THOROUGH = Effort(
+    sweeps=5, balance=0.5, denoising_steps=30, pivot_descents=8, cadzow_steps=10, cadzow_tol=1e-5
+)
+_FULL_BALANCE = replace(THOROUGH, balance=1.0)
+# Far from low rank, the last steps can lead real slices to complex factors, and stopping early wins.
+_FEW_STEPS = replace(THOROUGH, denoising_steps=4)
+_WITH_PIVOT = replace(THOROUGH, balance=None)
 
 
 @dataclass(frozen=True)
@@ -55,38 +65,38 @@ class Starter:
         self.compression, self.rank, self.method, self.rng = compression, rank, method, rng
         self._strengths = mode_strengths(compression.core, rank)
         self.ways = arrangements(self._strengths, rank)
+        self._corners: dict[int, Corner] = {}
 
     def best(self) -> tuple[Start, str]:
         """The start of `cp_init`, and in words how it was chosen."""
-        starts = [self.algebraic(way, THOROUGH) for way in self.ways[:6]]
-        best = min(starts, key=lambda start: (start.origin == "random", start.squared_error))
-        return best, f"best of {len(starts)} arrangements of the modes"
+        starts: list[Start] = []
+        for way, effort in self._trials():
+            starts.append(self.algebraic(way, effort))
+            starts.sort(key=lambda start: (start.origin == "random", start.squared_error))
+            if self._settled(starts):
+                break
+        return starts[0], f"best of {len(starts)} algebraic start{'s' * (len(starts) > 1)}"
 
     def algebraic(self, arrangement: Arrangement, effort: Effort) -> Start:
         """The JEVD start, completed if it cannot reach the rank, or random if it breaks down."""
         core, log = self.compression.core, StageLog()
-        corner = core[tuple(slice(len(s)) for s in self._strengths)]
-        groups = arrangement.groups
-        slices = corner.transpose(sum(groups, ())).reshape(
-            [math.prod(corner.shape[mode] for mode in group) for group in groups]
-        )
-        bases, reach = None, arrangement.reach
+        corner, groups = self._corner(effort.sweeps), arrangement.groups
+        sides = [[corner.values.shape[mode] for mode in group] for group in groups]
+        slices = corner.values.transpose(sum(groups, ())).reshape(list(map(math.prod, sides)))
+        bases = None
         if core.ndim > 3:
             slices, bases = hosvd(np.ascontiguousarray(slices), self.rank)
-            depth, rows, columns = map(len, mode_strengths(slices, self.rank))
-            slices, reach = slices[:depth], min(reach, rows, columns)
-        found = self._solve(slices[:, :reach, :reach], arrangement, effort, log)
+            slices = slices[tuple(slice(len(s)) for s in mode_strengths(slices, self.rank))]
+        found = self._solve(slices, str(arrangement), effort, log)
         if found is None:
             return self.random(f"fallback, as {self.method.name} found no regular pivot or basis")
         if bases is not None:
             found = [basis[:, : len(f)] @ f for basis, f in zip(bases, found, strict=True)]
 
-        factors = [np.zeros((side, reach), core.dtype) for side in core.shape]
-        for group, merged in zip(groups, found, strict=True):
-            for mode, factor in zip(
-                group, unmerge(merged, [corner.shape[mode] for mode in group]), strict=True
-            ):
-                factors[mode][: len(factor)] = factor
+        factors, reach = list(corner.bases), found[0].shape[1]
+        for group, lengths, merged in zip(groups, sides, found, strict=True):
+            for mode, factor in zip(group, unmerge(merged, lengths), strict=True):
+                factors[mode] = corner.bases[mode][:, : len(factor)] @ factor
         error = squared_norm(core - compose_tensor(factors))
         log.add("recover", f"{reach} rank-1 splits", self.relative_error(error))
         if reach == self.rank:
@@ -106,28 +116,50 @@ class Starter:
         total = discarded + squared_norm(self.compression.core)
         return math.sqrt((core_error + discarded) / total)
 
-    def _solve(
-        self, slices: Array, arrangement: Arrangement, effort: Effort, log: StageLog
-    ) -> list[Array] | None:
-        whitening = whiten(slices, self.rng, effort.pivot_descents)
-        if whitening is None:
-            return None
-        log.add("whiten", f"{arrangement}; pivot condition {whitening.condition:.2g}")
-        method, matrices = self.method, whitening.matrices
-        settings = Settings(method.tol, min(method.max_iter, 100))
-        if method.name == "atds":
-            tol = effort.cadzow_tol / whitening.condition
-            settings = Settings(tol, effort.cadzow_steps, rough=True)
-            if matrices.shape[1] > _ALL_SLICES_LIMIT:
-                matrices = matrices[:_LEADING_SLICES]
-        try:
-            solution = method.solve(matrices / binary_scale(np.abs(matrices).max()), settings)
-        except NotDiagonalizableError:
-            return None
-        log.add("jevd", f"{method.describe(solution)}, on {len(matrices)} matrices")
-        basis = solution.diagonalizer
-        basis = basis if slices.dtype.kind == "c" else real_basis(basis)
-        return recover(slices, whitening.row_scales[:, None] * basis)
+    def _trials(self) -> list[tuple[Arrangement, Effort]]:
+        """What `best` tries, in order. Every method gets the same list.
+
+        An arrangement and its transpose give nearly the same start without a pivot, so they differ
+        in balance. The last trials win only on tensors that are far from low rank.
+        """
+        ways = self.ways[:_MAX_WAYS]
+        splits = [(way.groups[0], frozenset(way.groups[1:])) for way in ways]
+        distinct = [way for i, way in enumerate(ways) if splits[i] not in splits[:i]]
+        trials = [(way, THOROUGH) for way in distinct]
+        trials += [(way, _FULL_BALANCE) for way in ways if way not in distinct]
+        trials += [(way, _FEW_STEPS) for way in distinct]
+        if self.rank > _COSTLY_RANK:
+            trials = [(ways[0], THOROUGH), (ways[-1], _FULL_BALANCE)]
+        return trials + [(way, _WITH_PIVOT) for way in ways]
+
+    def _settled(self, starts: list[Start]) -> bool:
+        """Whether the best of these sorted starts is exact, or has been found twice."""
+        compression, least = self.compression, starts[0].squared_error
+        if least <= _EXACT * squared_norm(compression.core):
+            return True
+        shape = [len(basis) for basis in compression.bases]
+        variance = (least + compression.discarded) / math.prod(shape)
+        margin = _AGREEMENT * variance * self.rank * sum(shape)
+        return 1 < len(starts) <= _FIRST_OPINIONS and abs(starts[1].squared_error - least) <= margin
+
+    def _corner(self, sweeps: int) -> Corner:
+        if sweeps not in self._corners:
+            sides = list(map(len, self._strengths))
+            self._corners[sweeps] = leading_corner(self.compression.core, sides, sweeps)
+        return self._corners[sweeps]
+
+    def _solve(self, slices: Array, way: str, effort: Effort, log: StageLog) -> list[Array] | None:
+        """Factors for the (slices, rows, columns) of a stack, of the rank that it can reach."""
+        _, rows, columns = slices.shape
+        reach = reach_of(self.rank, *slices.shape)
+        if reach > min(rows, columns):
+            squares, basis = square_slices(slices)
+            log.add(
+                "reduce", f"{reach} slices of {rows} x {columns} to as many of {reach} x {reach}"
+            )
+            found = self._solve(squares, way, effort, log)
+            return None if found is None else recover_reduced(slices, basis, found[1])
+        return solve_square(slices[:, :reach, :reach], self.method, effort, self.rng, log, way)
 
     def _complete(self, factors: list[Array], error: float, log: StageLog) -> Start:
         core, reach = self.compression.core, factors[0].shape[1]
@@ -152,7 +184,7 @@ class Starter:
             fibres = unfold(target, mode)
             leaning = fibres @ gaussian(self.rng, (fibres.shape[1], count), target.dtype)
             noise = gaussian(self.rng, (side, count), target.dtype)
-            factors.append(unit_columns(leaning)[0] + 0.3 * unit_columns(noise)[0])
+            factors.append(unit_columns(leaning)[0] + _SCATTER * unit_columns(noise)[0])
         longest = int(np.argmax(target.shape))
         factors[longest] = solve_mode(target, factors, longest)
         return factors

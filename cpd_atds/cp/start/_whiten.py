@@ -15,8 +15,12 @@ import numpy as np
 from ...numerics._linalg import adjoint, gaussian, inverses, squared_norm, squared_norms
 from ...numerics._typing import Array
 
+# Pivots tried at once: this many small inverses cost little more than the call that makes them.
 _CANDIDATES = 12
+# The inverse of a worse pivot has fewer than three correct digits.
 _MAX_CONDITION = 1e13
+# The length of a descent step on the unit sphere of weights: a turn of at most 30 degrees.
+_STRIDE = 0.5
 
 
 @dataclass(frozen=True)
@@ -47,7 +51,7 @@ def whiten(slices: Array, rng: np.random.Generator, descents: int) -> Whitening 
                 # Steepest descent of ‖P⁻¹‖² in w, with a step of fixed length.
                 pull = (adjoint(inverse) @ inverse @ adjoint(inverse)).reshape(-1, n * n)
                 pull = pull @ adjoint(flat)
-                weights += 0.5 * pull / np.sqrt(squared_norms(pull))[:, None]
+                weights += _STRIDE * pull / np.sqrt(squared_norms(pull))[:, None]
     condition = float(np.sqrt(least * squared_norm(flat))) / n
     if best is None or not condition < _MAX_CONDITION:
         return None
