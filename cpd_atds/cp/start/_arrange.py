@@ -15,7 +15,7 @@ import numpy as np
 from ...numerics._linalg import squared_norms
 from ...numerics._multilinear import unfold
 from ...numerics._typing import Array
-from ._reduce import reducible
+from ._reduce import MAX_REDUCED_RANK, within_bound
 
 Groups = tuple[tuple[int, ...], ...]
 
@@ -46,7 +46,17 @@ def mode_strengths(core: Array, rank: int) -> list[Array]:
 def reach_of(rank: int, depth: int, rows: int, columns: int) -> int:
     """The rank that slices with these mode ranks can reach; above a side, by the reduction."""
     square, reduced = min(rank, rows, columns), min(rank, depth)
-    return reduced if reduced > square and reducible(reduced, rows, columns) else square
+    reducible = reduced <= MAX_REDUCED_RANK and within_bound(reduced, rows, columns)
+    return max(square, reduced) if reducible else square
+
+
+def shortfall(rank: int, depth: int, rows: int, columns: int) -> str:
+    """In words, why such slices do not reach this rank."""
+    if depth < rank:
+        return "the tensor has too few independent slices"
+    if within_bound(rank, rows, columns):
+        return f"the reduction is limited to rank {MAX_REDUCED_RANK}"
+    return f"rank {rank} is past the reduction's bound for slices of {rows} x {columns}"
 
 
 def arrangements(strengths: list[Array], rank: int) -> list[Arrangement]:

@@ -22,10 +22,9 @@ from ._recover import solve_mode, split_rank_one
 MAX_REDUCED_RANK = 64
 
 
-def reducible(rank: int, rows: int, columns: int) -> bool:
-    """Whether the slices have a minor for each pair of components, and G is small enough."""
-    minors = math.comb(rows, 2) * math.comb(columns, 2)
-    return math.comb(rank, 2) <= minors and rank <= MAX_REDUCED_RANK
+def within_bound(rank: int, rows: int, columns: int) -> bool:
+    """Whether a slice has at least as many 2 × 2 minors as there are pairs of components."""
+    return math.comb(rank, 2) <= math.comb(rows, 2) * math.comb(columns, 2)
 
 
 def square_slices(slices: Array) -> tuple[Array, Array]:

@@ -10,7 +10,7 @@ from ...numerics._linalg import gaussian, squared_norm, unit_columns
 from ...numerics._multilinear import compose_tensor, unfold
 from ...numerics._typing import Array
 from .._stages import Stage, StageLog
-from ._arrange import Arrangement, arrangements, mode_strengths, reach_of
+from ._arrange import Arrangement, arrangements, mode_strengths, reach_of, shortfall
 from ._compress import Compression, hosvd
 from ._corner import Corner, leading_corner
 from ._recover import solve_mode, unmerge
@@ -19,6 +19,8 @@ from ._square import Effort, solve_square
 
 # A squared error below this share of the core's is rounding: 1e-13 of its norm.
 _EXACT = 1e-26
+# A start may magnify that rounding a thousandfold, which no other start would mend.
+_NOISELESS = 1e-20
 # As many arrangements as a third-order core has.
 _MAX_WAYS = 6
 # Above this rank a start without a pivot takes seconds, so `best` makes only two.
@@ -41,7 +43,7 @@ THOROUGH = Effort(
     sweeps=5, balance=0.5, denoising_steps=30, pivot_descents=8, cadzow_steps=10, cadzow_tol=1e-5
 )
 _FULL_BALANCE = replace(THOROUGH, balance=1.0)
-# Far from low rank, the last steps can lead real slices to complex factors, and stopping early wins.
+# Far from low rank, the last steps can lead real slices to complex factors, so fewer can win.
 _FEW_STEPS = replace(THOROUGH, denoising_steps=4)
 _WITH_PIVOT = replace(THOROUGH, balance=None)
 
@@ -69,13 +71,16 @@ class Starter:
 
     def best(self) -> tuple[Start, str]:
         """The start of `cp_init`, and in words how it was chosen."""
+        cheap = self.algebraic(self.ways[0], CHEAP)
+        if self._noiseless(cheap):
+            return cheap, "the first start, which leaves no noise to remove"
         starts: list[Start] = []
         for way, effort in self._trials():
             starts.append(self.algebraic(way, effort))
-            starts.sort(key=lambda start: (start.origin == "random", start.squared_error))
-            if self._settled(starts):
+            if self._noiseless(starts[-1]) or self._agree(starts):
                 break
-        return starts[0], f"best of {len(starts)} algebraic start{'s' * (len(starts) > 1)}"
+        best = min(cheap, *starts, key=lambda s: (s.origin == "random", s.squared_error))
+        return best, f"best of {len(starts) + 1} algebraic starts"
 
     def algebraic(self, arrangement: Arrangement, effort: Effort) -> Start:
         """The JEVD start, completed if it cannot reach the rank, or random if it breaks down."""
@@ -101,7 +106,7 @@ class Starter:
         log.add("recover", f"{reach} rank-1 splits", self.relative_error(error))
         if reach == self.rank:
             return Start(factors, error, self.method.name, log.stages)
-        return self._complete(factors, error, log)
+        return self._complete(factors, error, shortfall(self.rank, *slices.shape), log)
 
     def random(self, reason: str) -> Start:
         core, log = self.compression.core, StageLog()
@@ -132,15 +137,18 @@ class Starter:
             trials = [(ways[0], THOROUGH), (ways[-1], _FULL_BALANCE)]
         return trials + [(way, _WITH_PIVOT) for way in ways]
 
-    def _settled(self, starts: list[Start]) -> bool:
-        """Whether the best of these sorted starts is exact, or has been found twice."""
-        compression, least = self.compression, starts[0].squared_error
-        if least <= _EXACT * squared_norm(compression.core):
-            return True
+    def _noiseless(self, start: Start) -> bool:
+        return start.squared_error <= _NOISELESS * squared_norm(self.compression.core)
+
+    def _agree(self, starts: list[Start]) -> bool:
+        """Whether the best of the first few starts has been found twice."""
+        if not 1 < len(starts) <= _FIRST_OPINIONS:
+            return False
+        compression = self.compression
+        least, second, *_ = sorted(start.squared_error for start in starts)
         shape = [len(basis) for basis in compression.bases]
         variance = (least + compression.discarded) / math.prod(shape)
-        margin = _AGREEMENT * variance * self.rank * sum(shape)
-        return 1 < len(starts) <= _FIRST_OPINIONS and abs(starts[1].squared_error - least) <= margin
+        return second - least <= _AGREEMENT * variance * self.rank * sum(shape)
 
     def _corner(self, sweeps: int) -> Corner:
         if sweeps not in self._corners:
@@ -157,11 +165,12 @@ class Starter:
             log.add(
                 "reduce", f"{reach} slices of {rows} x {columns} to as many of {reach} x {reach}"
             )
-            found = self._solve(squares, way, effort, log)
+            # The noise in these is far from white, and denoising them as if it were gains nothing.
+            found = self._solve(squares, way, replace(effort, balance=None), log)
             return None if found is None else recover_reduced(slices, basis, found[1])
         return solve_square(slices[:, :reach, :reach], self.method, effort, self.rng, log, way)
 
-    def _complete(self, factors: list[Array], error: float, log: StageLog) -> Start:
+    def _complete(self, factors: list[Array], error: float, why: str, log: StageLog) -> Start:
         core, reach = self.compression.core, factors[0].shape[1]
         extra = self.rank - reach
         if error <= _EXACT * squared_norm(core):
@@ -172,7 +181,8 @@ class Starter:
         error = squared_norm(core - compose_tensor(factors))
         log.add(
             "complete",
-            f"the algebraic start reaches rank {reach}; {extra} more from seeded random columns",
+            f"the algebraic start reaches rank {reach}, as {why}; "
+            f"{extra} more from seeded random columns",
             self.relative_error(error),
         )
         return Start(factors, error, f"{self.method.name}+random", log.stages)
