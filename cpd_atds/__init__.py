@@ -4,9 +4,13 @@ from ._labelled import LabelledTensor
 from ._warnings import ConvergenceWarning, DegeneracyWarning
 from .analysis._bound import cramer_rao_bound
 from .analysis._consistency import core_consistency
+from .analysis._leverage import leverage
 from .analysis._match import factor_match_score
+from .analysis._preprocess import PreprocessedTensor, preprocess
 from .analysis._rank import RankSelection, select_rank
 from .analysis._residuals import explained_variance, residual_per_slice
+from .analysis._scatter import scatter_mask
+from .analysis._split_half import SplitHalf, split_half
 from .cp._cpd import cp_init, cpd
 from .cp._model import CPModel, load_model
 from .diagonalization import JEVDResult, jevd
@@ -22,7 +26,9 @@ __all__ = [
     "DegeneracyWarning",
     "JEVDResult",
     "LabelledTensor",
+    "PreprocessedTensor",
     "RankSelection",
+    "SplitHalf",
     "compare",
     "core_consistency",
     "cp_init",
@@ -31,8 +37,12 @@ __all__ = [
     "explained_variance",
     "factor_match_score",
     "jevd",
+    "leverage",
     "load",
     "load_model",
+    "preprocess",
     "residual_per_slice",
+    "scatter_mask",
     "select_rank",
+    "split_half",
 ]

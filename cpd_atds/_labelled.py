@@ -1,13 +1,15 @@
 """A tensor together with the names of its modes and of their entries."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
-from typing import Any, TypeAlias
+from dataclasses import dataclass, replace
+from typing import Any, Self, TypeAlias
 
 import numpy as np
 
 from .numerics._checks import as_array
+from .numerics._modes import check_mode, check_positions, find_labels, mode_title, take
 from .numerics._typing import Array
+from .numerics._xarray import dimensions, import_xarray
 
 Labels: TypeAlias = tuple[Array | None, ...]
 ModeNames: TypeAlias = tuple[str | None, ...]
@@ -49,6 +51,65 @@ class LabelledTensor:
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
         return np.array(self.values, dtype=dtype, copy=copy)
+
+    def drop(self, mode: int | str, *, labels: Any = None, positions: Any = None) -> Self:
+        """A tensor without some slices of a mode, such as a bad sample or noisy wavelengths.
+
+        A mode without labels gets its old positions as labels, so that each remaining slice keeps
+        the number that it had. The values may share memory with these, as a NumPy slice does.
+
+        Parameters
+        ----------
+        mode : int or str
+            The mode's number or name.
+        labels : label, list of labels or slice, optional
+            ``slice(200, 250)`` means every label from 200 to 250, both included. A label that
+            the mode lacks raises ValueError.
+        positions : int, list of int, slice or array of bool, optional
+            Counting from 0. Give either `labels` or `positions`.
+
+        Examples
+        --------
+        >>> data = LabelledTensor(np.ones((3, 4, 2)), (["a", "b", "c"], [300, 310, 320, 330], None))
+        >>> data = data.drop(0, labels=["b"]).drop(1, labels=slice(None, 310))
+        >>> data.values.shape, data.labels[0].tolist(), data.labels[1].tolist()
+        ((2, 2, 2), ['a', 'c'], [320, 330])
+        """
+        mode = check_mode(mode, self.mode_names)
+        title, length = mode_title(mode, self.mode_names), self.values.shape[mode]
+        if (labels is None) == (positions is None):
+            raise TypeError("give either labels or positions, to say which slices to drop")
+        if labels is None:
+            dropped = check_positions(positions, length, "positions")
+        else:
+            dropped = find_labels(labels, self.labels[mode], title)
+        if len(dropped) == length:
+            raise ValueError(f"this would drop all {length} slices of {title}; keep at least one")
+        return self._take(mode, np.delete(np.arange(length), dropped))
+
+    def to_xarray(self) -> Any:
+        """The tensor as an ``xarray.DataArray``. A mode without a name is called ``mode_n``.
+
+        Examples
+        --------
+        >>> LabelledTensor(np.ones((2, 3, 4)), mode_names=("sample", None, None)).to_xarray().dims
+        ('sample', 'mode_1', 'mode_2')
+        """
+        dims, coords = dimensions(self.labels, self.mode_names)
+        return import_xarray().DataArray(self.values, coords, dims)
+
+    def _take(self, mode: int, positions: Array) -> Self:
+        """Only these slices of a mode, with their labels."""
+        if np.array_equal(positions, np.arange(self.values.shape[mode])):
+            return self
+        labels = kept_labels(self.labels, mode, positions)
+        return replace(self, values=take(self.values, mode, positions), labels=labels)
+
+
+def kept_labels(labels: Labels, mode: int, positions: Array) -> Labels:
+    """The labels once a mode is cut to these positions, which label it if nothing else does."""
+    axis = labels[mode]
+    return (*labels[:mode], positions if axis is None else axis[positions], *labels[mode + 1 :])
 
 
 def _per_mode(given: Any, name: str, shape: tuple[int, ...]) -> tuple[Any, ...]:

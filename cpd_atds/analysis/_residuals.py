@@ -5,19 +5,18 @@ from typing import Any, overload
 import numpy as np
 
 from ..cp.fit._objective import residual
-from ..numerics._checks import check_integer
 from ..numerics._typing import Array
 from ..sources._base import Block, Source, Sums
 from ..sources._open import slice_sums
-from ._models import check_pair
+from ._models import check_pair, pair_mode
 
 
 @overload
 def explained_variance(tensor: Any, model: Any, *, mask: Any = ...) -> float: ...
 @overload
-def explained_variance(tensor: Any, model: Any, *, mode: int, mask: Any = ...) -> Array: ...
+def explained_variance(tensor: Any, model: Any, *, mode: int | str, mask: Any = ...) -> Array: ...
 def explained_variance(
-    tensor: Any, model: Any, *, mode: int | None = None, mask: Any = None
+    tensor: Any, model: Any, *, mode: int | str | None = None, mask: Any = None
 ) -> float | Array:
     """1 − ‖tensor − model‖² / ‖tensor‖² over the observed entries, with no centring.
 
@@ -26,7 +25,7 @@ def explained_variance(
     tensor, mask
         As for `cpd`.
     model : CP model, (weights, factors) pair, or list of factors
-    mode : int, optional
+    mode : int or str, optional
         Give one value for each slice of this mode instead of one for the tensor. A slice of
         zeros counts as 1 if the model is zero there too, and as 0 if not.
 
@@ -38,14 +37,14 @@ def explained_variance(
     0.99
     """
     source, weights, factors = check_pair(tensor, model, mask)
-    chosen = 0 if mode is None else _check_mode(mode, source)
+    chosen = 0 if mode is None else pair_mode(mode, tensor, model, len(factors))
     sums = _slice_energies(source, weights, factors)[chosen]
     error, energy, _ = sums.sum(axis=0) if mode is None else sums.T
     share = np.where(energy > 0, 1 - error / np.where(energy > 0, energy, 1), error == 0)
     return float(share) if mode is None else share
 
 
-def residual_per_slice(tensor: Any, model: Any, *, mode: int = 0, mask: Any = None) -> Array:
+def residual_per_slice(tensor: Any, model: Any, *, mode: int | str = 0, mask: Any = None) -> Array:
     """The root mean square residual over the observed entries of each slice of a mode.
 
     A sample whose value stands far above the rest is an outlier. `tensor`, `model` and `mask` are
@@ -60,7 +59,7 @@ def residual_per_slice(tensor: Any, model: Any, *, mode: int = 0, mask: Any = No
     5
     """
     source, weights, factors = check_pair(tensor, model, mask)
-    chosen = _check_mode(mode, source)
+    chosen = pair_mode(mode, tensor, model, len(factors))
     return residuals_on(source, weights, factors)[chosen]
 
 
@@ -82,9 +81,3 @@ def _energies(block: Block, factors: list[Array]) -> Sums:
     squares = (np.abs(residual(block, factors)) ** 2, np.abs(block.values) ** 2, observed)
     sums = [slice_sums(each) for each in squares]
     return Sums(0, {mode: np.column_stack([each[mode] for each in sums]) for mode in sums[0]})
-
-
-def _check_mode(mode: Any, source: Source) -> int:
-    if check_integer(mode, "mode", least=0) >= len(source.shape):
-        raise ValueError(f"mode must be from 0 to {len(source.shape) - 1}, but is {mode}")
-    return int(mode)

@@ -12,6 +12,7 @@ from .._labelled import Labels, ModeNames
 from ..numerics._linalg import unit_columns
 from ..numerics._multilinear import compose_tensor
 from ..numerics._typing import Array
+from ..numerics._xarray import dimensions, import_xarray
 from ._format import read_model, save_model
 from ._handover import hand_over
 from ._stages import Stage
@@ -81,6 +82,26 @@ class CPModel(CPTensor):
     def to_tensor(self) -> Array:
         """The model as a full array."""
         return compose_tensor([self.factors[0] * self.weights, *self.factors[1:]])
+
+    def to_xarray(self) -> Any:
+        """The model as an ``xarray.Dataset`` of ``weights``, ``factor_0``, ``factor_1`` and so on.
+
+        Each factor lies along its mode, with its labels, and along ``component``, which counts
+        from 1 as the plots do. ``degenerate`` flags components, and the fit is in ``attrs``.
+        """
+        names = [f"factor_{mode}" for mode in range(len(self.factors))]
+        taken = ["component", "weights", "degenerate", *names]
+        dims, coords = dimensions(self.labels, self.mode_names, taken)
+        columns = np.arange(self.rank)
+        variables: dict[str, Any] = {"weights": ("component", self.weights.copy())}
+        for name, dim, factor in zip(names, dims, self.factors, strict=True):
+            variables[name] = (dim, "component"), factor.copy()
+        variables["degenerate"] = "component", np.isin(columns, self.degenerate)
+        # netCDF has no true or false for an attribute.
+        fit = {"relative_error": self.relative_error, "converged": int(self.converged)}
+        return import_xarray().Dataset(
+            variables, coords | {"component": columns + 1}, fit | {"method": self.method}
+        )
 
     def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
         """Write the model atomically: to ``.npz`` for `load_model`, or to ``.mat`` for MATLAB.

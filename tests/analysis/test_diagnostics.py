@@ -130,7 +130,7 @@ def test_select_rank_says_when_the_range_is_too_short():
         (lambda x, m: ca.residual_per_slice(x, m, mode=3), ValueError, "from 0 to 2"),
         (lambda x, m: ca.cramer_rao_bound(m, -1), ValueError, "noise_variance"),
         (lambda x, m: ca.factor_match_score(m, m.factors[::-1]), ValueError, "of one shape"),
-        (lambda x, m: ca.factor_match_score(m, m.factors[:2]), ValueError, "three or more"),
+        (lambda x, m: ca.factor_match_score(m, m.factors[:2]), ValueError, "of one shape"),
     ],
 )
 def test_bad_input(call, error, message):

@@ -1,0 +1,146 @@
+"""A tensor with its mask, to be cut and read in parts. What is on disk stays there until read."""
+
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+
+from .._labelled import LabelledTensor, kept_labels
+from ..numerics._checks import check_numeric_dtype
+from ..numerics._modes import mode_title, take, take_shared
+from ..numerics._typing import Array
+from ..sources._base import Region, slabs
+from ..sources._foreign import Lazy, entries_of, is_dask, same_labels, show_labels
+from ..sources._open import open_tensor, slice_sums
+from ..sources._unwrap import align, check_mask, unwrap
+
+
+@dataclass(frozen=True, eq=False)
+class Entries:
+    """`mask` is None or has the tensor's shape, perhaps as a view of a smaller array."""
+
+    tensor: LabelledTensor
+    mask: Any = None
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return tuple(self.tensor.values.shape)
+
+    def read(self, region: Region | None = None) -> Array:
+        """A new array in double precision, with NaN wherever an entry is missing or masked."""
+        region = region or (slice(None),) * len(self.shape)
+        stored = entries_of(self.tensor.values[region], "tensor")
+        values = np.array(np.ma.getdata(stored), check_numeric_dtype(stored.dtype, "tensor"))
+        if np.ma.is_masked(stored):
+            values[np.ma.getmaskarray(stored)] = np.nan
+        if self.mask is not None:
+            values[~entries_of(self.mask[region], "mask")] = np.nan
+        return values
+
+    def take(self, mode: int, positions: Array) -> Self:
+        """Only these slices of a mode, with their labels."""
+        if np.array_equal(positions, np.arange(self.shape[mode])):
+            return self
+        old = self.tensor
+        labels = kept_labels(old.labels, mode, positions)
+        tensor = LabelledTensor(cut(old.values, mode, positions), labels, old.mode_names)
+        return type(self)(tensor, None if self.mask is None else cut(self.mask, mode, positions))
+
+    def observed_slices(self) -> list[Array]:
+        """For each mode, whether each slice has an observed entry."""
+        seen = [np.zeros(side, bool) for side in self.shape]
+        for region in slabs(self.shape):
+            for mode, counts in slice_sums(~np.isnan(self.read(region))).items():
+                seen[mode][region[mode]] |= counts > 0
+            if all(flags.all() for flags in seen):
+                break
+        return seen
+
+    def without_empty_slices(self) -> Self:
+        seen, entries = self.observed_slices(), self
+        if not seen[0].any():
+            raise ValueError(
+                "tensor has no observed entry: all are NaN or masked (True = observed)"
+            )
+        for mode, flags in enumerate(seen):
+            entries = entries.take(mode, np.flatnonzero(flags))
+        return entries
+
+
+def open_entries(tensor: Any, mask: Any = None) -> Entries:
+    """Takes and checks whatever `cpd` does."""
+    given = unwrap(tensor, "tensor")
+    labelled = LabelledTensor(*given)
+    open_tensor(labelled)
+    return Entries(labelled, None if mask is None else check_mask(mask, given))
+
+
+def per_entry(value: Any, name: str, tensor: LabelledTensor) -> Any:
+    """Numbers that broadcast against the tensor, as a view of its shape."""
+
+    def as_numbers(entries: Array) -> Array:
+        return np.ma.filled(entries.astype(check_numeric_dtype(entries.dtype, name)), np.nan)
+
+    return align(value, name, unwrap(tensor, "tensor"), as_numbers)
+
+
+def compact(array: Array) -> Array:
+    """A broadcast view as the small array behind it, with length 1 where it repeats."""
+    return array[tuple(slice(None if stride else 1) for stride in array.strides)]
+
+
+def cut(array: Any, mode: int, positions: Array) -> Any:
+    """Some slices of any array. One on disk stays there, and a broadcast one stays small."""
+    shape = (*array.shape[:mode], len(positions), *array.shape[mode + 1 :])
+    if type(array) is np.ndarray and 0 in array.strides:
+        return np.broadcast_to(take_shared(compact(array), mode, positions), shape)
+    if is_dask(array) or (isinstance(array, np.ndarray) and not isinstance(array, np.memmap)):
+        return take(array, mode, positions)
+
+    def read(region: Region) -> Array:
+        wanted = positions[region[mode]]
+        span = slice(int(wanted.min()), int(wanted.max()) + 1)
+        block = entries_of(array[(*region[:mode], span, *region[mode + 1 :])], "tensor")
+        return take(block, mode, wanted - span.start)
+
+    return Lazy(shape, np.dtype(array.dtype), read)
+
+
+def select_like(new: Entries, old: LabelledTensor, samples: int) -> Entries:
+    """The slices of `new` that `old` has, in its order, in every mode but that of the samples."""
+    shape, names = old.values.shape, old.mode_names
+    if len(new.shape) != len(shape):
+        raise ValueError(
+            f"new has shape {new.shape}, but must have {len(shape)} modes; keep a mode of length 1 "
+            "for a single sample"
+        )
+    for mode, (ours, theirs) in enumerate(zip(old.labels, new.tensor.labels, strict=True)):
+        title, name = mode_title(mode, names), new.tensor.mode_names[mode]
+        if name and name != names[mode] and name in names:
+            raise ValueError(f"new has the modes {new.tensor.mode_names}, not in the order {names}")
+        if mode == samples or (new.shape[mode] == shape[mode] and (ours is None or theirs is None)):
+            continue
+        if ours is None:
+            raise ValueError(f"new has {new.shape[mode]} slices in {title}, not {shape[mode]}")
+        # Dropping slices of an unlabelled mode labels the rest by their positions.
+        theirs = np.arange(new.shape[mode]) if theirs is None else theirs
+        if not same_labels(ours, theirs):
+            new = new.take(mode, _positions_of(ours, theirs, title))
+    pairs = enumerate(zip(old.labels, new.tensor.labels, strict=True))
+    labels = tuple(theirs if n == samples or ours is None else ours for n, (ours, theirs) in pairs)
+    return Entries(LabelledTensor(new.tensor.values, labels, names), new.mask)
+
+
+def _positions_of(wanted: Array, axis: Array, title: str) -> Array:
+    if {wanted.dtype.kind, axis.dtype.kind} <= set("iuf"):
+        nearest = np.array([np.abs(axis - float(label)).argmin() for label in wanted])
+    else:
+        places = {str(label): place for place, label in enumerate(axis)}
+        nearest = np.array([places.get(str(label), 0) for label in wanted])
+    if not same_labels(wanted, axis[nearest]):
+        lacking = wanted[wanted.astype(str) != axis[nearest].astype(str)]
+        raise ValueError(
+            f"new lacks the labels {show_labels(lacking)} in {title}; measure or interpolate it at "
+            "the labels of the original data"
+        )
+    return nearest
