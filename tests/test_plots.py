@@ -1,4 +1,5 @@
 import io
+from copy import copy
 
 import numpy as np
 import pytest
@@ -8,6 +9,7 @@ from numpy.testing import assert_allclose
 
 import cpd_atds as ca
 from cpd_atds import plots
+from cpd_atds.cp._stages import Stage
 from cpd_atds.experiments import cp_problem, jevd_problem
 from cpd_atds.experiments._compare import ComparisonRow
 
@@ -125,3 +127,72 @@ def test_wrong_arguments(model):
         plots.plot_factors(model, Figure().subplots(2))
     with pytest.raises(TypeError, match="selection must be what select_rank returns"):
         plots.plot_ranks(model)
+
+
+def test_convergence_spreads_the_iterations_over_the_axes(model):
+    traced, errors = copy(model), [0.3 + 10.0**-power for power in range(1, 7)]
+    trace = tuple((0.1 * step, error) for step, error in enumerate(errors))
+    traced.relative_error = 0.3
+    traced.stages = (Stage("compress", "", 0.01, 2.0), Stage("$any$", "", 0.3, 1.0, trace=trace))
+    (ax,) = drawn(plots.plot_convergence(traced))
+    path = ax.lines[0].get_xydata()
+    assert_allclose(path, [*((2 + seconds, error) for seconds, error in trace), (3, 0.3)])
+    heights = (ax.transData + ax.transAxes.inverted()).transform(path)[:, 1]
+    assert heights[0] < 1 and heights[-1] > 0 and np.diff(heights).max() < -0.1
+    assert legend(ax) == ["compress: 2 s", r"\$any\$: 1 s, 6 iterations"]
+
+
+def maps(figure):
+    return [ax.collections[0].get_array().T for ax in drawn(figure) if ax.get_title()]
+
+
+def test_a_slice_its_model_and_their_difference(tensor, model):
+    mask, order = np.arange(20) != 3, [1, 2, 0, 3]
+    data, fitted, residual = maps(plots.plot_slice(tensor, model, label="_a", mask=mask))
+    assert_allclose(data.filled(np.nan), np.where(mask, tensor.values[1, order], np.nan))
+    assert_allclose(fitted, model.to_tensor()[1, order])
+    assert_allclose(residual.filled(np.nan), (data - fitted).filled(np.nan))
+    values = tensor.values.copy()
+    values[:, 2] += 1
+    assert drawn(plots.plot_slice(values, model, mode="nm"))[0].get_title() == "data: nm = 20"
+
+
+@pytest.mark.parametrize("shape", [(2, 3, 4, 5), (2, 1, 1), (2, 1300, 3)])
+@pytest.mark.parametrize("complex", [False, True])
+def test_slices_of_any_shape(shape, complex):
+    problem = cp_problem(shape, 1, snr=20, complex=complex)
+    data = maps(plots.plot_slice(problem.tensor, problem.truth, position=1))[0]
+    expected = problem.tensor[1].reshape(shape[1], -1)[:: 3 if shape[1] > 600 else 1]
+    assert_allclose(data, abs(expected) if complex else expected)
+
+
+def test_landscapes(model):
+    figure = plots.plot_landscapes(model, (2, "$_$"))
+    for r, landscape in enumerate(maps(figure)):
+        assert_allclose(landscape, np.outer(model.factors[2][:, r], model.factors[0][:, r]))
+    assert figure.axes[0].get_yticklabels()[0].get_text() == r"\$x^\$"
+    assert len(maps(plots.plot_landscapes(model))) == 2
+    with pytest.raises(ValueError, match="two different modes"):
+        plots.plot_landscapes(model, (1, "nm"))
+
+
+def test_leverage_names_both_kinds_of_suspect():
+    rng = np.random.default_rng(0)
+    factors = [1 + rng.random((side, 2)) for side in (30, 9, 8)]
+    factors[0][4, 0] = 30
+    values = np.einsum("ir,jr,kr->ijk", *factors) + 0.01 * rng.normal(size=(30, 9, 8))
+    values[17] += 0.1 * rng.normal(size=(9, 8))
+    (ax,) = drawn(plots.plot_leverage(values, factors))
+    assert {text.get_text() for text in ax.texts} == {"4", "17"}
+    points = np.column_stack([ca.leverage(factors), ca.residual_per_slice(values, factors)])
+    assert_allclose(ax.lines[1].get_xydata(), points[[17, 4]])
+
+
+def test_partners_in_the_halves_lie_on_each_other():
+    halves = ca.split_half(cp_problem((12, 20, 5), 3, snr=50).tensor, 3)
+    halves.models[1].factors[1] *= -1
+    lines, bars = drawn(plots.plot_split_half(halves))
+    first, second = np.reshape([line.get_ydata() for line in lines.lines[:6]], (2, 3, 20))
+    assert_allclose(first, second, atol=0.02)
+    heights = [bar.get_height() for bar in bars.patches]
+    assert_allclose(np.ravel([line.get_ydata() for line in bars.lines[:3]]), heights, atol=0.02)

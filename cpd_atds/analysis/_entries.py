@@ -46,6 +46,14 @@ class Entries:
         tensor = LabelledTensor(cut(old.values, mode, positions), labels, old.mode_names)
         return type(self)(tensor, None if self.mask is None else cut(self.mask, mode, positions))
 
+    def masked(self, keep: Array) -> Self:
+        """With a further mask, which broadcasts."""
+        old, new = self.mask, np.broadcast_to(keep, self.shape)
+        if old is None:
+            return type(self)(self.tensor, new)
+        both = Lazy(self.shape, new.dtype, lambda at: entries_of(old[at], "mask") & new[at])
+        return type(self)(self.tensor, both)
+
     def observed_slices(self) -> list[Array]:
         """For each mode, whether each slice has an observed entry."""
         seen = [np.zeros(side, bool) for side in self.shape]

@@ -15,15 +15,18 @@ def check_pair(tensor: Any, model: Any, mask: Any) -> tuple[Source, Array, list[
     """The surveyed tensor, and the model with its weights on the source's scale."""
     weights, factors = check_model(model)
     opened = open_tensor(tensor, mask)
-    shape = tuple(len(factor) for factor in factors)
-    if shape != opened.source.shape:
-        raise ValueError(
-            f"model has shape {shape}, but tensor has shape {opened.source.shape}; pass the "
-            "tensor that the model was fitted to"
-        )
+    check_shapes(factors, opened.source.shape)
     source = survey(opened)
     dtype = np.result_type(source.dtype, factors[0])
     return source, weights / source.decoding.scale, [f.astype(dtype) for f in factors]
+
+
+def check_shapes(factors: list[Array], shape: tuple[int, ...]) -> None:
+    if (modelled := tuple(map(len, factors))) != shape:
+        raise ValueError(
+            f"model has shape {modelled}, but tensor has shape {shape}; pass the tensor that the "
+            "model was fitted to"
+        )
 
 
 def pair_mode(mode: Any, tensor: Any, model: Any, order: int) -> int:

@@ -138,14 +138,22 @@ def find_spectra(tensor: LabelledTensor, emission: Any = None, excitation: Any =
     for role in _NAMES:
         axis = axes[found[role]] if role in found else None
         if axis is None:
-            lacking = f"{mode_title(found[role], names)} has none" if role in found else None
+            lacking = "no two modes have them"
+            if role in found:
+                lacking = f"{mode_title(found[role], names)} has none"
             raise ValueError(
                 f"scatter is found from wavelengths in nm ({_SHORTEST} to {_LONGEST}) as the "
-                "labels of the emission and excitation modes, but "
-                f"{lacking or 'no two modes have them'}; add them to the file, or to a LabelledTensor"
+                f"labels of the emission and excitation modes, but {lacking}; add them to the "
+                "file, or to a LabelledTensor"
             )
         grids.append(axis.reshape([-1 if n == found[role] else 1 for n in range(len(names))]))
     return Spectra(found["emission"], found["excitation"], *grids)
+
+
+def rayleigh_ridges(spectra: Spectra) -> Array:
+    """The entries within the default width of first- or second-order Rayleigh scatter."""
+    first, second = (np.abs(spectra.emission - order * spectra.excitation) for order in (1, 2))
+    return np.minimum(first, second) <= DEFAULT_WIDTH
 
 
 def _clear_of_scatter(

@@ -9,8 +9,21 @@ from ._axes import blank_axes as blank_axes
 from ._comparison import plot_comparison
 from ._convergence import plot_convergence
 from ._factors import plot_factors
+from ._leverage import plot_leverage
+from ._maps import plot_landscapes, plot_slice
 from ._ranks import plot_ranks
 from ._residuals import plot_all_residuals as plot_all_residuals
 from ._residuals import plot_residuals
+from ._split_half import plot_split_half
 
-__all__ = ["plot_comparison", "plot_convergence", "plot_factors", "plot_ranks", "plot_residuals"]
+__all__ = [
+    "plot_comparison",
+    "plot_convergence",
+    "plot_factors",
+    "plot_landscapes",
+    "plot_leverage",
+    "plot_ranks",
+    "plot_residuals",
+    "plot_slice",
+    "plot_split_half",
+]

@@ -13,28 +13,42 @@ from matplotlib.ticker import MaxNLocator
 from ..numerics._typing import Array
 
 PALETTE = [colormaps["tab10"](index) for index in range(10)]
+SHADES = "turbo"
 MARKERS = "osD^vP*X"
 
 
-def blank_axes(count: int, figure: Figure | None = None) -> list[Axes]:
-    """Lay out `count` panels, by default on a figure that pyplot and its windows never see."""
+def blank_axes(count: int, figure: Figure | None = None, across: bool = False) -> list[Axes]:
+    """Lay out `count` panels, by default on a figure that pyplot and its windows never see.
+
+    They are wide and stacked, for curves. With `across` they are squarer and side by side.
+    """
     figure = Figure() if figure is None else figure
-    columns = 1 if count <= 4 else 2
-    rows = math.ceil(count / columns)
+    if across:
+        columns = 2 if count == 4 else min(count, 3 if count <= 9 else 4)
+        rows = math.ceil(count / columns)
+        figure.set_size_inches(4 * columns, 3.2 * rows)
+    else:
+        columns = 1 if count <= 4 else 2
+        rows = math.ceil(count / columns)
+        figure.set_size_inches(8 if columns == 1 else 14, max(4.2, 2.5 * rows + 0.5))
     figure.set_layout_engine("constrained")
-    figure.set_size_inches(8 if columns == 1 else 14, max(4.2, 2.5 * rows + 0.5))
     return [figure.add_subplot(rows, columns, index + 1) for index in range(count)]
 
 
-def panels_for(given: Any, count: int, name: str) -> list[Axes]:
+def panels_for(given: Any, count: int, name: str, across: bool = False) -> list[Axes]:
     if given is None:
         from matplotlib import pyplot
 
-        return blank_axes(count, pyplot.figure())
+        return blank_axes(count, pyplot.figure(), across)
     panels = list(np.ravel(list(given))) if isinstance(given, Iterable) else [given]
     if len(panels) != count or not all(isinstance(ax, Axes) for ax in panels):
         raise ValueError(f"{name} must be {count} matplotlib Axes, or None for a new figure")
     return panels
+
+
+def component_colours(rank: int) -> list[Any]:
+    """Distinct colours while they last, and beyond that the shades of `SHADES` in order."""
+    return PALETTE if rank <= len(PALETTE) else list(colormaps[SHADES](np.linspace(0, 1, rank)))
 
 
 def figure_of(ax: Axes) -> Figure:

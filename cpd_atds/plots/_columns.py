@@ -46,7 +46,7 @@ def draw_columns(
             if imaginary:
                 ax.plot(*_outline(line, column.imag), "--", **style)
         elif bars:
-            centres = places + 0.8 * ((index + 0.5) / count - 0.5)
+            centres = _bar_centres(length, index, count)
             handles.append(ax.bar(centres, column.real, 0.8 / count, color=colour))
             if imaginary:
                 ax.plot(centres, column.imag, "xk", markersize=4)
@@ -66,6 +66,24 @@ def draw_columns(
         whole_ticks(ax)
     ax.set_xlabel(plain_text(name))
     return handles
+
+
+def overlay_columns(ax: Axes, columns: Array, labels: Array | None, colours: Sequence[Any]) -> None:
+    """Draw real columns over those of `draw_columns`: dashed on lines, and else as circles."""
+    length, count = columns.shape
+    line = numeric_axis(labels, length)
+    for index, (column, colour) in enumerate(zip(columns.T, colours, strict=False)):
+        if line is not None:
+            # Darker, or it could not be seen where the two coincide.
+            ax.plot(*_outline(line, column), "--", color=0.6 * np.array(colour[:3]), linewidth=1.2)
+        else:
+            bars = length * count <= _MAX_BARS
+            places = _bar_centres(length, index, count) if bars else np.arange(length)
+            ax.plot(places, column, "o", color="k" if bars else colour, mfc="none", markersize=5)
+
+
+def _bar_centres(length: int, index: int, count: int) -> Array:
+    return np.arange(length) + 0.8 * ((index + 0.5) / count - 0.5)
 
 
 def _outline(x: Array, y: Array) -> tuple[Array, Array]:

@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from ..analysis._models import check_model
-from ._axes import PALETTE, figure_of, mode_axis, panels_for
+from ._axes import PALETTE, SHADES, component_colours, figure_of, mode_axis, panels_for
 from ._columns import draw_columns
 
 
@@ -35,9 +35,7 @@ def plot_factors(model: Any, axes: Iterable[Axes] | None = None) -> Figure:
     """
     factors = check_model(model)[1]
     panels, rank = panels_for(axes, len(factors), "axes"), factors[0].shape[1]
-    shades = ScalarMappable(Normalize(1, rank), "turbo")
-    few = rank <= len(PALETTE)
-    colours = PALETTE if few else list(shades.to_rgba(np.arange(1, rank + 1)))
+    few, colours = rank <= len(PALETTE), component_colours(rank)
     for mode, (ax, factor) in enumerate(zip(panels, factors, strict=True)):
         handles = draw_columns(ax, factor, *mode_axis(mode, model), colours)
         ax.axhline(0, color="0.7", linewidth=0.6, zorder=0)
@@ -58,6 +56,6 @@ def plot_factors(model: Any, axes: Iterable[Axes] | None = None) -> Figure:
                 frameon=False,
             )
     if not few:
-        ticks = MaxNLocator(integer=True)
+        shades, ticks = ScalarMappable(Normalize(1, rank), SHADES), MaxNLocator(integer=True)
         panels[0].figure.colorbar(shades, ax=panels, label="component", ticks=ticks, aspect=40)
     return figure_of(panels[0])

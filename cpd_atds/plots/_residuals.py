@@ -7,6 +7,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from ..analysis._models import pair_mode
 from ..analysis._residuals import residual_per_slice
 from ..cp._model import CPModel
 from ..numerics._typing import Array
@@ -16,7 +17,7 @@ from ._columns import MAX_LABEL, draw_columns, numeric_axis
 
 
 def plot_residuals(
-    tensor: Any, model: Any, mode: int = 0, mask: Any = None, ax: Axes | None = None
+    tensor: Any, model: Any, mode: int | str = 0, mask: Any = None, ax: Axes | None = None
 ) -> Figure:
     """Draw the root mean square residual of each slice of a mode, and name the largest.
 
@@ -36,8 +37,10 @@ def plot_residuals(
     ['median', 'largest: 5']
     """
     residuals = residual_per_slice(tensor, model, mode=mode, mask=mask)
+    opened = open_tensor(tensor)
+    mode = pair_mode(mode, tensor, model, len(opened.labels))
     (ax,) = panels_for(ax, 1, "ax")
-    _draw_residuals(ax, residuals, *mode_axis(mode, open_tensor(tensor), model))
+    _draw_residuals(ax, residuals, *mode_axis(mode, opened, model))
     return figure_of(ax)
 
 

@@ -1,0 +1,72 @@
+"""Leverage against residual: the two ways in which a sample can be odd."""
+
+import math
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from ..analysis._leverage import leverage
+from ..analysis._models import pair_mode
+from ..analysis._residuals import residual_per_slice
+from ..analysis._suspects import Screening, screen
+from ..cp._given import check_model
+from ..numerics._typing import Array
+from ..sources._open import open_tensor
+from ._axes import PALETTE, figure_of, mode_axis, panels_for, plain_text
+from ._columns import MAX_LABEL
+
+# More names than this would cover one another.
+_MAX_NAMES = 12
+
+
+def plot_leverage(
+    tensor: Any, model: Any, mode: int | str = 0, mask: Any = None, ax: Axes | None = None
+) -> Figure:
+    """Draw each sample's residual against its leverage, and name those past the dotted limits.
+
+    The model misses a sample that lies high, and is steered by one that lies to the right.
+
+    Parameters
+    ----------
+    tensor, model, mode, mask
+        As for `residual_per_slice`. The labels are the tensor's, or else the model's.
+    ax : matplotlib Axes, optional
+
+    Examples
+    --------
+    >>> from cpd_atds.experiments import cp_problem
+    >>> problem = cp_problem((8, 9, 10), 2, snr=30)
+    >>> problem.tensor[5] += 0.1
+    >>> [text.get_text() for text in plot_leverage(problem.tensor, problem.truth).axes[0].texts]
+    ['5']
+    """
+    residuals = residual_per_slice(tensor, model, mode=mode, mask=mask)
+    weights, factors = check_model(model)
+    mode = pair_mode(mode, tensor, model, len(factors))
+    screening = screen(residuals, leverage(model, mode), weights, math.prod(map(len, factors)))
+    (ax,) = panels_for(ax, 1, "ax")
+    return draw_leverage(ax, screening, *mode_axis(mode, open_tensor(tensor), model))
+
+
+def draw_leverage(ax: Axes, screening: Screening, labels: Array | None, name: str) -> Figure:
+    x, y, suspects = screening.leverages, screening.residuals, screening.suspects
+    ax.plot(np.delete(x, suspects), np.delete(y, suspects), "o", color=PALETTE[0], alpha=0.7)
+    if len(suspects):
+        ax.plot(x[suspects], y[suspects], "D", color=PALETTE[3], label="suspect")
+    for each in suspects[:_MAX_NAMES] if len(x) > _MAX_NAMES else range(len(x)):
+        if each in suspects or labels is not None:
+            text = plain_text(each if labels is None else labels[each], MAX_LABEL)
+            ax.annotate(text, (x[each], y[each]), (5, 4), textcoords="offset points")
+    ax.axhline(screening.residual_limit, color="0.4", linestyle=":", label="limit")
+    right = 1.05
+    if screening.leverage_limit < 1:
+        ax.axvline(screening.leverage_limit, color="0.4", linestyle=":")
+        right = 1.12 * max(x.max(), screening.leverage_limit)
+    # The room above the highest point is for the legend.
+    top = 1.25 * max(y.max(), screening.residual_limit) or 1
+    ax.set(xlabel=f"leverage in {plain_text(name)}", ylabel="RMS residual")
+    ax.set(xlim=(-0.02 * right, right), ylim=(0, top))
+    ax.legend(loc="upper left", ncols=2, frameon=False)
+    return figure_of(ax)
