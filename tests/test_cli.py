@@ -66,8 +66,11 @@ def test_decompose_prints_and_writes_the_model(run):
     text = run("decompose x.npz --rank 2 --out a/b --mat")
     expected, model = ca.cpd(PROBLEM.tensor, 2), load_model("a/b/model.npz")
     assert_allclose(model.to_tensor(), expected.to_tensor())
-    for part in (f"{model.relative_error:.6g}", f"{model.weights[1]:.6g}", "jevd", "consistency"):
+    for part in (f"{model.relative_error:.6g}", f"{model.weights[1]:.6g}", "consistency"):
         assert part in text
+    assert "what was done" not in text
+    stages = run("decompose x.npz --rank 2 --verbose").partition("what was done")[2]
+    assert all(stage.name in stages for stage in model.stages)
 
     files = contents("a/b")
     summary = json.loads(files["summary.json"])
@@ -233,6 +236,20 @@ def test_reproduce_keeps_each_study_as_a_result(run, monkeypatch):
         ("decompose x.npz --rank auto --no-refine", 2, "leave out --no-refine"),
         ("rank x.npz --tol nan", 2, "--tol: must be a number"),
         ("rank x.npz --nonneg", 2, "--nonneg (see cpd-atds rank --help)"),
+        ("rank x.npz --raman", 2, "--raman needs --scatter"),
+        ("rank x.npz --emission 0", 2, "--emission needs --scatter"),
+        ("rank x.npz --scatter --scatter-width 5,x", 2, "one to three numbers"),
+        ("rank x.npz --scatter --scatter-width 5,5,5", 2, "needs --raman"),
+        ("rank x.npz --center 0 --nonnegative", 2, "makes entries negative"),
+        ("decompose x.npz --rank 2 --split random", 2, "--split needs --split-half"),
+        ("decompose x.npz --rank 2 --split-half --no-refine", 2, "leave out --no-refine"),
+        ("rank x.npz --scatter", 1, "wavelengths in nm"),
+        ("rank x.npz --drop e", 1, "has no label 'e'"),
+        ("rank x.npz --drop 1=6", 1, "mode 1 has no label 6"),
+        ("rank x.npz --drop 1=..", 1, "all 6 slices"),
+        ("rank x.npz --drop time=1", 1, "no mode has that name"),
+        ("rank x.npz --scale 3", 1, "--scale must be from 0 to 2"),
+        ("decompose x.npz --rank 1 --drop 1=1.. --sample-mode 1 --split-half", 1, "one slice"),
         ("reproduce --quick --draws 3", 2, "not allowed with"),
         ("rank absent.npy", 1, "absent.npy: No such file"),
         ("rank x.npz --variable Y", 1, "Choose with --variable from: X"),
@@ -252,10 +269,11 @@ def test_a_mapped_file_is_not_copied(run, monkeypatch, no_figures):
     values = cp_problem((200, 200, 200), 1, snr=30).tensor
     np.save("big.npy", values)
     monkeypatch.setattr(_numpy, "MEMORY_MAP_ABOVE", 0)
-    monkeypatch.setattr(_decompose, "_write_figures", lambda *_: None)
+    for name in ("_write_figures", "write_report"):
+        monkeypatch.setattr(_decompose, name, lambda *_: None)
     tracemalloc.start()
     try:
-        run("decompose big.npy --rank 1 --out o")
+        run("decompose big.npy --rank 1 --drop 3,7 --split-half --out o")
         assert tracemalloc.get_traced_memory()[1] < values.nbytes / 2
     finally:
         tracemalloc.stop()

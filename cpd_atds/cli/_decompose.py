@@ -5,135 +5,139 @@ from argparse import Namespace
 from pathlib import Path
 from typing import Any
 
-from ..analysis._consistency import MAX_CORE_ENTRIES, consistency_on
-from ..analysis._models import check_pair
-from ..analysis._residuals import residuals_on
+import numpy as np
+
+from ..analysis._halves import cut_in_half
+from ..analysis._preprocess import PreprocessedTensor
 from ..cp._cpd import cpd
 from ..cp._format import stage_record
-from ..cp._model import CPModel
 from ..files._model_csv import table_names, write_tables
-from ..numerics._typing import Array
-from ..support._bad_files import format_shape
-from ..support._progress import show_passes
-from ._inputs import fit_options, read_inputs
-from ._outputs import Outcome, deliver, header, result_folder, save_figure
+from ..support._csv import write_csv
+from ._diagnosis import Diagnosis, diagnose
+from ._facts import STAGE_HEADINGS, fit_facts, stage_rows
+from ._inputs import fit_options
+from ._outputs import Outcome, deliver, header, result_folder, save_figure, wrap
+from ._prepare import prepare
+from ._report import REPORT, write_report
 from ._tables import ranks_record, try_ranks, write_ranks
+from ._verdict import Verdict, judge
 
-_FIGURES = ("factors.png", "convergence.png", "residuals.png")
+_FIGURES = ("factors", "landscapes", "convergence", "residuals", "leverage", "worst_sample")
 _SELECTION = "rank_selection"
+_SAMPLES, _HALVES, _STEPS = "samples.csv", "split_half.csv", "preprocessing.npz"
 
 
 def run_decompose(args: Namespace, warned: list[str]) -> Outcome:
     models = ["model.npz", "model.mat"] if args.mat else ["model.npz"]
-    extras = [f"{_SELECTION}.csv", f"{_SELECTION}.png"] if args.rank == "auto" else []
-    folder = result_folder(args, "summary.json", *models, *_FIGURES, *extras)
-    tensor, mask = read_inputs(args)
+    folder = result_folder(args, "summary.json", *models, *_other_files(args))
+    data = prepare(args)
     if folder is not None:
-        folder.reserve(table_names(tensor.values.ndim))
+        folder.reserve(table_names(len(data.tensor.labels)))
 
     options: dict[str, Any] = fit_options(args) | {"refine": not args.no_refine}
+    fitting, halves = options | {"mask": data.mask}, None
+    if args.split_half:
+        # Before the fit, so that data that cannot be split is refused at once.
+        halves = cut_in_half(data.tensor, data.sample_mode, args.split or "alternate", fitting)[1]
     if args.rank == "auto":
-        selection = try_ranks(args, tensor, mask)
+        selection = try_ranks(args, data)
         model = selection.model
     else:
         selection = None
-        model = cpd(tensor, args.rank, mask=mask, progress=args.progress, **options)
+        model = cpd(data.tensor, args.rank, progress=args.progress, **fitting)
+    diagnosis = diagnose(data, model, halves, options["refine"], args.progress)
+    verdict = judge(diagnosis)
 
-    source, weights, factors = check_pair(tensor, model, mask)
-    with show_passes(source, "diagnostics", args.progress and source.whole is None):
-        computable = model.rank ** len(factors) <= MAX_CORE_ENTRIES and weights.any()
-        consistency = consistency_on(source, weights, factors) if computable else None
-        residuals = [] if folder is None else residuals_on(source, weights, factors)
-
-    summary = header(args, warned) | {
-        "options": options,
-        "shape": model.shape,
-        "mode_names": model.mode_names,
-        "missing_entries": source.size - source.n_observed,
-        "rank": model.rank,
-        "relative_error": model.relative_error,
-        "explained_variance": 1 - model.relative_error**2,
-        "core_consistency": consistency,
-        "converged": model.converged,
-        "degenerate_components": [column + 1 for column in model.degenerate],
-        "n_iter": model.n_iter,
-        "method": model.method,
-        "weights": model.weights,
-        "stages": [stage_record(stage) for stage in model.stages],
-        "rank_selection": None if selection is None else ranks_record(selection),
-    }
+    summary = header(args, warned) | {"options": options} | _record(diagnosis, verdict)
+    summary["rank_selection"] = None if selection is None else ranks_record(selection)
 
     def write(stage: Path) -> None:
         for name in models:
             model.save(stage / name)
-        write_tables(model, residuals, stage)
-        _write_figures(model, residuals, stage)
+        _write_tables(diagnosis, stage)
+        _write_figures(diagnosis, stage)
         if selection is not None:
             write_ranks(selection, _SELECTION, stage)
+        write_report(args, diagnosis, verdict, selection, warned, stage)
 
-    text = _report(model, summary)
-    return deliver(
-        Outcome(text if selection is None else f"{selection}\n\n{text}", summary), folder, write
-    )
+    text = _console_text(diagnosis, verdict, args.verbose)
+    outcome = Outcome(text if selection is None else f"{selection}\n\n{text}", summary)
+    return deliver(outcome, folder, write)
 
 
-def _write_figures(model: CPModel, residuals: list[Array], stage: Path) -> None:
-    from .. import plots
+def _other_files(args: Namespace) -> list[str]:
+    names = [REPORT, _SAMPLES, *(f"{name}.png" for name in _FIGURES)]
+    if args.rank == "auto":
+        names += [f"{_SELECTION}.csv", f"{_SELECTION}.png"]
+    if args.split_half:
+        names += [_HALVES, "split_half.png"]
+    if args.center is not None or args.scale is not None:
+        names.append(_STEPS)
+    return names
 
-    order = len(model.shape)
-    figures = (
-        plots.plot_factors(model, plots.blank_axes(order)),
-        plots.plot_convergence(model, *plots.blank_axes(1)),
-        plots.plot_all_residuals(model, residuals, plots.blank_axes(order)),
-    )
-    for figure, name in zip(figures, _FIGURES, strict=True):
+
+def _record(diagnosis: Diagnosis, verdict: Verdict) -> dict[str, Any]:
+    model, halves, starts = diagnosis.model, diagnosis.halves, diagnosis.starts or (None, None)
+    return {
+        "preparation": diagnosis.data.steps,
+        "verdict": verdict._asdict() | {"findings": [f._asdict() for f in verdict.findings]},
+        "shape": model.shape,
+        "mode_names": model.mode_names,
+        "sample_mode": diagnosis.data.sample_mode,
+        "missing_entries": diagnosis.missing,
+        "rank": model.rank,
+        "relative_error": model.relative_error,
+        "explained_variance": 1 - model.relative_error**2,
+        "core_consistency": diagnosis.consistency,
+        "converged": model.converged,
+        "degenerate_components": [column + 1 for column in model.degenerate],
+        "n_iter": model.n_iter,
+        "n_starts": starts[0],
+        "n_agreeing": starts[1],
+        "method": model.method,
+        "weights": model.weights,
+        "stages": [stage_record(stage) for stage in model.stages],
+        "suspect_samples": diagnosis.suspects(),
+        "split_half": None
+        if halves is None
+        else {"match": halves.match, "validated": halves.validated, "rows": halves._records()},
+    }
+
+
+def _write_tables(diagnosis: Diagnosis, stage: Path) -> None:
+    write_tables(diagnosis.model, diagnosis.residuals, stage)
+    found, tensor = diagnosis.screening, diagnosis.data.tensor
+    columns = diagnosis.samples, found.residuals, found.leverages, found.misfit | found.influential
+    rows = zip(*(column.tolist() for column in columns), strict=True)
+    write_csv(stage / _SAMPLES, [("label", "rms_residual", "leverage", "suspect"), *rows], False)
+    if diagnosis.halves is not None:
+        diagnosis.halves.to_csv(stage / _HALVES)
+    if isinstance(tensor, PreprocessedTensor):
+        np.savez(stage / _STEPS, offset=tensor.offset, scale=tensor.scale)
+
+
+def _write_figures(diagnosis: Diagnosis, stage: Path) -> None:
+    from ._figures import draw_figures
+
+    for name, figure in draw_figures(diagnosis):
         save_figure(figure, stage / name)
 
 
-def _report(model: CPModel, summary: dict[str, Any]) -> str:
+def _console_text(diagnosis: Diagnosis, verdict: Verdict, verbose: bool) -> str:
     from tabulate import tabulate
 
-    tensor = format_shape(model.shape)
-    if any(model.mode_names):
-        names = (name or f"mode {mode}" for mode, name in enumerate(model.mode_names))
-        tensor += f" ({', '.join(names)})"
-    if summary["missing_entries"]:
-        tensor += f", {summary['missing_entries']:,} missing"
-    if model.degenerate:
-        state = f"no: degenerate components {', '.join(map(str, summary['degenerate_components']))}"
-    elif not summary["options"]["refine"]:
-        state = "not refined"
-    else:
-        steps = f"{model.n_iter} step{'s' * (model.n_iter != 1)}"
-        state = f"{'yes' if model.converged else 'no'}, after {steps}"
-    consistency = summary["core_consistency"]
-    facts = {
-        "Tensor": tensor,
-        "Rank": model.rank,
-        "Relative error": f"{model.relative_error:.6g}",
-        "Explained variance": f"{summary['explained_variance']:.3%}",
-        "Core consistency": "not computed" if consistency is None else f"{consistency:.4g}",
-        "Converged": state,
-        "Weights": textwrap.fill("  ".join(f"{weight:.6g}" for weight in model.weights), 60),
-    }
-    stages = [
-        (
-            s.name,
-            "-" if s.error is None else f"{s.error:.6g}",
-            f"{s.seconds:.4f}",
-            s.passes,
-            textwrap.fill(s.choice, 40),
-        )
-        for s in model.stages
+    model = diagnosis.model
+    weights = textwrap.fill("  ".join(f"{weight:.6g}" for weight in model.weights), 60)
+    facts = fit_facts(diagnosis) | {"Weights": weights}
+    parts = [
+        "\n".join(map(wrap, diagnosis.data.steps)),
+        tabulate(facts.items(), tablefmt="plain", disable_numparse=True),
     ]
-    return "\n\n".join(
-        [
-            tabulate(facts.items(), tablefmt="plain", disable_numparse=True),
-            tabulate(
-                stages,
-                ["stage", "error", "time/s", "passes", "what was done"],
-                disable_numparse=True,
-                colalign=["left", "right", "right", "right", "left"],
-            ),
-        ]
-    )
+    if verbose:
+        stages = [(*row[:-1], textwrap.fill(row[-1], 40)) for row in stage_rows(model)]
+        align = ["left", "right", "right", "right", "left"]
+        parts.append(tabulate(stages, STAGE_HEADINGS, disable_numparse=True, colalign=align))
+        parts.append("" if diagnosis.halves is None else repr(diagnosis.halves))
+    findings = [wrap(text, "- ") for level, text in verdict.findings if level != "good"]
+    parts.append("\n".join([verdict.headline, *findings]))
+    return "\n\n".join(filter(None, parts))

@@ -50,11 +50,21 @@ def deliver(
         return Outcome(outcome.text, outcome.summary | {"files": []})
     names = folder.publish(write, outcome.summary)
     text = f"{outcome.text}\n\nWrote to {folder.path}:\n"
-    text += textwrap.fill(
-        ", ".join(names), 80, initial_indent="  ", subsequent_indent="  ", break_on_hyphens=False
-    )
+    text += wrap(", ".join(names), "  ")
     return Outcome(text, outcome.summary | {"files": names})
 
 
 def save_figure(figure: "Figure", path: Path) -> None:
     figure.savefig(path, dpi=150)
+
+
+def wrap(text: str, opening: str = "") -> str:
+    """For the console, with later lines indented. A flag or a file's name is never broken."""
+    return textwrap.fill(
+        text,
+        80,
+        initial_indent=opening,
+        subsequent_indent="  ",
+        break_long_words=False,
+        break_on_hyphens=False,
+    )

@@ -14,12 +14,13 @@ from ..diagonalization._methods import METHODS
 from ..files._folder import LABEL_LAYOUTS
 from ..files._result_folder import PROGRAM
 from ..numerics._checks import MAX_RANK
+from ._analysis_flags import add_preparing, add_validating, check_analysis_flags
 
 _DEFAULT_MAX_RANK = 8
 _QUICK_DRAWS = 5
 
 _PURPOSES = {
-    "decompose": "fit a CP model, and save its factors and figures",
+    "decompose": "fit a CP model, judge it, and save it with a report",
     "rank": "fit several ranks and recommend one",
     "compare": "race the algebraic starts and tensorly's ALS on a tensor",
     "reproduce": "run the paper's study, or its counterpart for CP",
@@ -28,6 +29,7 @@ _EXAMPLES = {
     "decompose": [
         "eem.mat --rank 3",
         "samples/ --rank auto --nonnegative --out results/eem",
+        "samples/ --rank 4 --nonnegative --scatter --drop s3 --split-half --out results/eem",
         "runs.npz --variable X --rank 4 --mask observed.npy --json",
     ],
     "rank": ["eem.mat", "table.csv --max-rank 12 --out results/table"],
@@ -61,6 +63,8 @@ def parse(argv: Sequence[str]) -> argparse.Namespace:
         refuse(f"unrecognized arguments: {' '.join(unknown)}")
     if args.force and args.out is None:
         refuse("--force needs --out")
+    check_analysis_flags(args, refuse)
+    args.argv = list(argv)
     if args.command == "decompose":
         if args.mat and args.out is None:
             refuse("--mat needs --out")
@@ -107,6 +111,7 @@ def _build() -> tuple[_Parser, dict[str, _Parser]]:
         help="how many components; auto takes what the rank command recommends",
     )
     add("--no-refine", action="store_true", help="stop at the algebraic start")
+    add_validating(add)
     for command in (decompose, rank):
         _add_fitting(command.add_argument)
 
@@ -136,6 +141,8 @@ def _build() -> tuple[_Parser, dict[str, _Parser]]:
             help="seed of the random choices (default: 0)",
         )
         _add_reading(command.add_argument_group("input").add_argument)
+        preparing = "A MODE is a name, or a number from 0. Unlabelled slices count from 0."
+        add_preparing(command.add_argument_group("preparation", preparing).add_argument)
 
     reproduce.add_argument(
         "--study",
@@ -156,7 +163,7 @@ def _build() -> tuple[_Parser, dict[str, _Parser]]:
     for command in commands.values():
         add = command.add_argument_group("output").add_argument
         default = "results/reproduce" if command is reproduce else None
-        what = "the model, tables" if command is decompose else "tables"
+        what = "report.html, the model, tables" if command is decompose else "tables"
         add(
             "--out",
             type=_path,
@@ -167,6 +174,7 @@ def _build() -> tuple[_Parser, dict[str, _Parser]]:
         )
         if command is decompose:
             add("--mat", action="store_true", help="also write model.mat, for MATLAB")
+            add("--verbose", action="store_true", help="also print the stages of the fit")
         add("--force", action="store_true", help="replace an earlier result in that folder")
         add("--json", action="store_true", help="print JSON instead of text")
         add(

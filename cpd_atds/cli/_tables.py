@@ -5,28 +5,34 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from .._labelled import LabelledTensor
 from ..analysis._rank import RankSelection, select_rank
 from ..cp._format import load_factors
 from ..experiments._compare import compare
 from ..support._bad_files import BadFileError, format_shape
-from ._inputs import fit_options, read_inputs
-from ._outputs import Outcome, deliver, header, result_folder, save_figure
+from ._inputs import fit_options
+from ._outputs import Outcome, deliver, header, result_folder, save_figure, wrap
+from ._prepare import Prepared, prepare
 
 
 def run_rank(args: Namespace, warned: list[str]) -> Outcome:
     folder = result_folder(args, "rank.json", "rank.csv", "rank.png")
-    selection = try_ranks(args, *read_inputs(args))
-    summary = header(args, warned) | {"options": fit_options(args)} | ranks_record(selection)
+    data = prepare(args)
+    selection = try_ranks(args, data)
+    settings = {"options": fit_options(args), "preparation": data.steps}
+    summary = header(args, warned) | settings | ranks_record(selection)
     write = partial(write_ranks, selection, "rank")
-    return deliver(Outcome(repr(selection), summary), folder, write)
+    return deliver(Outcome(_after_steps(data, selection), summary), folder, write)
 
 
-def try_ranks(
-    args: Namespace, tensor: LabelledTensor, mask: LabelledTensor | None
-) -> RankSelection:
+def try_ranks(args: Namespace, data: Prepared) -> RankSelection:
     ranks = range(1, args.max_rank + 1)
-    return select_rank(tensor, ranks, mask=mask, progress=args.progress, **fit_options(args))
+    return select_rank(
+        data.tensor, ranks, mask=data.mask, progress=args.progress, **fit_options(args)
+    )
+
+
+def _after_steps(data: Prepared, table: object) -> str:
+    return "\n\n".join(filter(None, ["\n".join(map(wrap, data.steps)), repr(table)]))
 
 
 def ranks_record(selection: RankSelection) -> dict[str, Any]:
@@ -43,7 +49,8 @@ def write_ranks(selection: RankSelection, stem: str, stage: Path) -> None:
 def run_compare(args: Namespace, warned: list[str]) -> Outcome:
     folder = result_folder(args, "comparison.json", "comparison.csv", "comparison.png")
     truth = None if args.truth is None else load_factors(args.truth)
-    tensor, mask = read_inputs(args)
+    data = prepare(args)
+    tensor, mask = data.tensor, data.mask
     if truth is not None and (shape := tuple(map(len, truth[1]))) != tensor.values.shape:
         raise BadFileError(
             f"these factors are of a {format_shape(shape)} tensor, but the tensor is "
@@ -61,10 +68,11 @@ def run_compare(args: Namespace, warned: list[str]) -> Outcome:
 
     summary = header(args, warned) | {
         "options": options,
+        "preparation": data.steps,
         "rank": args.rank,
         "rows": table._records(),
     }
-    return deliver(Outcome(repr(table), summary), folder, write)
+    return deliver(Outcome(_after_steps(data, table), summary), folder, write)
 
 
 def run_reproduce(args: Namespace, warned: list[str]) -> Outcome:

@@ -1,0 +1,81 @@
+"""The flags for what comes before and after the fit."""
+
+import argparse
+import math
+from collections.abc import Callable
+from contextlib import suppress
+from typing import NoReturn
+
+from ..analysis._halves import SPLITS
+from ..analysis._scatter import DEFAULT_WIDTH
+
+_NEEDS = {
+    "scatter_width": "scatter",
+    "raman": "scatter",
+    "emission": "scatter",
+    "excitation": "scatter",
+    "split": "split_half",
+}
+
+
+def add_preparing(add: Callable[..., object]) -> None:
+    add(
+        "--drop",
+        action="append",
+        default=[],
+        metavar="[MODE=]LABELS",
+        help="leave out samples (s3,s7), or slices of another mode (emission=..250,600..700); "
+        "may be repeated",
+    )
+    add("--scatter", action="store_true", help="cut Rayleigh scatter out of fluorescence spectra")
+    add(
+        "--scatter-width",
+        type=_widths,
+        metavar="NM",
+        help="how far to cut on each side of a ridge; 15,20,8 sets the first order, the second "
+        f"and Raman apart (default: {DEFAULT_WIDTH})",
+    )
+    add("--raman", action="store_true", help="also cut the Raman scatter of water")
+    for flag, purpose in {
+        "emission": "the mode of the emission wavelengths, if that is unclear",
+        "excitation": "the mode of the excitation wavelengths, if that is unclear",
+        "center": "subtract the mean across this mode",
+        "scale": "give each slice of this mode a root mean square of 1",
+        "sample-mode": "the mode of the samples (default: one named so, or else the first that "
+        "holds no wavelengths)",
+    }.items():
+        add(f"--{flag}", type=_mode, metavar="MODE", help=purpose)
+
+
+def add_validating(add: Callable[..., object]) -> None:
+    add(
+        "--split-half",
+        action="store_true",
+        help="validate the model: fit each half of the samples, and compare",
+    )
+    add("--split", choices=SPLITS, help="how the samples are halved (default: alternate)")
+
+
+def check_analysis_flags(args: argparse.Namespace, refuse: Callable[[str], NoReturn]) -> None:
+    given = {name for name, value in vars(args).items() if value is not None and value is not False}
+    for name, needed in _NEEDS.items():
+        if name in given and needed not in given:
+            refuse(f"--{name} needs --{needed}".replace("_", "-"))
+    if "scatter_width" in given and len(args.scatter_width) == 3 and not args.raman:
+        refuse("a third --scatter-width needs --raman")
+    if {"center", "nonnegative"} <= given:
+        refuse("--center makes entries negative, so leave out either it or --nonnegative")
+    if {"split_half", "no_refine"} <= given:
+        refuse("--split-half compares refined fits, so leave out --no-refine")
+
+
+def _mode(text: str) -> int | str:
+    return int(text) if text.isdecimal() else text
+
+
+def _widths(text: str) -> list[float]:
+    with suppress(ValueError):
+        widths = [float(part) for part in text.split(",")]
+        if len(widths) <= 3 and all(0 <= width < math.inf for width in widths):
+            return widths
+    raise argparse.ArgumentTypeError(f"must be one to three numbers of at least 0, not {text!r}")

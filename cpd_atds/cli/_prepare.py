@@ -1,0 +1,154 @@
+"""What the flags do to the data before a fit: drop slices, cut scatter, centre and scale."""
+
+import re
+import shlex
+from argparse import Namespace
+from contextlib import suppress
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._labelled import LabelledTensor
+from ..analysis._entries import Entries, open_entries
+from ..analysis._preprocess import preprocess
+from ..analysis._scatter import DEFAULT_WIDTH, find_spectra, scatter_mask
+from ..numerics._modes import check_mode, find_labels, mode_title
+from ..numerics._typing import Array
+from ._inputs import read_inputs
+
+_SAMPLES = re.compile(r"samples?\b", re.IGNORECASE)
+_MAX_LISTED = 8
+# More neighbouring slices than this are named by the first and the last.
+_MAX_RUN = 5
+
+
+class Prepared(NamedTuple):
+    """What is fitted, which of its modes holds the samples, and each step taken, in words."""
+
+    tensor: LabelledTensor
+    mask: Any
+    sample_mode: int
+    steps: list[str]
+
+
+def prepare(args: Namespace) -> Prepared:
+    entries = open_entries(*read_inputs(args))
+    if args.scatter:
+        spectra = find_spectra(entries.tensor, args.emission, args.excitation)
+        wavelengths = {"emission": spectra.emission_mode, "excitation": spectra.excitation_mode}
+        entries = replace(entries, tensor=_named(entries.tensor, wavelengths))
+    names, steps = entries.tensor.mode_names, list[str]()
+    samples = _sample_mode(args, entries.tensor)
+
+    dropped: dict[int, Array] = {}
+    for text in args.drop:
+        mode, positions = _to_drop(text, entries.tensor, samples)
+        dropped[mode] = np.union1d(dropped.get(mode, positions), positions)
+    for mode, positions in sorted(dropped.items()):
+        entries = _without(entries, mode, positions, "Dropped", steps)
+
+    if args.scatter:
+        width = args.scatter_width or [DEFAULT_WIDTH]
+        keep = scatter_mask(entries.tensor, width, raman=args.raman, **wavelengths)
+        entries = entries.masked(keep)
+        steps.append(
+            f"Cut Rayleigh{' and Raman' * args.raman} scatter ({1 - keep.mean():.1%} of the "
+            f"entries), {', '.join(f'{each:g}' for each in width)} nm to each side, with emission "
+            f"in mode {spectra.emission_mode} and excitation in mode {spectra.excitation_mode}."
+        )
+    if steps or args.center is not None or args.scale is not None:
+        for mode, seen in enumerate(entries.observed_slices()):
+            # With nothing observed at all, the fit says so better.
+            if seen.any() and not seen.all():
+                action = "Left out, as nothing is observed there,"
+                entries = _without(entries, mode, np.flatnonzero(~seen), action, steps)
+
+    modes = {}
+    for name, action in (("center", "Centred across"), ("scale", "Scaled within")):
+        if getattr(args, name) is not None:
+            modes[name] = check_mode(getattr(args, name), names, f"--{name}")
+            steps.append(f"{action} {mode_title(modes[name], names)}.")
+    if modes:
+        entries = Entries(preprocess(entries.tensor, mask=entries.mask, **modes))
+    return Prepared(entries.tensor, entries.mask, samples, steps)
+
+
+def labels_of(holder: Any, mode: int, length: int) -> Array:
+    """A mode's labels, or else its positions."""
+    return np.arange(length) if holder.labels[mode] is None else holder.labels[mode]
+
+
+def label_texts(labels: Array) -> list[str]:
+    return [f"{each:.8g}" if isinstance(each, float) else str(each) for each in labels.tolist()]
+
+
+def list_labels(labels: Array) -> str:
+    texts = label_texts(labels)
+    few = len(texts) <= _MAX_LISTED
+    return ", ".join(texts if few else [*texts[: _MAX_LISTED - 2], "...", texts[-1]])
+
+
+def drop_flags(labels: Array, mode: int) -> str:
+    """What to type in a shell to drop these samples."""
+    texts = [str(label) for label in labels]
+    if any(re.search(r"^-|[,=]|\.\.|^\s|\s$", text) for text in texts):
+        return " ".join(f"--drop {shlex.quote(f'{mode}={text}')}" for text in texts)
+    return f"--drop {shlex.quote(','.join(texts))}"
+
+
+def _named(tensor: LabelledTensor, modes: dict[str, int]) -> LabelledTensor:
+    """With these names for the modes that have none."""
+    names = {mode: name for name, mode in modes.items()}
+    return replace(
+        tensor, mode_names=tuple(n or names.get(m) for m, n in enumerate(tensor.mode_names))
+    )
+
+
+def _sample_mode(args: Namespace, tensor: LabelledTensor) -> int:
+    """The mode given, or one named for samples, or the first that does not hold wavelengths."""
+    names = tensor.mode_names
+    if args.sample_mode is not None:
+        return check_mode(args.sample_mode, names, "--sample-mode")
+    modes = [mode for mode, name in enumerate(names) if name and _SAMPLES.match(name)]
+    with suppress(ValueError):
+        spectra = find_spectra(tensor, args.emission, args.excitation)
+        modes += sorted({*range(len(names))} - {spectra.emission_mode, spectra.excitation_mode})
+    return modes[0] if modes else 0
+
+
+def _to_drop(text: str, tensor: LabelledTensor, mode: int) -> tuple[int, Array]:
+    """Read [MODE=]LABELS. Text that is itself a label means that label, whatever it contains."""
+    names, shape = tensor.mode_names, tensor.values.shape
+    if "=" in text and text not in labels_of(tensor, mode, shape[mode]).astype(str):
+        given, _, text = text.partition("=")
+        mode = check_mode(int(given) if given.isdecimal() else given, names, "the mode in --drop")
+    axis = labels_of(tensor, mode, shape[mode])
+    items = [text] if text in axis.astype(str) else [item.strip() for item in text.split(",")]
+    wanted = map(_number_or_range, items) if axis.dtype.kind in "iuf" else items
+    return mode, np.concatenate([find_labels(w, axis, mode_title(mode, names)) for w in wanted])
+
+
+def _number_or_range(text: str) -> Any:
+    for kind in (int, float):
+        with suppress(ValueError):
+            if ".." not in text:
+                return kind(text)
+            low, high = (kind(end) if end else None for end in text.split(".."))
+            return slice(low, high)
+    return text
+
+
+def _without(
+    entries: Entries, mode: int, positions: Array, action: str, steps: list[str]
+) -> Entries:
+    length, title = entries.shape[mode], mode_title(mode, entries.tensor.mode_names)
+    if len(positions) == length:
+        raise ValueError(f"--drop names all {length} slices of {title}; keep at least one")
+    axis, runs = labels_of(entries.tensor, mode, length), list[str]()
+    for run in np.split(positions, np.flatnonzero(np.diff(positions) > 1) + 1):
+        texts = label_texts(axis[run])
+        runs += texts if len(run) <= _MAX_RUN else [f"{texts[0]} to {texts[-1]}"]
+    labels = ", ".join(runs)
+    steps.append(f"{action} {len(positions)} of {length} in {title}: {labels}.")
+    return entries.take(mode, np.delete(np.arange(length), positions))

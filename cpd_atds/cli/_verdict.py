@@ -1,0 +1,174 @@
+"""Whether to trust a model, in plain words."""
+
+from collections.abc import Iterator
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from ..analysis._split_half import SAME_COSINE, name_components
+from ._diagnosis import Diagnosis
+from ._prepare import drop_flags, list_labels
+
+Level = Literal["fault", "caution", "note", "good"]
+
+# Bro and Kiers (2003) read a core consistency near 50 as a problem, and 90 as very trilinear.
+_INCONSISTENT, _CONSISTENT = 50.0, 90.0
+# Below this rank an unconstrained fit's core consistency is about 100 whatever the data.
+_LEAST_TELLING_RANK = 3
+# Noise alone makes the residual on the ridges about equal to that elsewhere.
+_RIDGE_EXCESS = 2.0
+_MAX_SUGGESTED = 5
+
+
+class Finding(NamedTuple):
+    level: Level
+    text: str
+
+
+class Verdict(NamedTuple):
+    """The findings come with the gravest first. `status` is for programs, `headline` for people."""
+
+    status: str
+    headline: str
+    findings: list[Finding]
+
+
+_HEADLINES = {
+    "unsound": "Do not interpret this model.",
+    "not validated": "This model failed the split-half test.",
+    "doubtful": "Use this model with care.",
+    "validated with doubts": "The split halves confirm this model, but it needs a closer look.",
+    "validated": "This model is validated: each half of the samples gives the same components.",
+    "untested": "No fault was found in this model, but it has not been validated.",
+}
+
+
+def judge(diagnosis: Diagnosis) -> Verdict:
+    fit, halves = list(_on_the_fit(diagnosis)), _on_the_halves(diagnosis)
+    findings = fit
+    if diagnosis.model.weights.any():
+        findings = [*fit, halves, *_on_the_structure(diagnosis), _on_the_samples(diagnosis)]
+    doubts = any(finding.level == "caution" for finding in findings)
+    if any(finding.level == "fault" for finding in fit):
+        status = "unsound"
+    elif halves.level == "fault":
+        status = "not validated"
+    elif halves.level == "good":
+        status = "validated with doubts" if doubts else "validated"
+    else:
+        status = "doubtful" if doubts else "untested"
+    gravity = ["fault", "caution", "note", "good"]
+    return Verdict(
+        status, _HEADLINES[status], sorted(findings, key=lambda f: gravity.index(f.level))
+    )
+
+
+def _on_the_fit(diagnosis: Diagnosis) -> Iterator[Finding]:
+    model = diagnosis.model
+    if not model.weights.any():
+        yield Finding("fault", "Every component is zero, so the model describes nothing.")
+        return
+    if model.degenerate:
+        yield Finding(
+            "fault",
+            f"The fit is degenerate in {name_components([r + 1 for r in model.degenerate])}, whose "
+            "size the data does not support. Try a lower rank, or --nonnegative if the data "
+            "cannot be negative.",
+        )
+    elif not diagnosis.refined:
+        yield Finding("caution", "This is only the algebraic start. Leave out --no-refine to fit.")
+    elif not model.converged:
+        yield Finding("caution", "The fit was still improving when it stopped. Raise --max-iter.")
+    else:
+        explained = 1 - model.relative_error**2
+        yield Finding(
+            "good", f"The fit converged, and explains {explained:.2%} of the sum of squares."
+        )
+    if (empty := np.flatnonzero(model.weights == 0) + 1).size:
+        yield Finding(
+            "caution", f"Nothing is left for {name_components(empty.tolist())}. Lower the rank."
+        )
+    if diagnosis.starts is not None and not model.degenerate:
+        tried, agreeing = diagnosis.starts
+        if agreeing > 1:
+            yield Finding("good", f"{agreeing} of the {tried} starts reached this same fit.")
+        elif tried > 1:
+            yield Finding(
+                "caution",
+                f"Only one of the {tried} starts reached this fit, so a better one may exist. "
+                "See whether another --seed gives the same error.",
+            )
+
+
+def _on_the_halves(diagnosis: Diagnosis) -> Finding:
+    halves, with_model = diagnosis.halves, diagnosis.halves_with_model
+    if halves is None or with_model is None:
+        return Finding(
+            "note",
+            "Add --split-half to see whether each half of the samples gives these components.",
+        )
+    if not halves.validated:
+        differing = name_components([row.component for row in halves if not row.agrees])
+        return Finding(
+            "fault",
+            f"The two halves of the samples differ in {differing} (match {halves.match:.3f}). "
+            "The rank may be too high, a few samples may be odd, or a profile may be poorly "
+            "determined beside a gap.",
+        )
+    if (unlike := np.flatnonzero(with_model < SAME_COSINE) + 1).size:
+        return Finding(
+            "fault",
+            "The two halves of the samples agree with each other, but differ from this model in "
+            f"{name_components(unlike.tolist())}. See whether another --seed gives a lower error.",
+        )
+    return Finding(
+        "good",
+        f"Both halves of the samples give these components (match {halves.match:.3f}). That shows "
+        "the rank is not too high; the residuals show whether a component is missing.",
+    )
+
+
+def _on_the_structure(diagnosis: Diagnosis) -> Iterator[Finding]:
+    model, consistency, excess = diagnosis.model, diagnosis.consistency, diagnosis.ridge_excess
+    if diagnosis.halves is not None and min(map(len, diagnosis.halves.positions)) <= model.rank:
+        yield Finding(
+            "caution",
+            "One half has no more samples than the model has components, so the split-half test "
+            "says little either way.",
+        )
+    if excess is not None and excess > _RIDGE_EXCESS:
+        yield Finding(
+            "caution",
+            f"The residual is {excess:.1f} times as large where Rayleigh scatter lies as "
+            "elsewhere. If this is fluorescence, cut it out with --scatter, or widen the cut.",
+        )
+    if consistency is None or not _LEAST_TELLING_RANK <= model.rank <= min(model.shape):
+        return
+    if consistency < _INCONSISTENT:
+        # The halves are the more direct test, so where they agree this is no ground for doubt.
+        confirmed = diagnosis.halves is not None and diagnosis.halves.validated
+        yield Finding(
+            "note" if confirmed else "caution",
+            f"The core consistency is {f'{consistency:.0f}' if consistency >= 0 else 'below 0'} "
+            "out of 100. It is this low when the rank is too high, but also when components are "
+            "much alike.",
+        )
+    elif consistency >= _CONSISTENT:
+        yield Finding(
+            "good",
+            f"The core consistency is {consistency:.0f} out of 100, which supports the rank.",
+        )
+
+
+def _on_the_samples(diagnosis: Diagnosis) -> Finding:
+    labels = diagnosis.samples[diagnosis.screening.suspects]
+    if not len(labels):
+        return Finding("good", "No sample stands out by its residual or its leverage.")
+    who, whose, whom = "One sample stands", "its measurement", "it"
+    if len(labels) > 1:
+        who, whose, whom = f"{len(labels)} samples stand", "their measurements", "them"
+    text = f"{who} out by residual or leverage: {list_labels(labels)}. Check {whose}."
+    if len(labels) > _MAX_SUGGESTED:
+        whom = f"the {_MAX_SUGGESTED} that stand out most"
+    flags = drop_flags(labels[:_MAX_SUGGESTED], diagnosis.data.sample_mode)
+    return Finding("caution", f"{text} To see the model without {whom}, add: {flags}")
