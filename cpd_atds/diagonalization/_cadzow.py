@@ -7,9 +7,10 @@ restoring its structure and returning to a tuple by Proposition 1 come to
 
 and the squared distance from Ξ(X) to the matrices of rank n² − n is Σ_jk ‖[X_k, V_j]‖².
 
-That step removes only about 1/n of the error. Anderson mixing makes up for it within a few steps. A
-CP start cannot wait for those, so its unmixed steps take the length that minimises the distance for
-the current V_j, which never raises it.
+That step removes 1/n of the distance if the diagonalizer is unitary. Otherwise the share starts
+higher and falls: at condition number 50 it is under 1% after 100 steps. Anderson mixing makes up
+for it within a few steps. A CP start cannot wait for those, so its unmixed steps take the length
+that minimises the distance for the current V_j, which never raises it.
 """
 
 import math

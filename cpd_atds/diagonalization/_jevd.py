@@ -1,5 +1,6 @@
 """The front door to joint eigenvalue decomposition."""
 
+import math
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -14,6 +15,7 @@ from ..numerics._threads import single_thread
 from ..numerics._typing import Array
 from ._eig import eig
 from ._methods import check_method
+from ._misfit import misfit_warning, relative_distance
 from ._pcd import compose, fit_eigenvalues
 from ._solution import Settings, Solution
 
@@ -40,6 +42,8 @@ class JEVDResult:
     method : str
     finish : str
         The step that gave S: "dodo", "pcd", "sweeps" or "eig".
+    residual : float
+        ‖matrices − approximation‖ / ‖matrices‖. NaN in an old pickle that did not record it.
     """
 
     diagonalizer: Array
@@ -50,6 +54,7 @@ class JEVDResult:
     history: Array
     method: str
     finish: str
+    residual: float = math.nan
 
 
 def jevd(
@@ -88,7 +93,19 @@ def jevd(
     Warns
     -----
     ConvergenceWarning
-        If the iteration ends before it meets `tol`.
+        If the iteration ends before it meets `tol`, or if no simultaneously diagonalizable tuple is
+        found within 10% of the input (3% of symmetric input).
+
+    Notes
+    -----
+    The model is A_k = S D_k S⁻¹. Covariance matrices follow A D_k Aᵀ instead, which is the same
+    only if the columns of A are orthogonal. Fit those with
+    ``cpd(matrices, n, constraints={(1, 2): "symmetric"})``.
+
+    References
+    ----------
+    R. Akema, M. Yamagishi and I. Yamada, "Approximate Simultaneous Diagonalization of Matrices via
+    Structured Low-Rank Approximation", arXiv:2010.06305.
 
     Examples
     --------
@@ -112,15 +129,17 @@ def jevd(
             values = fit_eigenvalues(scaled, basis)
         else:
             values = np.einsum("kii->ki", np.linalg.solve(basis, scaled @ basis))
+        approximation = compose(basis, values)
         return JEVDResult(
             basis,
             values * scale,
-            compose(basis, values) * scale,
+            approximation * scale,
             solution.converged,
             solution.n_iter,
             np.array(solution.history),
             chosen.name,
             solution.finish,
+            relative_distance(scaled, approximation),
         )
 
     def observe(solution: Solution) -> bool:
@@ -137,6 +156,11 @@ def jevd(
     with single_thread():
         eig(scaled, Settings(0.0, 0))  # Refuses a tuple with no diagonalizable member.
         result = describe(chosen.solve(scaled, settings))
+        # A result that the caller cut short says nothing of how near the tuple is to any other.
+        cut_short = stopped or (result.n_iter == max_iter and not result.converged)
+        misfit = None if cut_short else misfit_warning(scaled, result.diagonalizer, result.residual)
+    if misfit:
+        warnings.warn(misfit, ConvergenceWarning, stacklevel=2)
     if not (result.converged or stopped):
         at_limit = result.n_iter == settings.max_iter
         mend = "raise max_iter or tol" if at_limit else "it cycles or diverges, so try atds"

@@ -1,11 +1,12 @@
 import warnings
+from itertools import islice
 
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
 import cpd_atds as ca
-from cpd_atds.diagonalization import _jacobi, _nullspace, xi
+from cpd_atds.diagonalization import _jacobi, _nullspace, cadzow, xi
 from cpd_atds.experiments import jevd_problem
 from cpd_atds.experiments._paper import errors
 
@@ -43,6 +44,17 @@ def test_atds_on_the_papers_problem():
     found = np.array([errors(p, ca.jevd(p.matrices))[1] for p in problems])
     assert (found <= 1e-4).mean() >= 0.98
     assert np.median(found) < 1.5e-5
+
+
+@pytest.mark.parametrize("n", [4, 10])
+def test_a_plain_step_removes_one_nth_of_the_distance_only_for_a_unitary_diagonalizer(n):
+    def share_removed(condition):
+        steps = cadzow(jevd_problem(n, condition=condition).matrices, accelerate=False)
+        (_, before), (_, after) = islice(steps, 50, 52)
+        return 1 - after / before
+
+    assert_allclose(share_removed(1), 1 / n, rtol=0.01)
+    assert share_removed(50) < 0.3 / n
 
 
 def test_acceleration_saves_steps_and_costs_no_accuracy():
@@ -111,8 +123,9 @@ def test_the_iteration_limit_warns():
 
 
 def test_a_cycle_of_shrt_ends_early_and_warns():
-    with pytest.warns(ca.ConvergenceWarning, match="cycles"):
+    with pytest.warns(ca.ConvergenceWarning, match="cycles|far from") as caught:
         assert ca.jevd(jevd_problem(snr=0).matrices, method="shrt").n_iter < 500
+    assert "cycles" in str(caught[-1].message)
 
 
 @pytest.mark.parametrize(
