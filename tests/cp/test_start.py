@@ -4,8 +4,16 @@ import numpy as np
 import pytest
 import tensorly as tl
 from numpy.testing import assert_allclose
+from tensorly.decomposition import parafac, tucker
 
 import cpd_atds as ca
+from cpd_atds.analysis._match import matched_cosines
+from cpd_atds.cp.start import _square
+from cpd_atds.cp.start._compress import Compression, hosvd
+from cpd_atds.cp.start._corner import leading_corner
+from cpd_atds.cp.start._start import CHEAP, THOROUGH, Starter
+from cpd_atds.cp.start._whiten import whiten
+from cpd_atds.diagonalization._methods import METHODS
 from cpd_atds.experiments import cp_problem
 
 
@@ -29,6 +37,100 @@ def test_accuracy_of_the_start(shape, rank, cosines, snr, floor):
     assert np.median(scores) > floor
     assert starts[0].n_iter == 0 and not starts[0].converged
     assert_allclose(starts[0].relative_error, error_of(problems[0].tensor, starts[0]))
+
+
+def decibels_above_the_optimum(problem, start):
+    optimum = parafac(problem.tensor, start.rank, init=problem.truth, n_iter_max=300, tol=1e-9)
+    ours, best = (np.arccos(matched_cosines(each, problem.truth)) for each in (start, optimum))
+    return 10 * np.log10(np.sum(ours**2) / np.sum(best**2))
+
+
+def starter_for(tensor, rank, method="atds"):
+    compression = Compression(*hosvd(tensor, max(tensor.shape)), 0.0, "")
+    return Starter(compression, rank, METHODS[method], np.random.default_rng(0))
+
+
+@pytest.mark.parametrize(
+    ("shape", "rank", "cosines", "snr", "complex"),
+    [
+        ((14, 16, 15), 5, 0.9, 22, False),
+        ((12, 10, 11), 8, None, 15, False),
+        ((12, 4, 13), 10, None, 30, False),
+        ((12, 11, 10), 6, 0.8, 18, True),
+        ((7, 8, 6, 7), 4, 0.5, 15, False),
+        ((5, 4, 5, 4, 5), 4, None, 10, True),
+    ],
+)
+def test_the_start_is_within_a_decibel_of_the_least_squares_fit(shape, rank, cosines, snr, complex):
+    gaps = []
+    for seed in range(5):
+        problem = cp_problem(
+            shape, rank, cosines=cosines, snr=snr, complex=complex, random_state=seed
+        )
+        start = ca.cp_init(problem.tensor, rank)
+        assert not {"refine", "polish"} & {stage.name for stage in start.stages}
+        gaps.append(decibels_above_the_optimum(problem, start))
+    assert np.median(gaps) < 1
+
+
+@pytest.mark.parametrize(
+    ("method", "effort", "limit", "pivot"),
+    [
+        ("atds", THOROUGH, 4, False),
+        ("atds", THOROUGH, 3, True),
+        ("atds", CHEAP, 4, True),
+        ("jdtm", THOROUGH, 4, True),
+    ],
+)
+def test_the_stages_say_which_form_ran(method, effort, limit, pivot, monkeypatch):
+    monkeypatch.setattr(_square, "MAX_SIDE", limit)
+    starter = starter_for(cp_problem((8, 8, 8), 4, snr=30).tensor, 4, method)
+    whitened, solved, _ = starter.algebraic(starter.ways[0], effort).stages
+    assert ("pivot condition" in whitened.choice) == pivot
+    assert ("in the data's metric" in solved.choice) != pivot
+
+
+def test_one_matrix_is_not_plural():
+    starter = starter_for(cp_problem((8, 8, 8), 1, snr=30).tensor, 1)
+    assert starter.algebraic(starter.ways[0], THOROUGH).stages[1].choice.endswith("on 1 matrix")
+
+
+def test_scaling_the_rows_brings_the_diagonalizer_nearer_to_unitary():
+    problem = cp_problem((6, 6, 6), 6, cosines=(0, 0.99, 0))
+    core, bases = hosvd(problem.tensor, 6)
+    a = bases[1].T @ problem.truth.factors[1]
+    matrices = whiten(core, np.random.default_rng(0), 1).matrices
+    vectors = np.linalg.eig(matrices.sum(axis=0)).eigenvectors
+    assert_allclose(np.linalg.cond(vectors), np.linalg.cond(a) ** 0.5, rtol=1e-6)
+
+
+@pytest.mark.parametrize("complex", [False, True])
+def test_the_corner_is_tensorlys_tucker_approximation(complex):
+    tensor = cp_problem((14, 13, 12), 3, snr=-4, complex=complex).tensor
+    core = hosvd(tensor, 14)[0]
+    plain, turned = (leading_corner(core, [3, 3, 3], sweeps) for sweeps in (0, 20))
+    best = np.linalg.norm(tucker(tensor, [3, 3, 3], tol=1e-10).core)
+    assert np.linalg.norm(plain.values) < 0.995 * best
+    assert_allclose(np.linalg.norm(turned.values), best, rtol=2e-4)
+    projected = tl.tenalg.multi_mode_dot(core, [basis.conj().T for basis in turned.bases])
+    assert_allclose(turned.values, projected, atol=1e-13)
+
+
+@pytest.mark.parametrize("seed", range(40))
+def test_awkward_tensors_get_finite_starts_with_their_true_error(seed):
+    rng = np.random.default_rng(seed)
+    shape, rank = rng.integers(1, 7, size=rng.integers(3, 5)), int(rng.integers(1, 9))
+    tensor = [
+        rng.standard_normal(shape),
+        (rng.random(shape) < 0.2) * 1.0,
+        rng.poisson(1, shape) * np.logspace(0, -8, shape[-1]),
+        rng.standard_normal(shape) + 1j * rng.integers(2, size=shape),
+    ][seed % 4]
+    tensor.flat[0] = 1
+    starter = starter_for(tensor, rank)
+    for start in (starter.algebraic(starter.ways[0], THOROUGH), starter.best()[0]):
+        error = error_of(tensor, (None, starter.compression.expand(start.factors)))
+        assert_allclose(starter.relative_error(start.squared_error), error, atol=1e-6)
 
 
 def test_a_high_rank_runs_real_cadzow_steps():

@@ -50,8 +50,9 @@ def reach_of(rank: int, depth: int, rows: int, columns: int) -> int:
     return max(square, reduced) if reducible else square
 
 
-def shortfall(rank: int, depth: int, rows: int, columns: int) -> str:
-    """In words, why such slices do not reach this rank."""
+def shortfall(rank: int, sides: tuple[int, ...]) -> str:
+    """In words, why no arrangement of these three mode ranks reaches `rank`."""
+    rows, columns, depth = sorted(sides)
     if depth < rank:
         return "the tensor has too few independent slices"
     if within_bound(rank, rows, columns):

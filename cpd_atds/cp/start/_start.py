@@ -106,7 +106,7 @@ class Starter:
         log.add("recover", f"{reach} rank-1 splits", self.relative_error(error))
         if reach == self.rank:
             return Start(factors, error, self.method.name, log.stages)
-        return self._complete(factors, error, shortfall(self.rank, *slices.shape), log)
+        return self._complete(factors, error, shortfall(self.rank, slices.shape), log)
 
     def random(self, reason: str) -> Start:
         core, log = self.compression.core, StageLog()
