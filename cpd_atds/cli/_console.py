@@ -39,7 +39,7 @@ def describe(error: Exception) -> str:
         return "the output was closed before all of it was written"
     if isinstance(error, OSError) and error.strerror:
         return _reword(f"{error.filename}: {error.strerror}" if error.filename else error.strerror)
-    if isinstance(error, OSError | ValueError | TypeError):
+    if isinstance(error, OSError | ValueError | TypeError | ImportError):
         return _reword(str(error))
     return _reword(f"unexpected {type(error).__name__}: {error}")
 

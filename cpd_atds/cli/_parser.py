@@ -11,7 +11,7 @@ from typing import Any, NoReturn
 from .. import __version__
 from ..cp._cpd import DEFAULT_MAX_ITER, DEFAULT_TOL
 from ..diagonalization._methods import METHODS
-from ..files._folder import LABEL_LAYOUTS
+from ..files._options import LABEL_LAYOUTS
 from ..files._result_folder import PROGRAM
 from ..numerics._checks import MAX_RANK
 from ._analysis_flags import add_preparing, add_validating, check_analysis_flags

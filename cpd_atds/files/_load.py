@@ -1,21 +1,73 @@
-"""The front door of the readers: check the options and recognize the kind of file."""
+"""The front door of the readers, and the table of the formats that they read."""
 
 import os
+from collections.abc import Callable, Sequence
 from pathlib import Path
+from typing import NamedTuple
 
 from .._labelled import LabelledTensor
-from ..support._bad_files import BadFileError, option
-from ._folder import LABEL_LAYOUTS, read_folder
-from ._long_table import read_long_table
+from ..support._bad_files import BadFileError, first_bytes, option
+from ._folder import read_folder
 from ._matlab import read_mat
 from ._matlab_hdf5 import read_mat_hdf5
+from ._netcdf import SIGNATURES as NETCDF_SIGNATURES
+from ._netcdf import read_netcdf
 from ._numpy import read_npy, read_npz
+from ._options import Options
+from ._tns import is_tns, read_tns
+from ._workbook import is_workbook, read_workbook
+from .tables._keyed import read_keyed_table
+from .tables._text import open_text
+
+
+class _Format(NamedTuple):
+    name: str
+    matches: Callable[[Path, bytes], bool]  # given the path and the file's first 128 bytes
+    read: Callable[[Path, Options], LabelledTensor]
+    takes: tuple[str, ...] = ()  # which of the options that choose a layout
+
+
+def _starts_with(*signatures: bytes, at: int = 0) -> Callable[[Path, bytes], bool]:
+    return lambda _, start: start.startswith(signatures, at)
+
+
+def _is_hdf5(path: Path, start: bytes) -> bool:
+    # Octave's save -hdf5 reverses the axes, and says so nowhere but in the suffix.
+    return start.startswith(NETCDF_SIGNATURES) and path.suffix.lower() != ".mat"
+
+
+def _read_text(path: Path, options: Options) -> LabelledTensor:
+    if (suffix := path.suffix.lower()) in (".npy", ".npz", ".mat"):
+        mend = "save -v7 in MATLAB or Octave" if suffix == ".mat" else "numpy.save or numpy.savez"
+        raise BadFileError(
+            f"this is not a {suffix} file that can be read: it is cut short, damaged or of "
+            f"another kind. Write it again with {mend}.",
+            path,
+        )
+    return read_keyed_table(open_text(path, options.encoding), options)
+
+
+# The first that matches reads the file. Its first bytes decide, as far as they can.
+_FORMATS = (
+    _Format("a folder", lambda path, _: path.is_dir(), read_folder, ("labels",)),
+    _Format("a .npy file", _starts_with(b"\x93NUMPY"), read_npy),
+    _Format("a workbook", is_workbook, read_workbook, ("variable", "keys", "labels")),
+    _Format("a .npz file", _starts_with(b"PK\3\4", b"PK\5\6"), read_npz, ("variable",)),
+    _Format("a .mat file", _starts_with(b"\0\1IM", b"\1\0MI", at=124), read_mat, ("variable",)),
+    _Format(
+        "a .mat file", _starts_with(b"\0\2IM", b"\2\0MI", at=124), read_mat_hdf5, ("variable",)
+    ),
+    _Format("a netCDF file", _is_hdf5, read_netcdf, ("variable",)),
+    _Format("a .tns file", is_tns, read_tns),
+    _Format("a single table", lambda *_: True, _read_text, ("variable", "keys")),
+)
 
 
 def load(
     path: str | os.PathLike[str],
     *,
     variable: str | None = None,
+    keys: Sequence[str] | None = None,
     encoding: str | None = None,
     decimal: str | None = None,
     labels: str | None = None,
@@ -25,18 +77,22 @@ def load(
     Parameters
     ----------
     path : str or path-like
-        A ``.npy``, ``.npz`` or ``.mat`` file (version 5 or 7.3); a folder of CSV, TSV or TXT
-        matrices, one per sample; or a long table, with a column per mode and one of values.
+        A ``.npy``, ``.npz``, ``.mat``, netCDF, HDF5 or ``.tns`` file; a folder of text matrices
+        or a workbook of sheets, one per sample; or a table with key columns and values.
     variable : str, optional
-        The array in a ``.npz`` or ``.mat`` file, or the value column of a long table. Needed
-        only when there are several.
+        The array in a file that has several, the value column of a table, or the sheet that holds
+        a table. Needed only when there are several.
+    keys : sequence of str, optional
+        The columns of a table that place its rows, in the order of the modes. The other columns of
+        numbers are its values, and make a last mode if there are several. Needed only when the
+        table could be read in more than one way.
     encoding : str, optional
         The encoding of text that is neither UTF-8 nor UTF-16, such as ``"cp1252"``. A byte-order
         mark overrides it.
     decimal : {".", ","}, optional
         The decimal mark in text. Needed only when no number settles it, as with ``1,234``.
     labels : {"both", "first-row", "first-column", "none"}, optional
-        Where the matrices in a folder have labels. Needed only when numbers there could be
+        Where the samples' matrices have labels. Needed only when numbers there could be
         either labels or data.
 
     Returns
@@ -52,6 +108,13 @@ def load(
         file, the line if it is text, and what to do.
     OSError
         If the file is absent or cannot be opened.
+    ImportError
+        If the format needs a library that is not installed. The message has the command.
+
+    Warns
+    -----
+    UserWarning
+        If a file, a sheet, a column or a row of totals was left out, or labels were merged.
 
     Notes
     -----
@@ -71,58 +134,13 @@ def load(
     >>> [axis.tolist() for axis in tensor.labels]
     [['s2', 's10'], [300, 310], [250, 260]]
     """
-    if decimal not in (None, ".", ","):
-        raise ValueError(f"{option('decimal')} must be '.' or ',', not {decimal!r}.")
-    if labels not in (None, *LABEL_LAYOUTS):
-        choices = ", ".join(LABEL_LAYOUTS)
-        raise ValueError(f"{option('labels')} must be one of {choices}, not {labels!r}.")
-    try:
-        "".encode("utf-8" if encoding is None else encoding)
-    except LookupError:
-        raise ValueError(f"{option('encoding')} names no text encoding: {encoding!r}.") from None
-
+    if isinstance(keys, str):
+        keys = [name.strip() for name in keys.split(",")]
+    options = Options(variable, None if keys is None else tuple(keys), encoding, decimal, labels)
     path = Path(path).expanduser()
-    kind = _recognize(path)
-    if variable is not None and kind in ("folder", ".npy"):
-        raise BadFileError(f"it holds a single tensor, so leave out {option('variable')}.", path)
-    if labels is not None and kind != "folder":
-        raise BadFileError(f"{option('labels')} is only for a folder of matrices.", path)
-    match kind:
-        case "folder":
-            return read_folder(path, encoding, decimal, labels)
-        case ".npy":
-            return read_npy(path)
-        case ".npz":
-            return read_npz(path, variable)
-        case ".mat 5":
-            return read_mat(path, variable)
-        case ".mat 7.3":
-            return read_mat_hdf5(path, variable)
-    return read_long_table(path, variable, encoding, decimal)
-
-
-def _recognize(path: Path) -> str:
-    """Tell the kind of file by its first bytes, whatever its name."""
-    if path.is_dir():
-        return "folder"
-    if path.exists() and not path.is_file():
-        raise BadFileError("this is a pipe or a device. Save the data to a file first.", path)
-    with path.open("rb") as stream:
-        start = stream.read(128)
-    if start.startswith(b"\x93NUMPY"):
-        return ".npy"
-    if start.startswith((b"PK\x03\x04", b"PK\x05\x06")):
-        return ".npz"
-    if start[124:] in (b"\x00\x01IM", b"\x01\x00MI"):
-        return ".mat 5"
-    if start[124:] in (b"\x00\x02IM", b"\x02\x00MI"):
-        return ".mat 7.3"
-    suffix = path.suffix.lower()
-    if suffix in (".npy", ".npz", ".mat"):
-        mend = "save -v7 in MATLAB or Octave" if suffix == ".mat" else "numpy.save or numpy.savez"
-        raise BadFileError(
-            f"this is not a {suffix} file that can be read: it is cut short, damaged or of "
-            f"another kind. Write it again with {mend}.",
-            path,
-        )
-    return "text"
+    start = b"" if path.is_dir() else first_bytes(path)
+    found = next(each for each in _FORMATS if each.matches(path, start))
+    for name in ("variable", "keys", "labels"):
+        if getattr(options, name) is not None and name not in found.takes:
+            raise BadFileError(f"this is {found.name}, so leave out {option(name)}.", path)
+    return found.read(path, options)

@@ -1,13 +1,12 @@
 """Read .mat files of version 5, which MATLAB writes by default and with -v6 or -v7.
 
-SciPy does the reading. It trusts the sizes and type codes in a file, so that a damaged one can
-exhaust memory or crash the interpreter; the file's elements are therefore checked first.
+SciPy's reader trusts the sizes and type codes in a file, so that a damaged one can exhaust memory
+or crash the interpreter, and it gives up a whole struct over one of the fields that Octave writes
+in its own way. So the elements are walked here, and one that cannot be read costs only itself.
 """
 
-import io
 import math
 import struct
-import warnings
 import zlib
 from collections.abc import Iterator
 from pathlib import Path
@@ -17,112 +16,162 @@ import numpy as np
 
 from .._labelled import LabelledTensor
 from ..numerics._typing import Array
-from ..support._bad_files import check_size, parsing
+from ..support._bad_files import BadFileError, check_size, notify, parsing
 from ..support._npz import Stored
+from ._options import Options
 from ._variables import Variables, choose_tensor
 
 _HEADER_BYTES = 128
-_MATRIX, _COMPRESSED = 14, 15
-_PLAIN_TYPES = {1, 2, 3, 4, 5, 6, 7, 9, 12, 13, 16, 17, 18}
-_CELL, _STRUCT, _OBJECT, _CHAR, _SPARSE, _FUNCTION, _OPAQUE = 1, 2, 3, 4, 5, 16, 17
+_MATRIX, _COMPRESSED, _UTF8 = 14, 15, 16
+_DTYPES = {1: "i1", 2: "u1", 3: "i2", 4: "u2", 5: "i4", 6: "u4", 7: "f4", 9: "f8", 12: "i8"}
+_DTYPES |= {13: "u8", _UTF8: "u1", 17: "u2", 18: "u4"}
+_CELL, _STRUCT, _OBJECT, _CHAR, _SINGLE = 1, 2, 3, 4, 7
+_NUMERIC_CLASSES = range(6, 16)
 _COMPLEX_FLAG = 0x800
+_FAULTS = (ValueError, IndexError, ZeroDivisionError, RecursionError, struct.error, zlib.error)
 
 
-def read_mat(path: Path, variable: str | None) -> LabelledTensor:
-    from scipy.io import loadmat
-
+def read_mat(path: Path, options: Options) -> LabelledTensor:
     with parsing(path, ".mat"):
-        variables: Variables = {}
-        for single in _checked_variables(path):
-            with warnings.catch_warnings(action="ignore"):
-                loaded = loadmat(io.BytesIO(single))
-            variables |= {name: _node(loaded[name]) for name in loaded if not name.startswith("__")}
-        return choose_tensor(path, variables, variable)
+        reader = _Reader(path)
+        variables = {name: _node(value) for name, value in reader.variables() if name}
+        try:
+            tensor = choose_tensor(path, variables, options.variable)
+        except BadFileError as error:
+            if not reader.unread:
+                raise
+            unread = ", ".join(reader.unread)
+            raise BadFileError(
+                f"{error} These may be damaged, and were not read: {unread}."
+            ) from None
+    if reader.unread:
+        notify(f"these cannot be read, and are left out: {', '.join(reader.unread)}.", path)
+    return tensor
 
 
-def _checked_variables(path: Path) -> Iterator[bytes]:
-    """Yield each variable that can hold a tensor or labels as an uncompressed file of its own."""
-    total, what = 0, "its variables"
-    with path.open("rb") as stream:
-        header = stream.read(_HEADER_BYTES)
-        order = "<" if header.endswith(b"IM") else ">"
-        while tag := stream.read(8):
-            kind, size = struct.unpack(order + "II", tag)
-            if stream.tell() + size > path.stat().st_size:
-                raise EOFError("it ends inside a variable")
-            check_size(path, what, [total + size], 1)
-            body = stream.read(size)
-            if kind == _COMPRESSED:
-                inflater = zlib.decompressobj()
-                tag = inflater.decompress(body, 8)
-                kind, size = struct.unpack(order + "II", tag)
-                check_size(path, what, [total + size], 1)
-                body = inflater.decompress(inflater.unconsumed_tail, size + 1)
-                if len(body) > size:
-                    raise ValueError("a variable is longer than it claims")
-            if kind != _MATRIX:
-                raise ValueError(f"an element of type {kind} stands where a variable should")
-            if struct.unpack_from(order + "I", body, 8)[0] & 0xFF in (_FUNCTION, _OPAQUE):
-                continue
-            total += _matrix_bytes(memoryview(body), order)
-            check_size(path, what, [total], 1)
-            body = header + tag + body
-            yield body
+class _Reader:
+    """Gives an array, an object array for a cell, or a dict for a struct. The rest is empty."""
 
+    def __init__(self, path: Path) -> None:
+        self._path, self._order, self._allocated = path, "<", 0
+        self._data, self._position = memoryview(b""), 0
+        self.unread: list[str] = []
 
-def _elements(body: memoryview, order: str) -> Iterator[tuple[int, memoryview]]:
-    position = 0
-    while position < len(body):
-        kind, size = struct.unpack_from(order + "II", body, position)
-        if kind >> 16:  # up to four bytes of data share the tag
-            kind, size, start, step = kind & 0xFFFF, kind >> 16, position + 4, 8
-        else:
-            start, step = position + 8, 8 + size + -size % 8
-        if kind != _MATRIX and (kind not in _PLAIN_TYPES or start + size > len(body)):
-            raise ValueError("an element has an impossible type or size")
-        yield kind, body[start : start + size]
-        position += step
+    def variables(self) -> Iterator[tuple[str, Any]]:
+        length = self._path.stat().st_size
+        with self._path.open("rb") as stream:
+            self._order = "<" if stream.read(_HEADER_BYTES).endswith(b"IM") else ">"
+            while tag := stream.read(8):
+                kind, size = struct.unpack(self._order + "II", tag)
+                start, before = stream.tell(), len(self.unread)
+                check_size(self._path, "its variables", [self._allocated + min(size, length)], 1)
+                data = tag + stream.read(min(size, length))
+                self._data, self._position = memoryview(data), 0
+                if kind == _COMPRESSED:
+                    self._inflate()
+                elif kind != _MATRIX:
+                    raise ValueError(f"an element of type {kind} stands where a variable should")
+                del data
+                variable = self._matrix("")
+                if start + size > length and (kind == _COMPRESSED or len(self.unread) > before):
+                    raise EOFError("it ends inside a variable")
+                if kind == _MATRIX:
+                    stream.seek(start - 8 + self._position)
+                yield variable
 
+    def _inflate(self) -> None:
+        inflater = zlib.decompressobj()
+        tag = inflater.decompress(self._data[8:], 8)
+        _, size = struct.unpack(self._order + "II", tag)
+        check_size(self._path, "its variables", [self._allocated + size], 1)
+        self._data = memoryview(tag + inflater.decompress(inflater.unconsumed_tail, size + 1))
+        if not inflater.eof:
+            raise EOFError("a compressed variable has no end")
 
-def _matrix_bytes(body: memoryview, order: str) -> int:
-    """Check a matrix and those nested in it, and return the memory that reading them takes."""
-    if not body:
-        return 0
-    elements = list(_elements(body, order))
-    nested = [content for kind, content in elements if kind == _MATRIX]
-    flags, _ = struct.unpack(order + "II", elements[0][1])
-    kind, parts = flags & 0xFF, 2 if flags & _COMPLEX_FLAG else 1
-    plain = {_CELL: 3, _STRUCT: 5, _OBJECT: 6, _CHAR: 4, _SPARSE: 5 + parts, _FUNCTION: 3}
-    expected = 4 if kind == _OPAQUE else plain.get(kind, 3 + parts)
-    if len(elements) - len(nested) != expected or any(k == _MATRIX for k, _ in elements[:expected]):
-        raise ValueError("a variable lacks some of its parts")
-    size = sum(_matrix_bytes(content, order) for content in nested)
-    if kind in (_SPARSE, _FUNCTION, _OPAQUE):
-        return size + len(body)
-    shape = np.frombuffer(elements[1][1], order + "u4").tolist()
-    if not shape:
-        raise ValueError("a variable has no dimensions")
-    count = math.prod(shape)
-    if kind in (_CELL, _STRUCT, _OBJECT):
-        if count > len(nested) and (nested or kind == _CELL):
+    def _matrix(self, field: str) -> tuple[str, Any]:
+        """Octave overstates some sizes, so a size is used only to pass over what is not read."""
+        kind, size = struct.unpack_from(self._order + "II", self._data, self._position)
+        if kind != _MATRIX:
             raise ValueError("a cell or struct lacks some of its entries")
-        return size + 8 * max(count, len(nested))
-    # Complex integers are widened to complex128, and characters to four bytes.
-    return max(len(body), count * (16 if parts == 2 else 4 if kind == _CHAR else 1))
+        self._position += 8
+        end, name = self._position + size - size % 8, ""
+        try:
+            flags = int(self._element()[1][0]) if size else 0
+            if flags & 0xFF in (_CELL, _STRUCT, _OBJECT, _CHAR, *_NUMERIC_CLASSES):
+                shape = tuple(self._element()[1].tolist())
+                name = self._element()[1].tobytes().decode("latin-1")
+                return name, self._content(flags, shape, field or name)
+        except BadFileError:
+            raise
+        except _FAULTS:
+            self.unread.append(field or name or "a variable with no name")
+        self._position = end
+        return name, np.empty(0)
+
+    def _content(self, flags: int, shape: tuple[int, ...], name: str) -> Any:
+        kind, count = flags & 0xFF, math.prod(shape)
+        if kind == _CHAR:
+            return self._text(shape)
+        if kind == _CELL:
+            entries = [self._matrix(name)[1] for _ in range(count)]
+            arrays = (entry if isinstance(entry, np.ndarray) else np.empty(0) for entry in entries)
+            return np.fromiter(arrays, object).reshape(shape, order="F")
+        if kind in (_STRUCT, _OBJECT):
+            if kind == _OBJECT:
+                self._element()
+            width, packed = int(self._element()[1][0]), self._element()[1].tobytes()
+            names = [
+                packed[i : i + width].split(b"\0")[0] for i in range(0, len(packed), width or 1)
+            ]
+            fields = [each.decode("latin-1") for each in names]
+            records = [
+                {field: self._matrix(f"{name}.{field}")[1] for field in fields}
+                for _ in range(count if fields else 0)
+            ]
+            return records[0] if len(records) == 1 else np.empty(0)
+        real = self._element()[1].reshape(shape, order="F")
+        dtype = real.dtype.newbyteorder("=")
+        if flags & _COMPLEX_FLAG:
+            imaginary = self._element()[1].reshape(shape, order="F")
+            dtype = np.result_type(real, imaginary, np.complex64 if kind == _SINGLE else complex)
+        self._allocate(count * dtype.itemsize)
+        values = real.astype(dtype)
+        if flags & _COMPLEX_FLAG:
+            values.imag = imaginary
+        return values
+
+    def _text(self, shape: tuple[int, ...]) -> Array:
+        """A string for each row. Writers count its length in characters, or in units of storage."""
+        kind, units = self._element()
+        self._allocate(4 * len(units))
+        if not len(units):
+            return np.empty(0, "U1")
+        wide = {2: "utf-16-le", 4: "utf-32-le"}.get(units.itemsize)
+        encoding = wide or ("utf-8" if kind == _UTF8 else "latin-1")
+        units = units.astype(units.dtype.newbyteorder("<"))
+        if len(units) != math.prod(shape):
+            units = np.array([*map(ord, units.tobytes().decode(encoding))], "<u4")
+            encoding = "utf-32-le"
+        rows = units.reshape(shape, order="F").reshape(-1, shape[-1])
+        return np.array([row.tobytes().decode(encoding) for row in rows])
+
+    def _element(self) -> tuple[int, Array]:
+        kind, size = struct.unpack_from(self._order + "II", self._data, self._position)
+        if kind >> 16:  # up to four bytes of data share the tag
+            kind, size, start, step = kind & 0xFFFF, kind >> 16, self._position + 4, 8
+        else:
+            start, step = self._position + 8, 8 + size + -size % 8
+        if kind not in _DTYPES or start + size > len(self._data):
+            raise ValueError("an element has an impossible type or size")
+        self._position += step
+        return kind, np.frombuffer(self._data[start : start + size], self._order + _DTYPES[kind])
+
+    def _allocate(self, size: int) -> None:
+        self._allocated += size
+        check_size(self._path, "its variables", [self._allocated], 1)
 
 
 def _node(value: Any) -> Stored | Variables:
-    if isinstance(value, np.ndarray) and value.dtype.names and value.size == 1:
-        return {name: _node(value[name].item()) for name in value.dtype.names}
-    array = _plain(value)
-    return Stored(array.shape, array.dtype, lambda: array)
-
-
-def _plain(value: Any) -> Array:
-    """Return an array or a cell of arrays; anything else, such as a sparse matrix, is empty."""
-    if not isinstance(value, np.ndarray):
-        return np.empty(0)
-    if value.dtype.kind == "O":
-        for index in np.ndindex(value.shape):
-            value[index] = _plain(value[index])
-    return np.asarray(value)
+    if isinstance(value, dict):
+        return {name: _node(field) for name, field in value.items()}
+    return Stored(value.shape, value.dtype, lambda: value)

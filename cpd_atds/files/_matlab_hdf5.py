@@ -11,10 +11,11 @@ from .._labelled import LabelledTensor
 from ..numerics._typing import Array
 from ..support._bad_files import check_size, parsing
 from ..support._npz import Stored
+from ._options import Options
 from ._variables import Variables, choose_tensor
 
 
-def read_mat_hdf5(path: Path, variable: str | None) -> LabelledTensor:
+def read_mat_hdf5(path: Path, options: Options) -> LabelledTensor:
     import h5py
 
     allocated = 0
@@ -64,4 +65,4 @@ def read_mat_hdf5(path: Path, variable: str | None) -> LabelledTensor:
         return raw
 
     with parsing(path, ".mat"), h5py.File(path, "r") as file:
-        return choose_tensor(path, fields(file), variable)
+        return choose_tensor(path, fields(file), options.variable)

@@ -8,12 +8,13 @@ import numpy as np
 from .._labelled import LabelledTensor
 from ..support._bad_files import BadFileError, format_shape, parsing
 from ..support._npz import NUMERIC_KINDS, open_npz, read_header
+from ._options import Options
 from ._variables import choose_tensor
 
 MEMORY_MAP_ABOVE = 256 * 2**20
 
 
-def read_npy(path: Path) -> LabelledTensor:
+def read_npy(path: Path, _: Options) -> LabelledTensor:
     with parsing(path, ".npy"):
         with path.open("rb") as stream:
             shape, dtype = read_header(stream)
@@ -31,9 +32,9 @@ def read_npy(path: Path) -> LabelledTensor:
         if present < size:
             raise EOFError(f"{present} of {size} bytes of data are present")
         values = np.load(path, "r" if size > MEMORY_MAP_ABOVE else None, allow_pickle=False)
-    return LabelledTensor(values, (None,) * len(shape), (None,) * len(shape))
+    return LabelledTensor(values)
 
 
-def read_npz(path: Path, variable: str | None) -> LabelledTensor:
+def read_npz(path: Path, options: Options) -> LabelledTensor:
     with open_npz(path) as arrays:
-        return choose_tensor(path, dict(arrays), variable)
+        return choose_tensor(path, dict(arrays), options.variable)

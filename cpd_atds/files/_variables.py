@@ -1,5 +1,6 @@
 """Choose the tensor among the named variables of a .mat or .npz file, and find its labels."""
 
+import re
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, TypeAlias
@@ -10,16 +11,19 @@ from .._labelled import LabelledTensor
 from ..numerics._typing import Array
 from ..support._bad_files import BadFileError, check_size, format_shape, option
 from ..support._npz import NUMERIC_KINDS, Stored
+from ._packed import sparse, unfolded
+from .tables._cells import is_count, is_monotonic
 
 Variables: TypeAlias = dict[str, "Stored | Variables"]
 
+_NAMES = re.compile("name|label|sample|file", re.IGNORECASE)
 
-def choose_tensor(path: Path, variables: Variables, variable: str | None) -> LabelledTensor:
-    """Read the named variable, or else the only numeric one of order 3 or more."""
-    found = {name: rest for name, *rest in _arrays(variables)}
-    tensors = [name for name, (stored, *_) in found.items() if _is_tensor(stored)]
+
+def choose_name(path: Path, arrays: dict[str, Stored], variable: str | None) -> str:
+    """The given name, or else that of the only numeric array of order 3 or more."""
+    tensors = [name for name, stored in arrays.items() if _is_tensor(stored)]
     listing = ", ".join(
-        f"{name} ({format_shape(found[name][0].shape) or 'scalar'})" for name in tensors or found
+        f"{name} ({format_shape(arrays[name].shape) or 'scalar'})" for name in tensors or arrays
     )
     if not tensors:
         raise BadFileError(
@@ -28,15 +32,27 @@ def choose_tensor(path: Path, variables: Variables, variable: str | None) -> Lab
             path,
         )
     if variable is None and len(tensors) == 1:
-        variable = tensors[0]
-    if variable not in tensors:
+        return tensors[0]
+    if variable is None or variable not in tensors:
         problem = (
             "several arrays could be the tensor"
             if variable is None
             else f"there is no numeric array of order 3 or more named {variable!r}"
         )
         raise BadFileError(f"{problem}. Choose with {option('variable')} from: {listing}.", path)
+    return variable
 
+
+def choose_tensor(path: Path, variables: Variables, variable: str | None) -> LabelledTensor:
+    """Read the array that `choose_name` gives, with the labels that stand beside it."""
+    found = {name: rest for name, *rest in _arrays(variables)}
+    arrays = {name: stored for name, (stored, *_) in found.items()}
+    # A full array has the first claim, so the others count only in its absence or by name.
+    alone = not any(map(_is_tensor, arrays.values()))
+    for name, stored, siblings in _packed_arrays(variables):
+        if alone or name == variable:
+            arrays[name], found[name] = stored, [stored, {}, siblings]
+    variable = choose_name(path, arrays, variable)
     stored, fields, siblings = found[variable]
     what = f"{variable} ({format_shape(stored.shape)})"
     check_size(path, what, stored.shape, stored.dtype.itemsize)
@@ -66,6 +82,15 @@ def _arrays(variables: Variables, prefix: str = "") -> Iterator[tuple[Any, ...]]
         yield from _arrays(node, f"{prefix}{name}.")
 
 
+def _packed_arrays(variables: Variables, prefix: str = "") -> Iterator[tuple[Any, ...]]:
+    """Yield (name, array, siblings) for the tensors that are stored unfolded or sparse."""
+    for name, node in variables.items():
+        if stored := unfolded(name, variables) if isinstance(node, Stored) else sparse(node):
+            yield prefix + name, stored, variables
+        elif not isinstance(node, Stored):
+            yield from _packed_arrays(node, f"{prefix}{name}.")
+
+
 def _as_labels(array: Array, length: int) -> Array | None:
     """Return `length` finite numbers or non-empty strings, if that is what `array` holds."""
     if array.size != length or max(array.shape, default=0) != length:
@@ -85,14 +110,10 @@ def _as_labels(array: Array, length: int) -> Array | None:
     return array.astype(float) if array.dtype.kind == "f" and np.isfinite(array).all() else None
 
 
-def is_monotonic(numbers: Array) -> bool:
-    return bool((numbers[1:] > numbers[:-1]).all() or (numbers[1:] < numbers[:-1]).all())
-
-
 def _sibling_axes(
     path: Path, siblings: Variables, shape: tuple[int, ...]
 ) -> list[tuple[Array | None, str | None]]:
-    """For each mode, the only variable that can be its axis, with that variable's name."""
+    """For each mode, the best variable that can be its axis, with that variable's name."""
     matches: list[list[tuple[Array, str]]] = [[] for _ in shape]
     for name, node in siblings.items():
         if not isinstance(node, Stored) or node.dtype.kind not in "iufUSO":
@@ -109,7 +130,20 @@ def _sibling_axes(
             continue
         if labels.dtype.kind == "U" or is_monotonic(labels):
             matches[shape.index(lengths[0])].append((labels, name))
-    return [match[0] if len(match) == 1 else (None, None) for match in matches]
+    return list(map(_best_axis, matches))
+
+
+def _best_axis(matches: list[tuple[Array, str]]) -> tuple[Array | None, str | None]:
+    """Names come before a scale, and either before a running index or a list of groups."""
+
+    def merit(labels: Array, name: str) -> int:
+        if labels.dtype.kind != "U":
+            return 1 if is_count(labels) else 2
+        return 3 + bool(_NAMES.search(name)) if len(set(labels)) == len(labels) else 0
+
+    merits = [merit(*match) for match in matches]
+    best = [match for match, its in zip(matches, merits, strict=True) if its == max(merits)]
+    return best[0] if len(best) == 1 else (None, None)
 
 
 def _dataset_axis(fields: Variables, mode: int, length: int) -> tuple[Array | None, str | None]:

@@ -143,8 +143,12 @@ def _netcdf(value: Any, name: str) -> Unwrapped:
 
     def axis(dimension: Any) -> Array | None:
         scale = dimension.group().variables.get(dimension.name)
-        fits = scale is not None and scale.dimensions == (dimension.name,)
-        return _plain_labels(scale[:]) if fits else None
+        if scale is None or scale.dimensions[:1] != (dimension.name,):
+            return None
+        entries = np.asarray(scale[:])
+        if entries.ndim == 2 and entries.dtype.kind == "S":  # a classic file's rows of characters
+            entries = np.array([b"".join(row).decode(errors="replace") for row in entries])
+        return _plain_labels(entries) if entries.ndim == 1 else None
 
     with _NETCDF_LOCK:
         stored = Lazy(value.shape, np.dtype(value.dtype), read)

@@ -33,8 +33,7 @@ def open_npz(path: Path) -> Iterator[dict[str, Stored]]:
         members = [member for member in archive.namelist() if member.endswith(".npy")]
         if not members:
             raise BadFileError(
-                "this is a zip archive or a workbook with no NumPy array in it. Unpack the "
-                "archive, or save the sheet as CSV.",
+                "this is a zip archive with no NumPy array in it. Unpack it first.",
                 path,
             )
         arrays = {}

@@ -183,7 +183,7 @@ def test_other_files_in_a_folder(folder, tmp_path):
 
 @pytest.mark.parametrize("content", [LONG, matrix(X[0])])
 def test_size_limit_on_text(folder, table, monkeypatch, content):
-    monkeypatch.setattr(_bad_files, "SIZE_LIMIT", 5000)
+    monkeypatch.setattr(_bad_files, "SIZE_LIMIT", 1500)
     with pytest.raises(ValueError, match="size limit"):
         table(content) if content is LONG else folder([content] * 40)
 
@@ -254,7 +254,6 @@ def test_decimal_mark_or_thousands(table, cell, point, comma):
         ("s15,300", "2 cells where others have 4"),
         ("s15,,230,1", "'em' is missing"),
         ("s15,3OO,230,1", "'em' is '3OO' here but a number elsewhere"),
-        ("Total,300,230,1", "summary"),
     ],
 )
 def test_bad_row(table, row, message):

@@ -1,50 +1,30 @@
-"""Decide whether the first row and the first column of a folder's matrices are labels.
+"""Decide whether the first row and the first column of the samples' matrices are labels.
 
 Text is a label. Numbers are labels when the corner cell marks them so, or when they run one way
 and repeat in files that otherwise differ. Whatever is left in doubt is put to the user.
 """
 
 from collections import Counter
-from dataclasses import dataclass
-from pathlib import Path
+from collections.abc import Sequence
 
 import numpy as np
 
-from ..support._bad_files import BadFileError, option
-from ._cells import find_decimal, is_missing, is_number, is_text, to_numbers
-from ._text import Row, Table
-from ._variables import is_monotonic
+from ...support._bad_files import BadFileError, option
+from ._cells import guess_numbers, is_missing, is_monotonic, is_number, is_text
+from ._matrix import Matrix
 
 
-@dataclass(frozen=True)
-class Edges:
-    """The first row and column of one file, and a digest of the rest."""
-
-    path: Path
-    line: int
-    corner: str
-    top: Row
-    left: Row
-    short_header: bool
-    digest: int
-
-    @classmethod
-    def of(cls, table: Table) -> "Edges":
-        (corner, *top), *rest = table.rows
-        left = tuple(row[0] for row in rest)
-        digest = hash(tuple(row[1:] for row in rest))
-        return cls(table.path, table.lines[0], corner, tuple(top), left, table.short_header, digest)
-
-
-def find_labels(files: list[Edges]) -> tuple[bool, bool]:
+def find_labels(files: list[Matrix]) -> tuple[bool, bool]:
     """Return whether the first row, and whether the first column, holds labels."""
     if 2 * sum(file.short_header for file in files) > len(files):
         return True, True
     corners = [file.corner for file in files]
-    bare = not any(map(is_number, corners))
+    # One odd file among many is refused by name later, and must not cast doubt on the others.
+    numbered = list(filter(is_number, corners))
+    bare = not numbered or (len(numbered) == 1 and sum(map(is_text, corners)) > 1)
     blank = all(map(is_missing, corners))
     fixed = bare or len(set(corners)) == 1
-    varied = len({file.digest for file in files}) > 1
+    varied = any(not np.array_equal(file.inner, files[0].inner, equal_nan=True) for file in files)
     top = _judge([file.top for file in files], fixed, varied)
     left = _judge([file.left for file in files], fixed, varied)
     verdicts = {top, left}
@@ -71,18 +51,19 @@ def find_labels(files: list[Edges]) -> tuple[bool, bool]:
     )
 
 
-def _judge(edges: list[Row], fixed_corner: bool, varied: bool) -> str:
+def _judge(edges: list[Sequence[str]], fixed_corner: bool, varied: bool) -> str:
     """Class one edge, given from each file, as text, mixed, axis, unsure or data."""
-    worded = [edge for edge in edges if any(map(is_text, edge))]
+    numbers = list(map(guess_numbers, edges))
+    worded = [edge for edge, values in zip(edges, numbers, strict=True) if np.isinf(values).any()]
     if 2 * len(worded) > len(edges):
         return "text" if 2 * sum(map(is_text, worded[0])) >= len(worded[0]) else "mixed"
-    numbers = [to_numbers(edge, find_decimal(edge, "")[0] or ".") for edge in edges]
     complete = [edge for edge in numbers if edge.size and np.isfinite(edge).all()]
     if not complete:
         return "data"
-    usual, count = Counter(tuple(edge.tolist()) for edge in complete).most_common(1)[0]
+    commonest, count = Counter(edge.tobytes() for edge in complete).most_common(1)[0]
+    usual = np.frombuffer(commonest)
     if varied and 2 * count > len(edges):
-        if len(usual) >= 3 and is_monotonic(np.array(usual)):
+        if len(usual) >= 3 and is_monotonic(usual):
             return "axis"
         if 2 * len(set(usual)) > len(usual):
             return "unsure"

@@ -1,0 +1,38 @@
+"""The options of `load`, checked once and handed to every reader."""
+
+from dataclasses import dataclass
+
+from ..support._bad_files import option
+
+# Whether the first row, and whether the first column, holds labels.
+LABEL_LAYOUTS = {
+    "both": (True, True),
+    "first-row": (True, False),
+    "first-column": (False, True),
+    "none": (False, False),
+}
+
+
+@dataclass(frozen=True)
+class Options:
+    variable: str | None = None
+    keys: tuple[str, ...] | None = None
+    encoding: str | None = None
+    decimal: str | None = None
+    labels: str | None = None
+
+    def __post_init__(self) -> None:
+        if self.decimal not in (None, ".", ","):
+            raise ValueError(f"{option('decimal')} must be '.' or ',', not {self.decimal!r}.")
+        if self.labels not in (None, *LABEL_LAYOUTS):
+            choices = ", ".join(LABEL_LAYOUTS)
+            raise ValueError(f"{option('labels')} must be one of {choices}, not {self.labels!r}.")
+        if self.keys is not None and not 2 <= len(set(self.keys)) == len(self.keys):
+            raise ValueError(
+                f"{option('keys')} must name two or more different columns, not {self.keys!r}."
+            )
+        try:
+            "".encode("utf-8" if self.encoding is None else self.encoding)
+        except LookupError:
+            message = f"{option('encoding')} names no text encoding: {self.encoding!r}."
+            raise ValueError(message) from None

@@ -1,0 +1,119 @@
+"""Read the text files of other tensor libraries, which all end in .tns.
+
+FROSTT lists an entry on each line: its coordinates from 1, then its value. Tensor Toolbox writes
+"tensor", the order and the shape, then the values with the first index fastest; or "sptensor", the
+order, the shape and the number of entries, then lines like FROSTT's.
+"""
+
+import math
+import re
+from collections.abc import Iterable, Iterator
+from itertools import chain
+from pathlib import Path
+
+import numpy as np
+
+from .._labelled import LabelledTensor
+from ..numerics._typing import Array
+from ..support._bad_files import BadFileError, check_size, format_shape
+from ._options import Options
+from .tables._cells import Notation
+from .tables._text import read_lines
+
+_Lines = Iterator[list[tuple[int, str]]]
+
+
+def is_tns(path: Path, start: bytes) -> bool:
+    if re.match(rb"(sp)?tensor\s*[\r\n]+\d+\s*[\r\n]", start):
+        return True
+    # Under a header, the same lines are a long table.
+    named = path.name.lower().endswith((".tns", ".tns.gz"))
+    return named and not re.match(rb"\s*[A-Za-z]", start)
+
+
+def read_tns(path: Path, options: Options) -> LabelledTensor:
+    batches = _numbered_lines(path, options)
+    first = next(batches, None)
+    if first is None:
+        raise BadFileError("the file is empty. Save it again.", path)
+    kind = first[0][1].strip()
+    if kind not in ("tensor", "sptensor"):
+        return LabelledTensor(_read_entries(path, chain([first], batches), None, None))
+    length = 3 if kind == "tensor" else 4
+    try:
+        (order,), shape, *count = ([*map(int, text.split())] for _, text in first[1:length])
+        if len(shape) != order or order < 3 or min(shape) < 1 or len(first) < length:
+            raise ValueError
+    except ValueError:
+        message = f"{kind!r} must be followed by an order of 3 or more and by the shape."
+        raise BadFileError(message, path, first[0][0]) from None
+    check_size(path, f"the tensor ({format_shape(shape)})", shape, 8)
+    rest = chain([first[length:]], batches)
+    if count:
+        return LabelledTensor(_read_entries(path, rest, tuple(shape), sum(count[0])))
+    parts = [np.empty(0)] + [_numbers(path, lines)[0] for lines in rest]
+    _check_count(path, sum(map(len, parts)), math.prod(shape))
+    return LabelledTensor(np.concatenate(parts).reshape(shape, order="F"))
+
+
+def _numbered_lines(path: Path, options: Options) -> _Lines:
+    first = 1
+    for lines in read_lines(path, options.encoding):
+        kept = [pair for pair in enumerate(lines, first) if pair[1].lstrip()[:1] not in "#%"]
+        first += len(lines)
+        if kept:
+            yield kept
+
+
+def _numbers(path: Path, lines: list[tuple[int, str]]) -> tuple[Array, list[int]]:
+    """All the numbers on these lines, and how many stand on each."""
+    rows = [text.split() for _, text in lines]
+    lengths = list(map(len, rows))
+
+    def line_of(index: int) -> int:
+        return lines[int(np.searchsorted(np.cumsum(lengths), index, "right"))][0]
+
+    return Notation(path, " ", ".").values(list(chain.from_iterable(rows)), line_of), lengths
+
+
+def _check_count(path: Path, found: int, expected: int) -> None:
+    if found != expected:
+        message = f"there are {found} values where the header promises {expected}."
+        raise BadFileError(f"{message} Check that the file is whole.", path)
+
+
+def _read_entries(
+    path: Path,
+    batches: Iterable[list[tuple[int, str]]],
+    shape: tuple[int, ...] | None,
+    count: int | None,
+) -> Array:
+    """The dense tensor, with zero wherever no entry is listed."""
+    parts, width = [], 0 if shape is None else len(shape) + 1
+    for lines in filter(None, batches):
+        numbers, lengths = _numbers(path, lines)
+        width = width or lengths[0]
+        odd, fault = (
+            np.array(lengths) != max(width, 4),
+            f"{max(width - 1, 3)} coordinates and a value",
+        )
+        if not odd.any():
+            rows = numbers.reshape(-1, width)
+            at, most = rows[:, :-1], 2**31 if shape is None else shape
+            odd = ~((at >= 1) & (at <= most) & (at == at.round())).all(axis=1)
+            fault = "whole coordinates from 1" + " to the tensor's shape" * (shape is not None)
+        if odd.any():
+            raise BadFileError(f"each line must have {fault}.", path, lines[odd.argmax()][0])
+        sides = at.max(axis=0).astype(int)
+        check_size(path, f"the dense tensor ({format_shape(sides)} or more)", sides, 8)
+        parts.append(((at.T - 1).astype(np.min_scalar_type(sides.max())), rows[:, -1].copy()))
+    listed = sum(len(values) for _, values in parts)
+    _check_count(path, listed, listed if count is None else count)
+    shape = shape or tuple(np.max([at.max(axis=1) for at, _ in parts], axis=0).astype(int) + 1)
+    check_size(path, f"the dense tensor ({format_shape(shape)})", shape, 8)
+    tensor, seen = np.zeros(shape), np.zeros(shape, bool)
+    for at, values in parts:
+        tensor[*at], seen[*at] = values, True
+    if repeats := listed - np.count_nonzero(seen):
+        raise BadFileError(f"{repeats} lines repeat the coordinates of others. Add them up.", path)
+    return tensor

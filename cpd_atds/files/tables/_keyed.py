@@ -1,0 +1,112 @@
+"""Read a table whose key columns place each row in the tensor: a long table, or a wide one."""
+
+import numpy as np
+
+from ..._labelled import LabelledTensor
+from ...support._bad_files import BadFileError, notify, option
+from .._options import Options
+from ._cells import check_decoded, is_number, wavelengths_in
+from ._columns import Column, read_columns
+from ._grid import Grid
+from ._roles import Roles, assign_roles, check_implied_size
+from ._table import Table
+from ._text import Sheet
+
+_NO_TENSOR = (
+    "a single table must be a long table, whose header names 3 or more index columns and a value "
+    "column, or a wide one, with 2 or more index columns and several of values. For one matrix per "
+    "sample, give the folder instead."
+)
+
+
+def read_keyed_table(sheet: Sheet, options: Options) -> LabelledTensor:
+    table = Table(sheet, options.decimal)
+    columns = _named_columns(table, options)
+    grid = Grid(len(table.lines), merge_all=True)
+    try:
+        keys, values = _checked_roles(table, columns, grid, options)
+    except BadFileError:
+        # Spellings such as Aa and aa are different levels if each has its own rows.
+        if not any(grid.levels(c).merged for c in columns if not c.is_numeric):
+            raise
+        grid = Grid(len(table.lines), merge_all=False)
+        keys, values = _checked_roles(table, columns, grid, options)
+    _report(table, columns, grid, Roles(keys, values), options)
+
+    entries = np.full((np.prod(grid.shape(keys)), len(values)), np.nan)
+    numbers = [column.values() for column in values]
+    for rows, positions in grid.positions(keys):
+        for index, column in enumerate(numbers):
+            entries[positions, index] = column[rows]
+    labels, names = [grid.levels(key).labels for key in keys], [key.name for key in keys]
+    if len(values) > 1:
+        headings = [column.name for column in values]
+        labels.append(
+            table.notation.labels(wavelengths_in(headings) or headings, lambda _: table.line)
+        )
+        names.append("variable")
+    return LabelledTensor(entries.reshape([*map(len, labels)]), tuple(labels), tuple(names))
+
+
+def _named_columns(table: Table, options: Options) -> list[Column]:
+    # pandas and R write row numbers under an empty name.
+    start = 0 if table.first[0] and table.first[0] != "Unnamed: 0" else 1
+    names = table.first[start:]
+    if len(names) < 4 or (options.keys is None and any(map(is_number, names[:2]))):
+        raise BadFileError(_NO_TENSOR, table.path, table.line)
+    if not all(names) or len(set(names)) < len(names):
+        mend = "Give each its own, or for one matrix per sample give the folder instead."
+        raise BadFileError(f"a column's name is empty or repeated. {mend}", table.path, table.line)
+    columns = read_columns(table)[start:]
+    if not table.lines:
+        raise BadFileError("no rows follow the header. Is the file whole?", table.path, table.line)
+    return columns
+
+
+def _checked_roles(table: Table, columns: list[Column], grid: Grid, options: Options) -> Roles:
+    keys, values = roles = assign_roles(table, columns, grid, options)
+    # A number can name a column of values, but at the head of a key it is data.
+    headless = options.keys is None and any(is_number(key.name) for key in keys)
+    if headless:
+        raise BadFileError(_NO_TENSOR, table.path, table.line)
+    if len(keys) + (len(values) > 1) < 3:
+        found = f"{values[0].name} by {' and '.join(key.name for key in keys)} is only a matrix"
+        raise BadFileError(f"{found}, but {_NO_TENSOR}", table.path, table.line)
+    for key in keys:
+        check_decoded(key.name, table.path, table.line)
+        key.check_as_key()
+    check_implied_size(table, keys, grid.shape(keys) + (len(values),) * (len(values) > 1))
+    if not grid.identify(keys):
+        positions = np.concatenate([part for _, part in grid.positions(keys)])
+        _, first, inverse = np.unique(positions, return_index=True, return_inverse=True)
+        row = int((first[inverse] != np.arange(len(positions))).argmax())
+        entry = ", ".join(f"{key.name}={key.cell(row)}" for key in keys)
+        raise BadFileError(
+            f"this row is a duplicate of line {table.lines[int(first[inverse[row]])]} ({entry}). "
+            f"Remove or average the repeats or, if these are not the keys, name them with "
+            f"{option('keys')}, or the values with {option('variable')}.",
+            table.path,
+            table.lines[row],
+        )
+    return roles
+
+
+def _report(
+    table: Table, columns: list[Column], grid: Grid, roles: Roles, options: Options
+) -> None:
+    """Say what was merged, and what was left out without being asked."""
+    for key in roles.keys:
+        if merged := list(grid.levels(key).merged.items()):
+            listing = ", ".join(f"{rare!r} as {usual!r}" for rare, usual in merged[:5])
+            notify(
+                f"in column {key.name!r}, labels that differ only in case or spaces are read as "
+                f"one: {listing}{', ...' * (len(merged) > 5)}.",
+                table.path,
+            )
+    unused = [c.name for c in columns if c not in roles.keys + roles.values and c.n_distinct > 1]
+    if unused and options.keys is None and options.variable is None:
+        notify(
+            f"these columns are neither keys nor values, and are left out: {', '.join(unused)}. "
+            f"Name the keys with {option('keys')} to choose otherwise.",
+            table.path,
+        )

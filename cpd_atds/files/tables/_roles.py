@@ -1,0 +1,159 @@
+"""Decide which columns of a table are keys and which hold values.
+
+Keys give each row its own entry, and as a rule fill most of the grid that they span. Three or more
+with one column of values make a long table. Two with several make a wide one, whose value columns
+are its last mode. What could be read in more than one way is put to the user.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ...support._bad_files import BadFileError, check_size, format_shape, option
+from .._options import Options
+from ._columns import Column
+from ._grid import MAX_KEYS, Grid
+from ._table import Table
+
+# The smallest complete grid of two keys. Fewer rows show nothing about the columns.
+_LEAST_ROWS = 4
+# A key of two levels halves the entries when it is left out. A column of values leaves them all,
+# but for a few repeated rows.
+_NEARLY_ALL = 0.8
+
+
+class Roles(NamedTuple):
+    keys: list[Column]
+    values: list[Column]
+
+
+def assign_roles(table: Table, columns: list[Column], grid: Grid, options: Options) -> Roles:
+    judge = _Judge(table, columns, grid)
+    chosen = None if options.variable is None else judge.named(options.variable, "variable")
+    if options.keys is not None:
+        keys = [judge.named(name, "keys") for name in options.keys]
+        values = [column for column in judge.numeric if column not in keys]
+        if chosen in keys or not (chosen or values):
+            raise judge.refuse(f"{option('keys')} leaves no column for the values.")
+        return Roles(keys, values if chosen is None else [chosen])
+    named = chosen or next((c for c in columns if c.name.lower() in ("value", "values")), None)
+    candidates = [
+        column
+        for column in columns
+        if column is not named and column.n_distinct > 1 and not column.looks_measured
+    ]
+    found = grid.find_keys(candidates) if grid.rows >= _LEAST_ROWS else None
+    if found and grid.fill(found) > 0.5:
+        return judge.on_full_grid(found, named, chosen is not None)
+    return judge.on_sparse_grid(found, named, chosen is not None)
+
+
+def check_implied_size(table: Table, keys: list[Column], shape: tuple[int, ...]) -> None:
+    what = f"the tensor that columns {_listing(keys)} imply ({format_shape(shape)})"
+    check_size(table.path, what, shape, 8)
+    if len(keys) > MAX_KEYS:
+        raise BadFileError(f"{len(keys)} columns are too many to be a mode each.", table.path)
+
+
+class _Judge:
+    def __init__(self, table: Table, columns: list[Column], grid: Grid) -> None:
+        self._table, self._columns, self._grid = table, columns, grid
+        # Row numbers say nothing, whatever their column is called.
+        many = grid.rows > _LEAST_ROWS
+        self.numeric = [
+            column
+            for column in columns
+            if column.is_numeric and not (many and column is columns[0] and column.counts_rows)
+        ]
+
+    def refuse(self, message: str) -> BadFileError:
+        return BadFileError(message, self._table.path, self._table.line)
+
+    def named(self, name: str, its_option: str) -> Column:
+        for column in self._columns:
+            if column.name == name:
+                return column
+        choices = _listing(self.numeric if its_option == "variable" else self._columns)
+        raise self.refuse(
+            f"there is no column {name!r}. Choose with {option(its_option)} from: {choices}."
+        )
+
+    def on_full_grid(self, keys: list[Column], named: Column | None, settled: bool) -> Roles:
+        others = [column for column in self.numeric if column not in keys]
+        varied = [column for column in others if column.n_distinct > 1 or column is named]
+        if len(varied) > 1 and not settled:
+            # Beside one more column of few levels, two keys may be those of a Latin square.
+            latin = len(varied) == 2 and not all(column.looks_measured for column in varied)
+            if len(keys) > 2 or latin:
+                raise self._ambiguous(keys, varied)
+            first = self._columns.index(keys[-1] if self._columns[0] in keys else self._columns[0])
+            tail = [c for c in self._columns[first:] if c in others or c.is_empty]
+            return Roles(keys, [c for c in self._columns if c in varied or c in tail])
+        if not (named or others):
+            return Roles(keys, [self._columns[-1]])
+        value = named or (varied or others)[-1]
+        # A number that never changes is a mode of one entry.
+        modes = [c for c in self._columns if c in keys or (c in others and c not in varied)]
+        modes = [column for column in modes if column is not value]
+        spare = [c for c in self._columns if c not in modes and c is not value]
+        spare = [column for column in spare if not (column.looks_measured or column.is_empty)]
+        if len(modes) == 2 and len(spare) == 1 and not self._describes(spare[0], keys):
+            modes = [column for column in self._columns if column in modes + spare]
+        return Roles(modes, [value])
+
+    def on_sparse_grid(
+        self, found: list[Column] | None, named: Column | None, settled: bool
+    ) -> Roles:
+        """Every column that is no measurement is a mode, if all are needed to place the rows."""
+        measured = [column for column in self.numeric if column.looks_measured]
+        value = named or (measured or self.numeric or self._columns)[-1]
+        modes = [column for column in self._columns if column is not value]
+        for needless in (
+            lambda column: column.is_numeric and column not in self.numeric,
+            lambda column: column.n_distinct == 1 and not column.is_numeric,
+            lambda column: column.looks_measured and (settled or not column.is_numeric),
+            lambda column: found and column not in found and self._describes(column, found),
+        ):
+            rest = [column for column in modes if not needless(column)]
+            modes = rest if len(rest) >= 3 else modes
+        if len(modes) < 3 or self._grid.rows < _LEAST_ROWS:
+            return Roles(modes, [value])
+        for mode in modes:
+            mode.check_as_key()
+        check_implied_size(self._table, modes, self._grid.shape(modes))
+        doubtful = [mode for mode in modes if self._may_be_values(mode, modes, value)]
+        if doubtful and (named is None or any(mode.looks_measured for mode in doubtful)):
+            keys = [mode for mode in modes if mode not in doubtful]
+            raise self._ambiguous(keys, [*doubtful, value])
+        return Roles(modes, [value])
+
+    def _describes(self, column: Column, keys: list[Column]) -> bool:
+        """Whether one of the keys fixes this column, as a sample fixes its site."""
+        count = self._grid.count
+        return column.n_distinct > 1 and any(count([key, column]) == count([key]) for key in keys)
+
+    def _may_be_values(self, mode: Column, modes: list[Column], value: Column) -> bool:
+        """Whether a column of numbers adds little to the others, or is on the values' scale."""
+        if not mode.is_numeric or mode.n_distinct == 1:
+            return False
+        rest = [other for other in modes if other is not mode]
+        if self._grid.count(rest) > _NEARLY_ALL * self._grid.count(modes):
+            return True
+        if mode is not modes[-1] or value.looks_measured or self._grid.fill(modes) > 0.5:
+            return False
+        ours, theirs = (self._grid.levels(column).labels.astype(str) for column in (mode, value))
+        return 2 * len(np.intersect1d(ours, theirs)) > len(np.union1d(ours, theirs))
+
+    def _ambiguous(self, keys: list[Column], values: list[Column]) -> BadFileError:
+        example = f", such as {_listing(keys)}," if len(keys) > 1 else ""
+        return self.refuse(
+            "more than one column could hold values. Name the key columns with "
+            f"{option('keys')}{example} to make the others a mode of their own, or choose one "
+            f"with {option('variable')} from: {_listing(values)}."
+            + " For one matrix per sample, give the folder instead."
+            * (len(keys) < 2)
+        )
+
+
+def _listing(columns: list[Column]) -> str:
+    return ", ".join(column.name for column in columns[:20]) + ", ..." * (len(columns) > 20)

@@ -1,0 +1,161 @@
+"""Read a text file as rows of cells, a batch at a time: its encoding and its separator."""
+
+import codecs
+import csv
+import gzip
+import re
+import unicodedata
+import zlib
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import partial
+from io import TextIOWrapper
+from pathlib import Path
+from typing import Any, TypeAlias
+
+from ...support._bad_files import BadFileError, check_size
+from ._cells import is_number
+
+Row: TypeAlias = list[str]
+Batch: TypeAlias = tuple[
+    Sequence[int], list[Row]
+]  # the line on which each row starts, and the rows
+
+# Cells take about ten times the room of their text, so a batch takes a few megabytes.
+BATCH_CHARACTERS = 2**18
+_LINES_IN_A_CELL = 100
+_SEPARATORS = "\t;|, "
+_FULL_WIDTH = re.compile("[０-９．＋－]+")
+# Byte-order marks of joined files, padding of fixed-width fields, DOS's end mark, terminal colours.
+_LITTER = re.compile("[\ufeff\0\x1a]|\x1b\\[[0-9;]*m")
+_CONTROL = re.compile(b"[\x01-\x08\x0e-\x19\x1c-\x1f]")
+_BYTE_ORDER_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+    codecs.BOM_UTF8: "utf-8",
+}
+
+
+@dataclass(frozen=True)
+class Sheet:
+    """Rows that can be read any number of times. Their cells may have spaces around them."""
+
+    path: Path
+    separator: str
+    batches: Callable[[], Iterator[Batch]]
+
+
+def open_text(path: Path, encoding: str | None) -> Sheet:
+    check_size(path, "the text", [path.stat().st_size], 1)
+    lines = next(read_lines(path, encoding), [""])
+    declared = re.fullmatch(r'"?sep=(.)"?\W*', lines[0])
+    separator = declared[1] if declared else _find_separator(lines)
+    return Sheet(path, separator, partial(_batches, path, encoding, separator, bool(declared)))
+
+
+def read_lines(path: Path, encoding: str | None) -> Iterator[list[str]]:
+    """Batches of lines, which do not end inside quotation marks.
+
+    A byte that the encoding does not explain is kept as a surrogate. Most stand in an instrument's
+    notes, so it is refused only where its cell is needed.
+    """
+    with path.open("rb") as file:
+        stream: Any = gzip.GzipFile(fileobj=file) if file.peek(2).startswith(b"\x1f\x8b") else file
+        try:
+            start = stream.peek(4096)[:4096]
+            encoding = _find_encoding(start, encoding, path)
+            # A program that translates its line ends twice leaves two carriage returns.
+            newline = "\n" if b"\r\r\n" in start else None
+            with TextIOWrapper(stream, encoding, "surrogateescape", newline) as text:
+                while lines := text.readlines(BATCH_CHARACTERS):
+                    quotes = "".join(lines).count('"')
+                    for _ in range(_LINES_IN_A_CELL):
+                        if quotes % 2 == 0 or not (line := text.readline()):
+                            break
+                        lines.append(line)
+                        quotes += line.count('"')
+                    yield _tidy(lines)
+        except (UnicodeError, EOFError, zlib.error, gzip.BadGzipFile) as error:
+            mend = "The file is cut short or damaged, or has another encoding: save it again."
+            raise BadFileError(f"this text cannot be decoded ({error}). {mend}", path) from None
+
+
+def _find_encoding(start: bytes, named: str | None, path: Path) -> str:
+    marked = next((name for bom, name in _BYTE_ORDER_MARKS.items() if start.startswith(bom)), None)
+    if marked or named:
+        return marked or named or ""
+    # Digits and separators have a zero byte in UTF-16, always on the same side.
+    even, odd = start[::2].count(0), start[1::2].count(0)
+    if max(even, odd) > len(start) / 4 > 4 * min(even, odd):
+        return "utf-16-be" if even > odd else "utf-16-le"
+    if b"\0" in start and _CONTROL.search(start):
+        raise BadFileError(
+            "this is not a text file, nor .npy, .npz, .mat, netCDF or a workbook. Save or export "
+            "it as one of those or as CSV.",
+            path,
+        )
+    return "utf-8"
+
+
+def _tidy(lines: list[str]) -> list[str]:
+    text = "".join(lines)
+    if text.isascii() and not any(mark in text for mark in "\0\x1a\x1b"):
+        return lines
+    normalize = partial(_FULL_WIDTH.sub, lambda match: unicodedata.normalize("NFKC", match[0]))
+    return [line + "\n" for line in normalize(_LITTER.sub("", text)).split("\n")[: len(lines)]]
+
+
+def _batches(path: Path, encoding: str | None, separator: str, declared: bool) -> Iterator[Batch]:
+    first = 1
+    for source in read_lines(path, encoding):
+        if declared and first == 1:
+            source[0] = ""
+        if separator == " " or '"' in "".join(source):
+            padding = None if separator == " " else " \t\r\n".replace(separator, "")
+            source = [line.strip(padding) + "\n" for line in source]
+        split = partial(csv.reader, source, delimiter=separator, skipinitialspace=True, strict=True)
+        try:
+            rows = list(split())
+        except csv.Error:
+            rows = []
+        one_line_each = len(rows) == len(source)
+        yield (
+            range(first, first + len(rows)) if one_line_each else _starts(split(), path, first),
+            rows,
+        )
+        first += len(source)
+
+
+def _starts(reader: Any, path: Path, first: int) -> list[int]:
+    """The line on which each row starts."""
+    starts = [first]
+    try:
+        for _ in reader:
+            starts.append(first + reader.line_num)
+    except csv.Error as error:
+        mend = "Check the quotation marks, and that the file is whole."
+        raise BadFileError(f"this is not valid CSV ({error}). {mend}", path, starts[-1]) from None
+    return starts[:-1]
+
+
+def _find_separator(lines: list[str]) -> str:
+    """Take the first separator that sets a good share of the numbers apart.
+
+    A comma or a space comes last because either can stand inside a number.
+    """
+    # The longest lines, which are the table's even if its notes outnumber them.
+    filled = sorted(filter(str.strip, lines), key=len, reverse=True)
+    sample = filled[:10] + filled[10 :: len(filled) // 30 + 1]
+    sample = [
+        re.sub(r'"[^"]*"', lambda m: "0" if is_number(m[0][1:-1]) else "x", line[:400]).strip()
+        for line in sample
+    ]
+    scores = [
+        sum(is_number(c.strip()) for s in sample if separator in s for c in s.split(separator))
+        for separator in _SEPARATORS
+    ]
+    return next(
+        s for s, score in zip(_SEPARATORS, scores, strict=True) if 2 * score > max(scores) - 1
+    )
