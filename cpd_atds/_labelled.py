@@ -7,7 +7,7 @@ from typing import Any, Self, TypeAlias
 import numpy as np
 
 from .numerics._checks import as_array
-from .numerics._modes import check_mode, check_positions, find_labels, mode_title, take
+from .numerics._modes import check_mode, check_positions, find_labels, mode_title
 from .numerics._typing import Array
 from .numerics._xarray import dimensions, import_xarray
 
@@ -56,7 +56,7 @@ class LabelledTensor:
         """A tensor without some slices of a mode, such as a bad sample or noisy wavelengths.
 
         A mode without labels gets its old positions as labels, so that each remaining slice keeps
-        the number that it had. The values may share memory with these, as a NumPy slice does.
+        the number that it had. Values in memory are copied, and a Dask array stays lazy.
 
         Parameters
         ----------
@@ -100,10 +100,10 @@ class LabelledTensor:
 
     def _take(self, mode: int, positions: Array) -> Self:
         """Only these slices of a mode, with their labels."""
-        if np.array_equal(positions, np.arange(self.values.shape[mode])):
-            return self
-        labels = kept_labels(self.labels, mode, positions)
-        return replace(self, values=take(self.values, mode, positions), labels=labels)
+        index: tuple[Any, ...] = (slice(None),) * mode + (positions,)
+        whole = len(positions) == self.values.shape[mode]
+        labels = self.labels if whole else kept_labels(self.labels, mode, positions)
+        return replace(self, values=self.values[index], labels=labels)
 
 
 def kept_labels(labels: Labels, mode: int, positions: Array) -> Labels:

@@ -11,6 +11,7 @@ from ..cp._given import check_model
 from ..numerics._modes import check_mode, mode_title, take_shared
 from ..numerics._multilinear import compose_tensor
 from ..numerics._typing import Array
+from ..sources._foreign import same_labels
 from ._entries import compact, open_entries, select_like
 
 # Centring a constant slice leaves rounding error of a few units in the last place of its entries.
@@ -47,19 +48,19 @@ class PreprocessedTensor(LabelledTensor):
         """
         if isinstance(prediction, CPTensor | tuple | list):
             weights, factors = check_model(prediction, "prediction")
+            self._check_shape(tuple(map(len, factors)))
             prediction = LabelledTensor(
                 compose_tensor([factors[0] * weights, *factors[1:]]),
                 getattr(prediction, "labels", ()),
             )
-        entries = open_entries(prediction)
-        shape, steps = self.values.shape, np.broadcast_shapes(self.offset.shape, self.scale.shape)
-        if len(entries.shape) != len(shape) or any(
-            step not in (1, side) for step, side in zip(steps, entries.shape, strict=True)
-        ):
-            raise ValueError(
-                f"prediction has shape {entries.shape}, but the preprocessed tensor has shape "
-                f"{shape}; pass a model of that tensor"
-            )
+        entries, shape = open_entries(prediction), self.values.shape
+        for mode in self._check_shape(entries.shape):
+            ours, theirs = self.labels[mode], entries.tensor.labels[mode]
+            if not (ours is None or theirs is None or same_labels(ours, theirs)):
+                raise ValueError(
+                    f"prediction has other labels in {mode_title(mode, self.mode_names)} than the "
+                    "preprocessed tensor; pass a model of that tensor"
+                )
         labels = [
             self.labels[mode] if axis is None and entries.shape[mode] == shape[mode] else axis
             for mode, axis in enumerate(entries.tensor.labels)
@@ -87,6 +88,17 @@ class PreprocessedTensor(LabelledTensor):
         entries = select_like(open_entries(new), self, mode)
         values = np.where(self._mask.any(axis=mode, keepdims=True), entries.read(), np.nan)
         return replace(entries.tensor, values=(values - self.offset) / self.scale)
+
+    def _check_shape(self, shape: tuple[int, ...]) -> list[int]:
+        """The modes along which the offset or the scale varies, in which a shape must be ours."""
+        steps = np.broadcast_shapes(self.offset.shape, self.scale.shape)
+        modes = [mode for mode, side in enumerate(steps) if side > 1]
+        if len(shape) != len(steps) or any(shape[mode] != steps[mode] for mode in modes):
+            raise ValueError(
+                f"prediction has shape {shape}, but the preprocessed tensor has shape "
+                f"{self.values.shape}; pass a model of that tensor"
+            )
+        return modes
 
     def _take(self, mode: int, positions: Array) -> Self:
         steps = {

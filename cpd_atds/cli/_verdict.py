@@ -112,8 +112,8 @@ def _on_the_halves(diagnosis: Diagnosis) -> Finding:
         return Finding(
             "fault",
             f"The two halves of the samples differ in {differing} (match {halves.match:.3f}). "
-            "The rank may be too high, a few samples may be odd, or a profile may be poorly "
-            "determined beside a gap.",
+            "The rank may be too high, or a few samples may be odd. Slices of another mode can "
+            "also be to blame, if they are noisy or mostly gaps; --drop leaves them out.",
         )
     if (unlike := np.flatnonzero(with_model < SAME_COSINE) + 1).size:
         return Finding(

@@ -1,18 +1,20 @@
 """Modes, which users give by number or by name, and the entries along one."""
 
 from collections.abc import Sequence
+from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
 
-from ._checks import check_integer
 from ._typing import Array
 
 
 def check_mode(mode: Any, names: Sequence[str | None], argument: str = "mode") -> int:
     """The number of a mode. `names` has a name or None for each, and case matters only in a tie."""
     if not isinstance(mode, str):
-        if check_integer(mode, argument, least=0) >= len(names):
+        if isinstance(mode, bool) or not isinstance(mode, Integral):
+            raise TypeError(f"{argument} must be the number or the name of a mode, but is {mode!r}")
+        if not 0 <= int(mode) < len(names):
             raise ValueError(f"{argument} must be from 0 to {len(names) - 1}, but is {mode}")
         return int(mode)
     found = [n for n, name in enumerate(names) if name == mode] or [
@@ -35,7 +37,7 @@ def check_positions(given: Any, length: int, argument: str) -> Array:
     """Ascending, distinct positions, from one, from several, from a slice or from flags."""
     if isinstance(given, slice):
         return np.sort(np.arange(length)[given])
-    positions = np.ravel(list(given) if isinstance(given, set | frozenset) else given)
+    positions = np.ravel(list(given) if np.iterable(given) else given)
     if positions.dtype.kind == "b" and len(positions) == length:
         return np.flatnonzero(positions)
     if positions.size and positions.dtype.kind not in "iu":
@@ -54,9 +56,10 @@ def find_labels(given: Any, axis: Array | None, title: str) -> Array:
     if axis is None:
         raise ValueError(f"{title} has no labels; give positions, which count from 0")
     if isinstance(given, slice):
-        if axis.dtype.kind not in "iuf" or given.step is not None:
+        numbers = all(end is None or isinstance(end, Real) for end in (given.start, given.stop))
+        if axis.dtype.kind not in "iuf" or not numbers or given.step is not None:
             raise ValueError(
-                f"a range of labels needs numbers as the labels of {title}, and no step"
+                f"a range of labels needs numbers, as its ends and in {title}, and no step"
             )
         low = -np.inf if given.start is None else given.start
         high = np.inf if given.stop is None else given.stop

@@ -22,6 +22,7 @@ def test_drop_by_label_range_and_position(data):
     for how in ({"labels": ["d", "b"]}, {"positions": [1, -2]}, {"positions": slice(1, 4, 2)}):
         less = data.drop("sample", **how)
         assert_array_equal(less.values, data.values[[0, 2, 4]])
+        assert not np.shares_memory(less.values, data.values)
         assert less.labels[0].tolist() == ["a", "c", "e"] and less.mode_names == data.mode_names
     assert_array_equal(
         data.drop("emission", labels=slice(310.1, 330.1)).values, data.values[:, [0, 4, 5]]
@@ -44,6 +45,8 @@ def test_unlabelled_slices_keep_their_numbers(data):
         (1, {"labels": ["x"]}, ValueError, "no label 'x'"),
         (1, {"labels": slice(1, 2)}, ValueError, "no label from 1 to 2"),
         (0, {"labels": slice("a", "b")}, ValueError, "needs numbers"),
+        (1, {"labels": slice("a", 3)}, ValueError, "needs numbers"),
+        (True, {"positions": 0}, TypeError, "number or the name of a mode"),
         (2, {"labels": [1]}, ValueError, "give positions"),
         (0, {"positions": [5]}, ValueError, "from 0 to 4"),
         (0, {"positions": [1.5]}, TypeError, "whole numbers"),
@@ -150,3 +153,6 @@ def test_preprocess_refuses(data):
         ca.preprocess(data, mask=np.zeros(4, bool))
     with pytest.raises(ValueError, match=r"prediction has shape \(5, 5, 4\)"):
         ca.preprocess(data, center=0).undo(data.values[:, 1:])
+    turned = data.to_xarray().isel(Emission=slice(None, None, -1))
+    with pytest.raises(ValueError, match=r"other labels in mode 1 \(Emission\)"):
+        ca.preprocess(data, center=0).undo(turned)
