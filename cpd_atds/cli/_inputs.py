@@ -6,16 +6,35 @@ from typing import Any
 import numpy as np
 
 from .._labelled import LabelledTensor
+from ..analysis._entries import open_entries
 from ..files._load import load
-from ..support._bad_files import BadFileError, format_shape
+from ..numerics._modes import mode_title
+from ..numerics._typing import Array
+from ..sources._foreign import show_labels
+from ..support._bad_files import BadFileError, format_shape, notify
 
 
-def read_inputs(args: Namespace) -> tuple[LabelledTensor, LabelledTensor | None]:
-    """The tensor, and its mask if one was given."""
+def read_inputs(args: Namespace) -> tuple[LabelledTensor, Any]:
+    """The tensor, and its mask if one was given, without the slices that hold nothing."""
     text = {"encoding": args.encoding, "decimal": args.decimal}
-    tensor = load(args.file, variable=args.variable, labels=args.labels, **text)
-    if args.mask is None:
-        return tensor, None
+    tensor = load(args.file, variable=args.variable, keys=args.keys, labels=args.labels, **text)
+    entries = open_entries(tensor, None if args.mask is None else _read_mask(args, tensor, text))
+    # --drop may name such a slice, so then they go after it.
+    for mode, seen in enumerate([] if args.drop else entries.observed_slices()):
+        if seen.any() and not seen.all():
+            axis = tensor.labels[mode]
+            empty = np.flatnonzero(~seen) if axis is None else axis[~seen]
+            notify(
+                f"nothing is observed at {show_labels(empty)} in "
+                f"{mode_title(mode, tensor.mode_names)}, so the other {seen.sum()} of its "
+                f"{len(seen)} slices are fitted.",
+                args.file,
+            )
+            entries = entries.take(mode, np.flatnonzero(seen))
+    return entries.tensor, entries.mask
+
+
+def _read_mask(args: Namespace, tensor: LabelledTensor, text: dict[str, Any]) -> Array:
     if args.mask.is_dir():
         mask = load(args.mask, labels=args.labels, **text)
     else:
@@ -35,7 +54,7 @@ def read_inputs(args: Namespace) -> tuple[LabelledTensor, LabelledTensor | None]
                 f"the mask's labels in mode {mode} are not the tensor's, or not in its order.",
                 args.mask,
             )
-    return tensor, mask
+    return mask.values
 
 
 def fit_options(args: Namespace) -> dict[str, Any]:

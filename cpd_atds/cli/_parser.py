@@ -220,8 +220,8 @@ def _add_reading(add: Callable[..., object]) -> None:
         "file",
         type=_path,
         metavar="FILE",
-        help=".npy, .npz or .mat; a folder of CSV matrices, one per sample; or a long table "
-        "with a column per mode",
+        help=".npy, .npz, .mat, .nc or .tns; a folder of matrices or a workbook of sheets, one per "
+        "sample; or a table with key columns and values",
     )
     add(
         "--mask",
@@ -230,7 +230,8 @@ def _add_reading(add: Callable[..., object]) -> None:
         help="a tensor of the same shape with 1 where an entry is observed and 0 where not; "
         "NaN entries are missing in any case",
     )
-    add("--variable", metavar="NAME", help="the array or value column, if there are several")
+    add("--variable", metavar="NAME", help="the array, value column or sheet, if there are several")
+    add("--keys", metavar="A,B", help="the columns that place a table's rows, if that is unclear")
     add("--encoding", metavar="NAME", help="for text that is not UTF-8 or UTF-16, such as cp1252")
     add(
         "--decimal",
@@ -241,7 +242,7 @@ def _add_reading(add: Callable[..., object]) -> None:
     add(
         "--labels",
         choices=LABEL_LAYOUTS,
-        help="where a folder's matrices have labels, if that is unclear",
+        help="where the samples' matrices have labels, if that is unclear",
     )
 
 
