@@ -1,9 +1,8 @@
 """The part of the core that the algebraic start works on: at most `rank` directions in each mode.
 
 The core is ordered by energy, so its leading corner is a truncated HOSVD. In heavy noise the energy
-of one unfolding orders the directions badly. Sweeps of orthogonal iteration (De Lathauwer, De Moor
-and Vandewalle 2000) then turn the corner toward the signal, as each mode sees only the noise that
-the other modes have kept.
+of one unfolding orders the directions badly. Sweeps of orthogonal iteration then turn the corner
+toward the signal, as each mode sees only the noise that the other modes have kept.
 """
 
 from dataclasses import dataclass

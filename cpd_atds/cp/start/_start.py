@@ -13,6 +13,7 @@ from .._stages import Stage, StageLog
 from ._arrange import Arrangement, arrangements, mode_strengths, reach_of, shortfall
 from ._compress import Compression, hosvd
 from ._corner import Corner, leading_corner
+from ._margin import noise_margin
 from ._recover import solve_mode, unmerge
 from ._reduce import recover_reduced, square_slices
 from ._square import Effort, solve_square
@@ -25,9 +26,6 @@ _NOISELESS = 1e-20
 _MAX_WAYS = 6
 # Above this rank a start without a pivot takes seconds, so `best` makes only two.
 _COSTLY_RANK = 32
-# In white noise of variance σ², the best fit is σ² per parameter away from the truth. Two starts
-# agree if their squared errors differ by less than this share of that: 0.2 dB.
-_AGREEMENT = 0.05
 # Among more starts than these, two can agree by chance.
 _FIRST_OPINIONS = 3
 # The length of the noise added to a unit random column, so that it can point in any direction.
@@ -147,8 +145,7 @@ class Starter:
         compression = self.compression
         least, second, *_ = sorted(start.squared_error for start in starts)
         shape = [len(basis) for basis in compression.bases]
-        variance = (least + compression.discarded) / math.prod(shape)
-        return second - least <= _AGREEMENT * variance * self.rank * sum(shape)
+        return second - least <= noise_margin(least + compression.discarded, shape, self.rank)
 
     def _corner(self, sweeps: int) -> Corner:
         if sweeps not in self._corners:
