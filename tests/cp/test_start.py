@@ -90,6 +90,14 @@ def test_the_stages_say_which_form_ran(method, effort, limit, pivot, monkeypatch
     assert ("in the data's metric" in solved.choice) != pivot
 
 
+def test_one_start_is_enough_in_white_noise_but_not_on_measured_data():
+    white = [cp_problem((20, 22, 24), 4, snr=20, random_state=seed).tensor for seed in range(9)]
+    choices = [ca.cp_init(tensor, 4).stages[-1].choice for tensor in white]
+    assert sum("leaves only noise" in choice for choice in choices) >= 6
+    measured = ca.cp_init(tl.datasets.load_covid19_serology().tensor, 3)
+    assert measured.stages[-1].choice.startswith("best of")
+
+
 def test_one_matrix_is_not_plural():
     starter = starter_for(cp_problem((8, 8, 8), 1, snr=30).tensor, 1)
     assert starter.algebraic(starter.ways[0], THOROUGH).stages[1].choice.endswith("on 1 matrix")

@@ -17,14 +17,12 @@ from ...numerics._typing import Array
 from ...sources._base import BLOCK_ENTRIES, Block, Source, Sums
 from ._compress import Compression, hosvd, leading_basis
 from ._corner import leading_corner
-from ._margin import noise_margin
+from ._margin import ENERGY_ROUNDING, noise_margin
 
 # A guard: three to nine passes settle it, even just above the threshold.
 _MAX_PASSES = 20
 # The projections may take this share of the tensor's memory, as those of `compress` do.
 _MEMORY_SHARE = 1 / 8
-# `compress` finds what it left out as a difference of energies, which has this rounding error.
-_ROUNDING = 1e-12
 
 
 def sharpen(
@@ -37,7 +35,7 @@ def sharpen(
     energy = compression.discarded + squared_norm(compression.core)
     if (
         len(cut) < 2
-        or compression.discarded <= _ROUNDING * energy
+        or compression.discarded <= ENERGY_ROUNDING * energy
         or entries > max(_MEMORY_SHARE * source.size, BLOCK_ENTRIES)
     ):
         return compression

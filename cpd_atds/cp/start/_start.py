@@ -13,7 +13,7 @@ from .._stages import Stage, StageLog
 from ._arrange import Arrangement, arrangements, mode_strengths, reach_of, shortfall
 from ._compress import Compression, hosvd
 from ._corner import Corner, leading_corner
-from ._margin import noise_margin
+from ._margin import ENERGY_ROUNDING, leaves_only_noise, noise_margin
 from ._recover import solve_mode, unmerge
 from ._reduce import recover_reduced, square_slices
 from ._square import Effort, solve_square
@@ -26,7 +26,7 @@ _NOISELESS = 1e-20
 _MAX_WAYS = 6
 # Above this rank a start without a pivot takes seconds, so `best` makes only two.
 _COSTLY_RANK = 32
-# Among more starts than these, two can agree by chance.
+# Among more starts than these, one can pass for the best by chance.
 _FIRST_OPINIONS = 3
 # The length of the noise added to a unit random column, so that it can point in any direction.
 _SCATTER = 0.3
@@ -69,16 +69,20 @@ class Starter:
 
     def best(self) -> tuple[Start, str]:
         """The start of `cp_init`, and in words how it was chosen."""
-        cheap = self.algebraic(self.ways[0], CHEAP)
-        if self._noiseless(cheap):
-            return cheap, "the first start, which leaves no noise to remove"
+        energy = squared_norm(self.compression.core)
+        if self._outside(CHEAP) <= ENERGY_ROUNDING * energy:
+            cheap = self.algebraic(self.ways[0], CHEAP)
+            if cheap.squared_error <= _NOISELESS * energy:
+                return cheap, "the first start, which leaves no noise to remove"
         starts: list[Start] = []
         for way, effort in self._trials():
             starts.append(self.algebraic(way, effort))
-            if self._noiseless(starts[-1]) or self._agree(starts):
+            if len(starts) <= _FIRST_OPINIONS and self._settled(starts):
                 break
-        best = min(cheap, *starts, key=lambda s: (s.origin == "random", s.squared_error))
-        return best, f"best of {len(starts) + 1} algebraic starts"
+        best = min(starts, key=lambda start: (start.origin == "random", start.squared_error))
+        if len(starts) == 1:
+            return best, "the first start, which leaves only noise"
+        return best, f"best of {len(starts)} algebraic starts"
 
     def algebraic(self, arrangement: Arrangement, effort: Effort) -> Start:
         """The JEVD start, completed if it cannot reach the rank, or random if it breaks down."""
@@ -135,17 +139,19 @@ class Starter:
             trials = [(ways[0], THOROUGH), (ways[-1], _FULL_BALANCE)]
         return trials + [(way, _WITH_PIVOT) for way in ways]
 
-    def _noiseless(self, start: Start) -> bool:
-        return start.squared_error <= _NOISELESS * squared_norm(self.compression.core)
+    def _settled(self, starts: list[Start]) -> bool:
+        """Whether the best of these starts leaves only noise, or has been found twice."""
+        shape = [len(basis) for basis in self.compression.bases]
+        least, *others = sorted(s.squared_error + self.compression.discarded for s in starts)
+        outside, corner = self._outside(THOROUGH), self._corner(THOROUGH.sweeps).values.shape
+        if leaves_only_noise(least - outside, outside, corner, shape, self.rank):
+            return True
+        return bool(others) and others[0] - least <= noise_margin(least, shape, self.rank)
 
-    def _agree(self, starts: list[Start]) -> bool:
-        """Whether the best of the first few starts has been found twice."""
-        if not 1 < len(starts) <= _FIRST_OPINIONS:
-            return False
-        compression = self.compression
-        least, second, *_ = sorted(start.squared_error for start in starts)
-        shape = [len(basis) for basis in compression.bases]
-        return second - least <= noise_margin(least + compression.discarded, shape, self.rank)
+    def _outside(self, effort: Effort) -> float:
+        """The energy of the tensor outside the corner that this effort works on."""
+        energy = self.compression.discarded + squared_norm(self.compression.core)
+        return energy - squared_norm(self._corner(effort.sweeps).values)
 
     def _corner(self, sweeps: int) -> Corner:
         if sweeps not in self._corners:
