@@ -15,7 +15,7 @@ def check_pair(tensor: Any, model: Any, mask: Any) -> tuple[Source, Array, list[
     """The surveyed tensor, and the model with its weights on the source's scale."""
     weights, factors = check_model(model)
     opened = open_tensor(tensor, mask)
-    check_shapes(factors, opened.source.shape)
+    check_shapes(factors, opened.store.shape)
     source = survey(opened)
     dtype = np.result_type(source.dtype, factors[0])
     return source, weights / source.decoding.scale, [f.astype(dtype) for f in factors]

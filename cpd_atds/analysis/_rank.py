@@ -13,9 +13,10 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Any
 
-from ..cp._cpd import DEFAULT_MAX_ITER, DEFAULT_TOL, check_options, warn_if_untrustworthy
+from ..cp._cpd import warn_if_untrustworthy
 from ..cp._model import CPModel
 from ..cp._pipeline import decompose
+from ..cp._request import DEFAULT_MAX_ITER, DEFAULT_TOL, check_request
 from ..cp._stages import StageLog
 from ..numerics._checks import check_flag, check_rank
 from ..sources._base import Source
@@ -98,16 +99,21 @@ def select_rank(
     if not tried:
         raise ValueError("ranks is empty; list the ranks to try, such as range(1, 8)")
     opened = open_tensor(tensor, mask)
-    source, rows = opened.source, list[RankRow]()
+    source, rows = None, list[RankRow]()
     for rank in tried:
-        options = check_options(
-            source.dtype, method, True, nonnegative, tol, max_iter, random_state
+        request = check_request(
+            opened,
+            rank,
+            method=method,
+            nonnegative=nonnegative,
+            tol=tol,
+            max_iter=max_iter,
+            random_state=random_state,
         )
-        log = StageLog(source)
-        with show_passes(source, f"rank {rank}", check_flag(progress, "progress")):
-            if not rows:
-                survey(opened)
-            rows.append(_judge(source, decompose(opened, rank, options, log)))
+        log = StageLog(opened.store)
+        with show_passes(opened.store, f"rank {rank}", check_flag(progress, "progress")):
+            source = source or survey(opened)
+            rows.append(_judge(source, decompose(opened, source, request, log)))
     selection = RankSelection(tuple(rows), *_recommend(rows))
     warn_if_untrustworthy(selection.model)
     return selection

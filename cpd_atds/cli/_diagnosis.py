@@ -75,7 +75,7 @@ def diagnose(
     data: Prepared, model: CPModel, halves: list[Half] | None, refined: bool, progress: bool
 ) -> Diagnosis:
     source, weights, factors = check_pair(data.tensor, model, data.mask)
-    with show_passes(source, "diagnostics", progress and source.whole is None):
+    with show_passes(source.store, "diagnostics", progress and source.whole is None):
         computable = model.rank ** len(factors) <= MAX_CORE_ENTRIES and weights.any()
         consistency = consistency_on(source, weights, factors) if computable else None
         residuals = residuals_on(source, weights, factors)

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any, NoReturn
 
 from .. import __version__
-from ..cp._cpd import DEFAULT_MAX_ITER, DEFAULT_TOL
+from ..cp._request import DEFAULT_MAX_ITER, DEFAULT_TOL
 from ..diagonalization._methods import METHODS
 from ..files._options import LABEL_LAYOUTS
 from ..files._result_folder import PROGRAM

@@ -1,43 +1,41 @@
 """The front door to CP decomposition."""
 
 import warnings
+from collections.abc import Mapping
 from typing import Any
 
-import numpy as np
-
 from .._warnings import ConvergenceWarning, DegeneracyWarning
-from ..diagonalization._methods import check_method
 from ..numerics._checks import (
     check_flag,
-    check_integer,
-    check_number,
-    check_random_state,
     check_rank,
 )
 from ..sources._open import open_tensor, survey
 from ..support._progress import show_passes
 from ._model import CPModel
-from ._pipeline import Options, decompose
+from ._pipeline import UNSOUND, decompose
+from ._request import DEFAULT_MAX_ITER, DEFAULT_METHOD, DEFAULT_TOL, check_request
 from ._stages import StageLog
-
-DEFAULT_TOL = 1e-7
-DEFAULT_MAX_ITER = 500
 
 
 def cpd(
     tensor: Any,
     rank: int,
     *,
-    method: str = "atds",
+    method: str = DEFAULT_METHOD,
     refine: bool = True,
     mask: Any = None,
     nonnegative: bool = False,
+    constraints: Mapping[Any, str] | None = None,
+    sigma: Any = None,
+    loss: str = "squared",
+    init: Any = None,
+    n_starts: int | None = None,
     tol: float = DEFAULT_TOL,
     max_iter: int = DEFAULT_MAX_ITER,
     random_state: Any = 0,
     progress: bool = False,
 ) -> CPModel:
-    """Fit a sum of `rank` rank-1 tensors by least squares.
+    """Fit a sum of `rank` rank-1 tensors: a CP, or PARAFAC, model.
 
     Parameters
     ----------
@@ -52,13 +50,25 @@ def cpd(
     refine : bool
         False returns the start, as `cp_init` does.
     mask : array_like of bool, optional
-        Of the tensor's shape; True means observed.
+        True means observed. It broadcasts against the tensor, so one matrix can serve every sample.
     nonnegative : bool
         Keep every factor non-negative.
+    constraints : dict, optional
+        From a mode's number or name to "nonnegative", "unimodal" (one peak, and non-negative),
+        "orthogonal" or "fixed" (as in `init`, up to the scale and order of the columns), or from
+        a pair of modes to "symmetric" (one factor for both). They hold exactly in the result.
+    sigma : array_like, optional
+        Each entry's standard deviation, up to a common factor. It broadcasts like `mask`.
+    loss : {"squared", "huber", "cauchy"}
+        The last two resist outlying entries, "cauchy" the more. Their scale comes from the data.
+    init : CP model, (weights, factors) pair, or list of factors, optional
+        Refine this model, with no search unless `n_starts` asks for one.
+    n_starts : int, optional
+        Try exactly this many starts, up to 10,000. By default the search adapts.
     tol : float
-        Stop when the next step promises to lower the error by less than this fraction of it.
+        Stop when less than this fraction of the error is left to gain.
     max_iter : int
-        At most this many Gauss-Newton steps in each refinement.
+        At most this many Gauss-Newton steps, and ten times as many sweeps, in each refinement.
     random_state : int, numpy.random.Generator or None
         Seeds the pivots, the sketches and any restarts.
     progress : bool
@@ -74,7 +84,24 @@ def cpd(
     ConvergenceWarning
         If the polish reaches `max_iter`.
     DegeneracyWarning
-        If components diverge, cancelling one another or hiding in the missing values.
+        If no sound fit was found: components cancel one another, or hide in the missing values.
+
+    Notes
+    -----
+    The first start is algebraic [1]_. If its fit leaves only noise, that is the answer. Otherwise
+    many starts race on a compressed tensor, and the best sound fit is finished on the tensor
+    itself. ``model.n_starts`` and ``model.n_agreeing`` say how many were tried and how many
+    reached that fit. Fits are refined by extrapolated sweeps of alternating least squares [2]_
+    while those pay, and then by damped Gauss-Newton steps [3]_.
+
+    References
+    ----------
+    .. [1] R. Akema, M. Yamagishi and I. Yamada, "Approximate simultaneous diagonalization of
+       matrices via structured low-rank approximation", arXiv:2010.06305.
+    .. [2] N. Gillis and F. Glineur, "Accelerated multiplicative updates and hierarchical ALS
+       algorithms for nonnegative matrix factorization", Neural Computation 24, 2012.
+    .. [3] A.-H. Phan, P. Tichavský and A. Cichocki, "Low complexity damped Gauss-Newton
+       algorithms for CANDECOMP/PARAFAC", SIAM J. Matrix Anal. Appl. 34, 2013.
 
     Examples
     --------
@@ -84,21 +111,31 @@ def cpd(
     ([(20, 3), (15, 3), (10, 3)], 0.01)
     """
     rank = check_rank(rank)
-    opened = open_tensor(tensor, mask)
-    options = check_options(
-        opened.source.dtype, method, refine, nonnegative, tol, max_iter, random_state
+    opened = open_tensor(tensor, mask, sigma)
+    request = check_request(
+        opened,
+        rank,
+        method=method,
+        refine=refine,
+        nonnegative=nonnegative,
+        constraints=constraints,
+        loss=loss,
+        init=init,
+        n_starts=n_starts,
+        tol=tol,
+        max_iter=max_iter,
+        random_state=random_state,
     )
-    log = StageLog(opened.source)
-    with show_passes(opened.source, f"rank {rank}", check_flag(progress, "progress")):
-        survey(opened)
-        model = decompose(opened, rank, options, log)
-    if options.refine:
+    log = StageLog(opened.store)
+    with show_passes(opened.store, f"rank {rank}", check_flag(progress, "progress")):
+        model = decompose(opened, survey(opened), request, log)
+    if request.refine:
         warn_if_untrustworthy(model)
     return model
 
 
 def cp_init(
-    tensor: Any, rank: int, *, method: str = "atds", mask: Any = None, random_state: Any = 0
+    tensor: Any, rank: int, *, method: str = DEFAULT_METHOD, mask: Any = None, random_state: Any = 0
 ) -> CPModel:
     """The best algebraic estimate of a CP model, with no iteration on the fit: a start for ALS.
 
@@ -119,45 +156,10 @@ def cp_init(
     return cpd(tensor, rank, method=method, refine=False, mask=mask, random_state=random_state)
 
 
-def check_options(
-    dtype: np.dtype,
-    method: Any,
-    refine: Any,
-    nonnegative: Any,
-    tol: Any,
-    max_iter: Any,
-    random_state: Any,
-) -> Options:
-    if check_flag(nonnegative, "nonnegative") and dtype.kind == "c":
-        raise ValueError("nonnegative=True needs a real tensor; take its real part or magnitude")
-    return Options(
-        method=check_method(method, dtype),
-        rng=check_random_state(random_state),
-        refine=check_flag(refine, "refine"),
-        nonnegative=bool(nonnegative),
-        tol=check_number(tol, "tol"),
-        max_iter=check_integer(max_iter, "max_iter"),
-    )
-
-
 def warn_if_untrustworthy(model: CPModel) -> None:
-    if len(model.degenerate) == 1:
-        warnings.warn(
-            f"component {model.degenerate[0] + 1} (counting from 1) diverges where the tensor has "
-            "missing values, so do not interpret it or the values that it predicts there. Try "
-            "another rank, non-negative factors, or leaving out the slices with the most gaps.",
-            DegeneracyWarning,
-            stacklevel=3,
-        )
-    elif model.degenerate:
-        *most, last = (str(column + 1) for column in model.degenerate)
-        warnings.warn(
-            f"components {', '.join(most)} and {last} (counting from 1) diverge and cancel each "
-            f"other: this tensor may have no best fit of rank {model.rank}, so do not interpret "
-            "them. Try a lower rank, non-negative factors, or other centring or scaling.",
-            DegeneracyWarning,
-            stacklevel=3,
-        )
+    if model.degenerate:
+        flaws = next(stage.choice for stage in model.stages if stage.name == UNSOUND)
+        warnings.warn(flaws, DegeneracyWarning, stacklevel=3)
     elif not model.converged:
         warnings.warn(
             "the fit was still improving when it reached the iteration limit, at relative error "

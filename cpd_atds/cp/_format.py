@@ -6,6 +6,7 @@ and every earlier version must still open.
 
 import json
 import os
+import re
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -18,7 +19,7 @@ from ..support._npz import NUMERIC_KINDS, Stored, open_npz
 from ._matlab_export import write_mat
 from ._stages import Stage
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _VERSION_KEY = "cpd_atds_format"
 
 
@@ -55,7 +56,7 @@ def read_model(path: str | os.PathLike[str]) -> dict[str, Any]:
         for axis, factor in zip(labels, factors, strict=True):
             if axis is not None and axis.shape != (len(factor),):
                 raise ValueError("its labels do not fit its factors")
-        return {
+        attributes = {
             "weights": weights,
             "factors": factors,
             "relative_error": float(record["relative_error"]),
@@ -67,6 +68,32 @@ def read_model(path: str | os.PathLike[str]) -> dict[str, Any]:
             "labels": labels,
             "mode_names": tuple(record["mode_names"]),
         }
+        if _read(path, arrays, _VERSION_KEY).item() == 1:
+            return upgraded(attributes)
+        pairs = record["constraints"]
+        return attributes | {
+            "n_starts": int(record["n_starts"]),
+            "n_agreeing": int(record["n_agreeing"]),
+            "constraints": {m if isinstance(m, int) else tuple(m): str(name) for m, name in pairs},
+            "loss": str(record["loss"]),
+            "loss_scale": None if record["loss_scale"] is None else float(record["loss_scale"]),
+        }
+
+
+def upgraded(attributes: dict[str, Any]) -> dict[str, Any]:
+    """Add what a model of version 1, saved or pickled, has only in the words of its stages."""
+    if "n_starts" in attributes:
+        return attributes
+    words = " ".join(stage.choice for stage in attributes["stages"])
+    counts = re.search(r"(\d+) starts, of which (\d+) reached", words)
+    bounded = range(len(attributes["factors"])) if "non-negative" in words else ()
+    return attributes | {
+        "n_starts": int(counts[1]) if counts else 1,
+        "n_agreeing": int(counts[2]) if counts else 1,
+        "constraints": dict.fromkeys(bounded, "nonnegative"),
+        "loss": "squared",
+        "loss_scale": None,
+    }
 
 
 def load_factors(path: str | os.PathLike[str]) -> tuple[Array | None, list[Array]]:
@@ -155,6 +182,9 @@ def _fit_record(model: Any) -> dict[str, Any]:
         "converged": bool(model.converged),
         "n_iter": int(model.n_iter),
         "method": model.method,
+        "n_starts": int(model.n_starts),
+        "n_agreeing": int(model.n_agreeing),
+        "loss": model.loss,
     }
 
 
@@ -169,6 +199,8 @@ def _write_npz(model: Any, stream: BinaryIO) -> None:
         "stages": [stage_record(stage) for stage in model.stages],
         # Apart from the stages, where release 0.1.0 would refuse a key that it does not know.
         "traces": [np.array(stage.trace, float).tolist() for stage in model.stages],
+        "constraints": list(model.constraints.items()),
+        "loss_scale": model.loss_scale,
         "mode_names": model.mode_names,
         "labelled": [axis is not None for axis in model.labels],
     }

@@ -13,7 +13,7 @@ from ..numerics._linalg import unit_columns
 from ..numerics._multilinear import compose_tensor
 from ..numerics._typing import Array
 from ..numerics._xarray import dimensions, import_xarray
-from ._format import read_model, save_model
+from ._format import read_model, save_model, upgraded
 from ._handover import hand_over
 from ._stages import Stage
 
@@ -28,18 +28,29 @@ class CPModel(CPTensor):
     weights : (R,) ndarray
         Non-negative and descending.
     factors : list of (I_n, R) ndarray
-        With unit columns. In every mode but the first, a column's largest entry is positive.
+        With unit columns. A column's largest entry is positive, except in the first mode that is
+        free to take the sign.
     relative_error : float
         ‖tensor − model‖ / ‖tensor‖ over the observed entries.
     converged : bool
         Whether the refinement met its tolerance. False for a start, which is not refined.
     n_iter : int
-        Gauss-Newton steps from the start that was kept.
+        Sweeps and Gauss-Newton steps from the start that was kept.
+    n_starts, n_agreeing : int
+        How many starts were tried, and how many of them reached this fit. If several were tried
+        and only one did, a better fit may exist.
     method : str
         What gave that start: the JEVD method, that name and "+random" if it could not reach the
-        rank, "random" if a seeded restart did better, or "none" for a zero tensor.
+        rank, "random" if a seeded restart did better, "svd" if singular vectors sufficed at a high
+        rank, "init" for the user's own, or "none" for a zero tensor.
     degenerate : tuple of int
-        The columns that diverge, counting from 0; empty for a sound model.
+        The columns that cancel or hide in the gaps, counting from 0; empty for a sound model.
+    constraints : dict
+        As `cpd` takes them, by mode number. ``nonnegative=True`` shows here too.
+    loss : str
+    loss_scale : float or None
+        The standard deviation of the noise that a robust loss estimated: in the units of the
+        data, or as a multiple of `sigma` if that was given.
     stages : tuple of Stage
         What ran, in order.
     labels, mode_names : tuple
@@ -59,6 +70,11 @@ class CPModel(CPTensor):
         stages: tuple[Stage, ...],
         labels: Labels,
         mode_names: ModeNames,
+        n_starts: int,
+        n_agreeing: int,
+        constraints: dict[Any, str],
+        loss: str,
+        loss_scale: float | None,
     ) -> None:
         # CPTensor's own constructor would check these arrays against tensorly's current backend.
         self.weights, self.factors = weights, factors
@@ -71,6 +87,11 @@ class CPModel(CPTensor):
         self.stages = stages
         self.labels = labels
         self.mode_names = mode_names
+        self.n_starts, self.n_agreeing = n_starts, n_agreeing
+        self.constraints, self.loss, self.loss_scale = constraints, loss, loss_scale
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self.__dict__.update(upgraded(state))
 
     def __iter__(self) -> Iterator[Any]:
         return iter(hand_over(self.weights, self.factors, sys._getframe(1)))
@@ -112,6 +133,8 @@ class CPModel(CPTensor):
 
     def __repr__(self) -> str:
         state = "converged" if self.converged else "not converged"
+        if self.n_starts > self.n_agreeing == 1:
+            state += f", reached only once in {self.n_starts} starts"
         return (
             f"CPModel(shape={self.shape}, rank={self.rank}, method={self.method!r}, "
             f"relative_error={self.relative_error:.6g}, "
@@ -152,19 +175,24 @@ def load_model(path: str | os.PathLike[str]) -> CPModel:
     return CPModel(**read_model(path))
 
 
-def standard_form(factors: Sequence[Array], rank: int) -> tuple[Array, list[Array]]:
-    """Descending weights and unit columns with fixed signs, padded to `rank` with zero weights."""
+def standard_form(
+    factors: Sequence[Array], rank: int, signed: Sequence[int]
+) -> tuple[Array, list[Array]]:
+    """Descending weights and unit columns with fixed signs, padded to `rank` with zero weights.
+
+    Only the `signed` modes are turned over, and the first of them makes up for the rest.
+    """
     if factors[0].shape[1] < rank:
         factors = [np.pad(factor, ((0, 0), (0, rank - factor.shape[1]))) for factor in factors]
     units, lengths = map(list, zip(*map(unit_columns, factors), strict=True))
     weights = np.prod(lengths, axis=0)
     columns = np.arange(rank)
-    for unit in units[1:]:
+    for unit in (units[mode] for mode in signed[1:]):
         sizes = np.abs(unit)
         # The first of the largest entries, so that rounding cannot choose among equal ones.
         leading = unit[(sizes >= (1 - 1e-9) * sizes.max(axis=0)).argmax(axis=0), columns]
         phases = leading / np.abs(leading)
         unit *= phases.conj()
-        units[0] *= phases
+        units[signed[0]] *= phases
     order = np.argsort(-weights, kind="stable")
     return weights[order], [unit.take(order, axis=1) for unit in units]

@@ -1,9 +1,13 @@
 """The record of what ran."""
 
 import time
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 
-from ..sources._base import Source
+from ..sources._base import Store
+
+# A longer trace is thinned: this is plenty for a figure.
+_TRACE_POINTS = 200
 
 
 @dataclass(frozen=True)
@@ -17,7 +21,8 @@ class Stage:
         What was done, in words. For people to read: the wording may change.
     error : float or None
         The relative error after the step, if it has one. Steps on the core include the part of
-        the tensor that compression left out, and count filled gaps as data.
+        the tensor that compression left out, and count filled gaps as data. With `sigma` or a
+        robust loss it is the root of the loss over the weighted norm.
     seconds : float
     passes : int
         How many times the step read the full tensor.
@@ -37,15 +42,26 @@ class Stage:
 class StageLog:
     """Stamps each stage with the time and the passes since the one before."""
 
-    def __init__(self, source: Source | None = None) -> None:
+    def __init__(self, store: Store | None = None) -> None:
         self.stages: list[Stage] = []
-        self._source = source
-        self._passes = source.passes if source else 0
+        self._store = store
+        self._passes = store.passes if store else 0
         self._clock = time.perf_counter()
 
-    def add(self, name: str, choice: str, error: float | None = None) -> None:
-        now, passes = time.perf_counter(), self._source.passes if self._source else 0
-        self.stages.append(Stage(name, choice, error, now - self._clock, passes - self._passes))
+    def add(
+        self,
+        name: str,
+        choice: str,
+        error: float | None = None,
+        trace: Sequence[tuple[float, float]] = (),
+    ) -> None:
+        """`trace` has readings of the clock, each with the error then."""
+        now, passes = time.perf_counter(), self._store.passes if self._store else 0
+        some = trace[::-1][:: 1 + len(trace) // _TRACE_POINTS][::-1]
+        points = tuple((max(clock - self._clock, 0.0), value) for clock, value in some)
+        self.stages.append(
+            Stage(name, choice, error, now - self._clock, passes - self._passes, points)
+        )
         self._clock, self._passes = now, passes
 
     def adopt(self, stages: list[Stage]) -> None:

@@ -70,7 +70,7 @@ class Comparison(Table[ComparisonRow]):
     def _caption(self) -> str:
         return (
             "Steps are sweeps of tensorly's parafac with line search, from each start;\n"
-            "in the cpd row, our Gauss-Newton steps. Each time is of a single run.\n"
+            "in the cpd row, our sweeps and Gauss-Newton steps. Each time is of a single run.\n"
             "tensorly's own starts are not scaled to the data, so their errors can pass 1."
         )
 
@@ -114,17 +114,18 @@ def compare(
     """
     rank, max_sweeps = check_rank(rank), check_integer(max_sweeps, "max_sweeps")
     opened = open_tensor(tensor, mask)
-    shape = opened.source.shape
-    if opened.source.size > _MAX_ENTRIES:
+    shape = opened.store.shape
+    if opened.store.size > _MAX_ENTRIES:
         raise ValueError(
-            f"tensor has {opened.source.size:,} entries, above the limit of {_MAX_ENTRIES:,} for "
+            f"tensor has {opened.store.size:,} entries, above the limit of {_MAX_ENTRIES:,} for "
             "compare; compare on a part of it, or use cpd alone"
         )
     if truth is not None and tuple(map(len, check_model(truth, "truth")[1])) != shape:
         raise ValueError(f"truth must be a model of the tensor's shape, {shape}")
     rng = check_random_state(random_state)
     seed = random_state if isinstance(random_state, int) else int(rng.integers(2**31))
-    race = _Race(survey(opened).gather(), rank, truth, max_sweeps, seed)
+    source = survey(opened)
+    race = _Race(source.gather(), rank, truth, max_sweeps, seed)
 
     runs: dict[str, Callable[[], ComparisonRow]] = {
         **{name: partial(race.als, name) for name in (*METHODS, "svd", "random")},
@@ -139,7 +140,7 @@ def compare(
             except Exception as error:  # tensorly's failures have no common type
                 rows.append(ComparisonRow(name, note=f"failed: {error}"))
     for model in (model for row in rows for model in (row.start, row.model) if model is not None):
-        model.weights = model.weights * opened.source.decoding.scale
+        model.weights = model.weights * source.decoding.scale
     return Comparison(tuple(rows))
 
 
@@ -152,7 +153,7 @@ class _Race:
     seed: int
 
     def als(self, name: str) -> ComparisonRow:
-        values, observed = self.data
+        values, observed = self.data.values, self.data.observed
         mask = None if observed is None else observed.astype(float)
         note, began = "", time.perf_counter()
         if name in METHODS:

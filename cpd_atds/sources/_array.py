@@ -10,40 +10,40 @@ import numpy as np
 from ..numerics._linalg import squared_norm
 from ..numerics._threads import single_thread
 from ..numerics._typing import Array
-from ._base import BLOCK_ENTRIES, Block, Decoding, Region, Source, Sums, Task, slabs
+from ._base import BLOCK_ENTRIES, Block, Decoding, Region, Source, Store, Sums, Task, slabs
 
 # Up to this size the decoded blocks are kept. Above, each pass decodes them again, which costs
 # nothing for C-ordered doubles and spares a copy of the tensor for everything else.
 _KEPT_ENTRIES = 2**21
+# Up to this size (64 MB of doubles) sweeps get the tensor as one array, even if that takes a copy.
+_HELD_ENTRIES = 2**23
 _MAX_THREADS = 8
 # With fewer blocks than this for each, starting the threads costs more than they save.
 _BLOCKS_PER_THREAD = 4
 
 
-class ArraySource(Source):
-    def __init__(self, stored: Any, dtype: np.dtype, mask: Any = None) -> None:
-        super().__init__(tuple(stored.shape), dtype)
-        self._stored, self._mask = stored, mask
+class ArrayStore(Store):
+    def __init__(self, stored: Any, dtype: np.dtype, mask: Any = None, sigma: Any = None) -> None:
+        super().__init__(tuple(stored.shape), dtype, sigma is not None)
+        self._arrays = stored, mask, sigma
         fortran = isinstance(stored, np.ndarray) and stored.flags.fnc and self.size > _KEPT_ENTRIES
         self._regions = list(slabs(self.shape, fortran))
         self._kept: dict[int, tuple[Decoding, Block]] = {}
 
-    @classmethod
-    def of_core(cls, core: Array) -> "ArraySource":
-        source = cls(core, core.dtype)
-        source.squared_norm = squared_norm(core)
-        return source
+    def whole(self, decoding: Decoding) -> Block | None:
+        return self._block(0, decoding) if self.size <= BLOCK_ENTRIES else None
 
-    @property
-    def whole(self) -> Block | None:
-        return self._block(0) if self.size <= BLOCK_ENTRIES else None
+    def in_memory(self, decoding: Decoding) -> Block | None:
+        if self.size > _HELD_ENTRIES:
+            return None
+        return self.whole(decoding) or self.gather(decoding)
 
-    def gather(self) -> Block:
-        return self.decoding(self._stored[...], self._mask)
+    def gather(self, decoding: Decoding) -> Block:
+        return self._decode(tuple(slice(0, side) for side in self.shape), decoding)
 
     def _run(self, task: Task) -> Sums:
         def part(index: int) -> Sums:
-            return task.on_block(self._regions[index], self._block(index))
+            return task.on_block(self._regions[index], self._block(index, task.decoding))
 
         def parts(threads: int) -> Iterator[tuple[Region, Sums]]:
             count = len(self._regions)
@@ -56,15 +56,21 @@ class ArraySource(Source):
         with single_thread() as threads:
             return task.add_up(parts(threads))
 
-    def _block(self, index: int) -> Block:
-        decoding, block = self._kept.get(index, (None, None))
-        if block is None or decoding is not self.decoding:
-            region = self._regions[index]
-            mask = None if self._mask is None else self._mask[region]
-            block = self.decoding(self._stored[region], mask)
+    def _block(self, index: int, decoding: Decoding) -> Block:
+        kept_for, block = self._kept.get(index, (None, None))
+        if block is None or kept_for is not decoding:
+            block = self._decode(self._regions[index], decoding)
             if self.size <= _KEPT_ENTRIES:
-                self._kept[index] = self.decoding, block
+                self._kept[index] = decoding, block
         return block
+
+    def _decode(self, region: Region, decoding: Decoding) -> Block:
+        return decoding(*(None if array is None else array[region] for array in self._arrays))
+
+
+def core_source(core: Array) -> Source:
+    energy = squared_norm(core)
+    return Source(ArrayStore(core, core.dtype), Decoding(core.dtype), core.size, energy, energy)
 
 
 def _in_order(work: Callable[[int], Sums], count: int, threads: int) -> Iterator[Sums]:

@@ -10,6 +10,7 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
@@ -23,10 +24,19 @@ Region: TypeAlias = tuple[slice, ...]
 
 
 class Block(NamedTuple):
-    """C-ordered entries, zero where missing, and where they are observed (None: everywhere)."""
+    """C-ordered entries, zero where missing, and where they are observed (None: everywhere).
+
+    `weights` says how much each entry counts, if that differs, and is zero in the gaps.
+    """
 
     values: Array
     observed: Array | None = None
+    weights: Array | None = None
+
+    @property
+    def precision(self) -> Array | None:
+        """The weights, or the gaps as weights; None if all entries count alike."""
+        return self.observed if self.weights is None else self.weights
 
 
 class Sums(NamedTuple):
@@ -37,15 +47,30 @@ class Sums(NamedTuple):
 Kernel: TypeAlias = Callable[[Block, list[Array]], Sums]
 
 
+class Mend(NamedTuple):
+    """A change to each block before a kernel sees it, given the block's rows of a CP model."""
+
+    change: Callable[[Block, list[Array]], Block]
+    model: Sequence[Array]
+
+
+# A bare CP model stands in for the gaps.
+Fill: TypeAlias = Mend | Sequence[Array] | None
+
+
 @dataclass(frozen=True)
 class Decoding:
-    """How stored entries become a block: converted, divided by `scale`, gaps found."""
+    """How stored entries become a block: converted, divided by `scale`, gaps found.
+
+    An entry whose standard deviation is `typical_sigma` gets the weight 1.
+    """
 
     dtype: np.dtype
     scale: float = 1.0
     gaps: bool = False
+    typical_sigma: float = 1.0
 
-    def __call__(self, stored: Any, mask: Any = None) -> Block:
+    def __call__(self, stored: Any, mask: Any = None, sigma: Any = None) -> Block:
         values = np.asarray(stored, self.dtype, order="C")
         if np.ma.is_masked(stored):
             # A lazy array shows its mask only block by block.
@@ -58,21 +83,28 @@ class Decoding:
             values = np.where(observed, values, 0)
         if self.scale != 1:
             values = (values.view(float) / self.scale).view(self.dtype)
-        return Block(values, observed)
+        if sigma is None:
+            return Block(values, observed)
+        with np.errstate(over="ignore"):
+            weights = np.ascontiguousarray((self.typical_sigma / np.asarray(sigma)) ** 2)
+        return Block(
+            values, observed, weights if observed is None else np.where(observed, weights, 0)
+        )
 
 
 @dataclass(frozen=True)
 class Task:
-    """One pass. With `fill`, the kernel sees that CP model's values in place of the gaps."""
+    """One pass."""
 
     kernel: Kernel
     matrices: Sequence[Array]
-    fill: Sequence[Array] | None
+    mend: Mend | None
+    decoding: Decoding
     shape: tuple[int, ...]
 
     def on_block(self, region: Region, block: Block) -> Sums:
-        if self.fill is not None:
-            block = Block(filled(block, _rows(self.fill, region)))
+        if self.mend is not None:
+            block = self.mend.change(block, _rows(self.mend.model, region))
         return self.kernel(block, _rows(self.matrices, region))
 
     def add_up(self, parts: Iterable[tuple[Region, Sums]]) -> Sums:
@@ -87,61 +119,112 @@ class Task:
         return Sums(total, per_mode)
 
 
-class Source(ABC):
-    """A tensor that is read in passes. The pipeline sees it divided by `decoding.scale`."""
+class Store(ABC):
+    """Where a tensor's entries are, with its mask and sigma. It counts the passes over them."""
 
-    def __init__(self, shape: tuple[int, ...], dtype: np.dtype) -> None:
-        self.shape = shape
-        self.dtype = dtype
-        self.size = self.n_observed = math.prod(shape)
-        self.decoding = Decoding(dtype)
-        self.squared_norm = 0.0
+    def __init__(self, shape: tuple[int, ...], dtype: np.dtype, has_sigma: bool) -> None:
+        self.shape, self.dtype, self.size = shape, dtype, math.prod(shape)
+        self.has_sigma = has_sigma
         self.passes = 0
         self.on_progress: Callable[[float], None] | None = None
 
-    @property
-    def complete(self) -> bool:
-        return self.n_observed == self.size
-
-    @property
-    def expected_norm(self) -> float:
-        """The norm that the tensor would have if its gaps were like the observed entries."""
-        return math.sqrt(self.squared_norm * self.size / self.n_observed)
-
-    @property
-    def whole(self) -> Block | None:
-        """The tensor as one block, if it is small and at hand."""
-        return None
-
-    def relative_error(self, squared_error: float) -> float:
-        return math.sqrt(squared_error / self.squared_norm) if self.squared_norm else 0.0
-
     def accumulate(
-        self, kernel: Kernel, matrices: Sequence[Array] = (), fill: Sequence[Array] | None = None
+        self, decoding: Decoding, kernel: Kernel, matrices: Sequence[Array] = (), fill: Fill = None
     ) -> Sums:
-        """Sum a kernel over the tensor. `matrices` is empty or has one matrix for each mode."""
-        whole = self.whole
+        whole = self.whole(decoding)
         if whole is not None and fill is None:
             sums = kernel(whole, list(matrices))
         else:
-            sums = self._run(Task(kernel, matrices, fill, self.shape))
+            sums = self._run(Task(kernel, matrices, _as_mend(fill), decoding, self.shape))
+        self.count_pass()
+        return sums
+
+    def count_pass(self) -> None:
         self.passes += 1
         if self.on_progress:
             self.on_progress(0.0)
-        return sums
+
+    def whole(self, decoding: Decoding) -> Block | None:
+        """The tensor, if it is no more than one block and at hand."""
+        return None
+
+    def in_memory(self, decoding: Decoding) -> Block | None:
+        """The tensor as one array, if it is at hand and a copy of it is affordable."""
+        return None
 
     @abstractmethod
-    def gather(self) -> Block:
-        """The tensor as one block in memory, for other libraries. The pipeline never calls it."""
+    def gather(self, decoding: Decoding) -> Block:
+        """The tensor as one array, whatever that takes."""
 
     @abstractmethod
     def _run(self, task: Task) -> Sums: ...
 
 
-def filled(block: Block, factors: Sequence[Array] | None) -> Array:
-    if block.observed is None or factors is None:
-        return block.values
-    return np.where(block.observed, block.values, compose_tensor(factors))
+@dataclass(frozen=True)
+class Source:
+    """A surveyed tensor, which is read in passes. It is seen divided by `decoding.scale`.
+
+    `weighted_norm` is the squared norm with each entry's weight, if there is a sigma.
+    """
+
+    store: Store
+    decoding: Decoding
+    n_observed: int
+    squared_norm: float
+    weighted_norm: float
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.store.shape
+
+    @property
+    def dtype(self) -> np.dtype:
+        return self.store.dtype
+
+    @property
+    def size(self) -> int:
+        return self.store.size
+
+    @property
+    def complete(self) -> bool:
+        return self.n_observed == self.store.size
+
+    @property
+    def weighted(self) -> bool:
+        return self.store.has_sigma
+
+    @property
+    def whole(self) -> Block | None:
+        return self.store.whole(self.decoding)
+
+    @cached_property
+    def in_memory(self) -> Block | None:
+        return self.store.in_memory(self.decoding)
+
+    def gather(self) -> Block:
+        return self.store.gather(self.decoding)
+
+    def relative_error(self, squared_error: float) -> float:
+        return math.sqrt(squared_error / self.squared_norm) if self.squared_norm else 0.0
+
+    def accumulate(self, kernel: Kernel, matrices: Sequence[Array] = (), fill: Fill = None) -> Sums:
+        """Sum a kernel over the tensor. `matrices` is empty or has one matrix for each mode."""
+        return self.store.accumulate(self.decoding, kernel, matrices, fill)
+
+
+def filled(block: Block, fill: Fill) -> Array:
+    mend = _as_mend(fill)
+    return (block if mend is None else mend.change(block, list(mend.model))).values
+
+
+def _as_mend(fill: Fill) -> Mend | None:
+    return fill if fill is None or isinstance(fill, Mend) else Mend(_fill_gaps, fill)
+
+
+def _fill_gaps(block: Block, factors: list[Array]) -> Block:
+    if block.observed is None:
+        return block
+    return Block(np.where(block.observed, block.values, compose_tensor(factors)))
 
 
 def slabs(shape: Sequence[int], fortran: bool = False) -> Iterator[Region]:

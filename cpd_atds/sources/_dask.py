@@ -12,32 +12,33 @@ import numpy as np
 from dask.array.core import slices_from_chunks
 from dask.delayed import delayed
 
-from ._base import Block, Decoding, Region, Source, Sums, Task, slabs
+from ._base import Block, Decoding, Region, Store, Sums, Task, slabs
 
 _FAN_IN = 4
 
 
-class DaskSource(Source):
-    def __init__(self, stored: Any, dtype: np.dtype, mask: Any = None) -> None:
-        super().__init__(tuple(stored.shape), dtype)
-        self._stored, self._mask = stored, mask
-        chunks = stored.to_delayed().ravel()
-        masks = [None] * len(chunks)
-        if mask is not None:
-            masks = dask.array.asarray(mask).rechunk(stored.chunks).to_delayed().ravel()
+class DaskStore(Store):
+    def __init__(self, stored: Any, dtype: np.dtype, mask: Any = None, sigma: Any = None) -> None:
+        super().__init__(tuple(stored.shape), dtype, sigma is not None)
+        self._arrays = stored, mask, sigma
+        places = slices_from_chunks(stored.chunks)
+        chunks = [
+            [None] * len(places)
+            if array is None
+            else dask.array.asanyarray(array).rechunk(stored.chunks).to_delayed().ravel()
+            for array in self._arrays
+        ]
         self._pieces = [
-            (chunk, its_mask, region)
-            for chunk, its_mask, region in zip(
-                chunks, masks, slices_from_chunks(stored.chunks), strict=True
-            )
-            if all(rows.stop > rows.start for rows in region)
+            piece
+            for piece in zip(places, *chunks, strict=True)
+            if all(rows.stop > rows.start for rows in piece[0])
         ]
 
-    def gather(self) -> Block:
-        return self.decoding(self._stored.compute(), self._mask)
+    def gather(self, decoding: Decoding) -> Block:
+        return decoding(*dask.compute(*self._arrays))
 
     def _run(self, task: Task) -> Sums:
-        job = delayed(_ChunkJob(task, self.decoding), traverse=False)
+        job = delayed(_ChunkJob(task), traverse=False)
         parts = [delayed(_reduce_chunk)(job, *piece) for piece in self._pieces]
         while len(parts) > 1:
             groups = range(0, len(parts), _FAN_IN)
@@ -48,20 +49,20 @@ class DaskSource(Source):
 class _ChunkJob:
     """What all the chunks of a pass share, as one opaque node of the graph."""
 
-    def __init__(self, task: Task, decoding: Decoding) -> None:
-        self.task, self.decoding = task, decoding
+    def __init__(self, task: Task) -> None:
+        self.task = task
 
 
-def _reduce_chunk(job: _ChunkJob, chunk: Any, mask: Any, place: Region) -> Sums:
+def _reduce_chunk(job: _ChunkJob, place: Region, *chunks: Any) -> Sums:
     def part(region: Region) -> tuple[Region, Sums]:
-        block = job.decoding(chunk[region], None if mask is None else mask[region])
+        block = job.task.decoding(*(None if chunk is None else chunk[region] for chunk in chunks))
         shifted = tuple(
             slice(outer.start + rows.start, outer.start + rows.stop)
             for outer, rows in zip(place, region, strict=True)
         )
         return shifted, job.task.on_block(shifted, block)
 
-    return job.task.add_up(map(part, slabs(chunk.shape)))
+    return job.task.add_up(map(part, slabs(chunks[0].shape)))
 
 
 def _add(*parts: Sums) -> Sums:

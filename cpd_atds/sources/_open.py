@@ -1,6 +1,7 @@
 """The door: check what a user passed as a tensor, once, and make a `Source` of it."""
 
 import math
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,21 +10,22 @@ from .._labelled import Labels, ModeNames
 from ..numerics._checks import check_numeric_dtype
 from ..numerics._linalg import binary_scale, squared_norm
 from ..numerics._typing import Array
-from ._array import ArraySource
-from ._base import Block, Decoding, Source, Sums
+from ._array import ArrayStore
+from ._base import Block, Decoding, Source, Store, Sums
+from ._sigma import check_sigma, survey_sigma
 from ._unwrap import check_mask, is_dask, unwrap
 
 MAX_ORDER = 12
 
 
 class OpenTensor(NamedTuple):
-    source: Source
+    store: Store
     labels: Labels
     mode_names: ModeNames
     has_mask: bool
 
 
-def open_tensor(tensor: Any, mask: Any = None) -> OpenTensor:
+def open_tensor(tensor: Any, mask: Any = None, sigma: Any = None) -> OpenTensor:
     """Check the types and shapes. No entry is read until `survey`."""
     stored, labels, names = given = unwrap(tensor, "tensor")
     dtype = check_numeric_dtype(np.dtype(stored.dtype), "tensor")
@@ -37,45 +39,46 @@ def open_tensor(tensor: Any, mask: Any = None) -> OpenTensor:
         raise ValueError(f"tensor is empty (shape {shape}); every mode needs at least one entry")
     if mask is not None:
         mask = check_mask(mask, given)
+    if sigma is not None:
+        sigma = check_sigma(sigma, given)
     if is_dask(stored):
-        from ._dask import DaskSource
+        from ._dask import DaskStore
 
-        source: Source = DaskSource(stored, dtype, mask)
+        store: Store = DaskStore(stored, dtype, mask, sigma)
         masked = isinstance(stored._meta, np.ma.MaskedArray)
     else:
-        source, masked = ArraySource(stored, dtype, mask), np.ma.is_masked(stored)
-    return OpenTensor(source, labels, names, masked or mask is not None)
+        store, masked = ArrayStore(stored, dtype, mask, sigma), np.ma.is_masked(stored)
+    return OpenTensor(store, labels, names, masked or mask is not None)
 
 
 def survey(opened: OpenTensor) -> Source:
     """Find the norm, the gaps and a safe scale. Ordinary complete data takes one pass."""
-    source = opened.source
-    energy = math.nan if opened.has_mask else source.accumulate(block_energy).total
+    store = opened.store
+    decoding, n_observed = Decoding(store.dtype), store.size
+    energy = math.nan if opened.has_mask else store.accumulate(decoding, block_energy).total
     if not math.isfinite(energy):
-        source.decoding = Decoding(source.dtype, gaps=True)
-        (energy, infinite), counts = source.accumulate(_census)
+        with_gaps = replace(decoding, gaps=True)
+        (energy, infinite), counts = store.accumulate(with_gaps, _census)
         if infinite:
             raise ValueError(
                 f"tensor contains infinity ({int(infinite)} entries); replace it with a number, "
                 "or with NaN to treat it as missing"
             )
         _refuse_empty_slices(counts, opened)
-        source.n_observed = int(counts[0].sum())
+        n_observed = int(counts[0].sum())
+        decoding = with_gaps if n_observed < store.size else decoding
     if not 1e-40 < energy < 1e40:
         # Squares may have left the floating-point range: measure again at a trial scale.
         trial = 1.0 if 1e-200 < energy < 1e200 else 2.0**-600 if energy < 1 else 2.0**600
         if trial != 1:
-            source.decoding = Decoding(source.dtype, trial, not source.complete)
-            energy = source.accumulate(block_energy).total
+            energy = store.accumulate(replace(decoding, scale=trial), block_energy).total
         if not math.sqrt(energy) * trial < 1e305:
             raise ValueError("tensor has a norm above 1e305; divide it by a constant")
         scale = binary_scale(math.sqrt(energy) * trial)
-        source.decoding = Decoding(source.dtype, scale, not source.complete)
+        decoding = replace(decoding, scale=scale)
         energy = energy * (trial / scale) * (trial / scale)
-    elif source.decoding.gaps and source.complete:
-        source.decoding = Decoding(source.dtype)
-    source.squared_norm = float(energy)
-    return source
+    source = Source(store, decoding, n_observed, float(energy), float(energy))
+    return survey_sigma(source) if store.has_sigma else source
 
 
 def block_energy(block: Block, _: list[Array]) -> Sums:

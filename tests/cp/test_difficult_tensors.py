@@ -135,7 +135,8 @@ def test_a_border_rank_tensor_warns_and_stops_early(dtype):
     tensor[0, 0, 1] = tensor[0, 1, 0] = tensor[1, 0, 0] = 1
     with pytest.warns(ca.DegeneracyWarning, match="components 1 and 2.*Try a lower rank"):
         model = ca.cpd(tensor, 2)
-    assert model.degenerate == (0, 1) and not model.converged and model.n_iter < 200
+    assert model.degenerate == (0, 1) and not model.converged and model.stages[-1].name == "unsound"
+    assert model.n_iter < 400  # sweeps and steps; the limits are 5,000 and 500
 
 
 def test_three_components_can_cancel_without_being_parallel():

@@ -10,50 +10,71 @@ import math
 from ...numerics._linalg import squared_norm
 from ..start._compress import Compression
 
+# With fewer entries than this beyond the Tucker model's parameters, the variance is a guess.
 _LEAST_SPARE_ENTRIES = 20
+# White noise has no singular value above an edge (Marchenko and Pastur). In a small tensor the
+# largest strays over it by up to this factor, in squares.
+_EDGE_MARGIN = 1.2
+# The excess may be this many standard deviations above what noise explains.
+_DEVIATIONS = 3
+# A subspace is clear-cut if its weakest direction has this many times the energy of the next one,
+# and leaves no room if it has this many times the excess.
+_CLEAR_CUT, _NO_ROOM = 10, 100
+# What a core leaves out is found by subtraction, and below this share is rounding.
+_ROUNDING = 1e-12
 
 
 class Acceptance:
-    """Judges a fit of this squared error on the tensor."""
+    """`trust_gaps` is false where so much was filled in that the subspaces may be the filling's."""
 
-    def __init__(self, compression: Compression, rank: int, squared_error: float) -> None:
+    def __init__(self, compression: Compression, rank: int, trust_gaps: bool = True) -> None:
         self._core, self._rank = compression.core, rank
-        self._shape = [len(basis) for basis in compression.bases]
-        self._sides = [min(side, rank) for side in self._core.shape]
-        corner = squared_norm(self._core[tuple(map(slice, self._sides))])
-        self._tucker_error = max(squared_norm(self._core) - corner, 0.0) + compression.discarded
-        self._excess = squared_error - self._tucker_error
+        sides = [min(side, rank) for side in self._core.shape]
+        energy, corner = squared_norm(self._core), self._core[tuple(map(slice, sides))]
+        self._tucker_error = max(energy - squared_norm(corner), 0.0) + compression.discarded
+        self._exact = self._tucker_error <= _ROUNDING * energy
+        self._room = self._noise_absorbed([len(basis) for basis in compression.bases], sides)
+        if trust_gaps:
+            self._room = max(self._room, self._too_small_for_a_component())
 
-    def leaves_only_noise(self) -> bool:
-        """If the model is right, the excess is the noise that the Tucker model's extra parameters
-        absorb, and what the Tucker model leaves is white and gives the variance.
+    def can_pass(self) -> bool:
+        """Whether the data leaves any fit a chance. Measured data seldom does."""
+        return self._exact or self._room > -math.inf
+
+    def passes(self, squared_error: float) -> bool:
+        return squared_error - self._tucker_error <= self._room
+
+    def _noise_absorbed(self, shape: list[int], sides: list[int]) -> float:
+        """If the model is right, its excess over the Tucker model's error is the noise that the
+        extra parameters absorb, and what the Tucker model leaves is white and gives the variance.
         """
-        shape, size = self._shape, math.prod(self._shape)
-        tucker = math.prod(self._sides) + sum(
-            side * (length - side) for side, length in zip(self._sides, shape, strict=True)
+        size = math.prod(shape)
+        tucker = math.prod(sides) + sum(
+            side * (length - side) for side, length in zip(sides, shape, strict=True)
         )
         spare = size - tucker
         if spare < _LEAST_SPARE_ENTRIES:
-            return False
+            return -math.inf
         variance = self._tucker_error / spare
         for mode, length in enumerate(shape):
-            # White noise has no singular value above this edge (Marchenko and Pastur).
             edge = variance * (math.sqrt(length) + math.sqrt(size / length)) ** 2
-            if self._energy(mode, self._rank) > 1.2 * edge:
-                return False
+            if self._energy(mode, self._rank) > _EDGE_MARGIN * edge:
+                return -math.inf
         extra = max(tucker - self._rank * (sum(shape) - len(shape) + 1), 0)
         spread = math.sqrt(2 * (extra + 1) * (1 + extra / spare))
-        return self._excess <= variance * (extra + 3 * spread)
+        return variance * (extra + _DEVIATIONS * spread)
 
-    def leaves_no_room(self) -> bool:
-        """Whether every mode's subspace is clear-cut, and the excess is too small beside the
-        weakest direction in it to hide a lost or misplaced component.
+    def _too_small_for_a_component(self) -> float:
+        """If every mode's subspace is clear-cut, an excess far below the weakest direction in any
+        of them cannot hide a lost or misplaced component.
         """
-        return all(
-            self._energy(mode, self._rank - 1)
-            > max(100 * self._excess, 10 * self._energy(mode, self._rank))
-            for mode in range(self._core.ndim)
-        )
+        room = math.inf
+        for mode in range(self._core.ndim):
+            weakest = self._energy(mode, self._rank - 1)
+            if weakest <= _CLEAR_CUT * self._energy(mode, self._rank):
+                return -math.inf
+            room = min(room, weakest / _NO_ROOM)
+        return room
 
     def _energy(self, mode: int, index: int) -> float:
         """A squared singular value of a mode; zero past the end of the core."""

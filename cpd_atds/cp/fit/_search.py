@@ -1,165 +1,291 @@
-"""Finding the basin of the best fit: one cheap start, and more only when it is in doubt.
+"""Finding the best sound fit: heats of starts on a core, then a final on the tensor.
 
-If `_acceptance` does not pass the first fit, other arrangements, better pivots and random starts
-are tried until the best error has been reached several times.
+The first heat has the algebraic start and fresh random ones. Later heats add changes to the best
+fit so far, and go on until that fit has been reached several times or has long stood unbeaten.
+That is evidence of the best fit, not proof.
 """
 
-import itertools
 import math
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
-from ...sources._array import ArraySource
-from ...sources._base import Source
-from .._stages import Stage, StageLog
-from ..start._compress import compress
-from ..start._start import CHEAP, THOROUGH, Start, Starter
-from ._acceptance import Acceptance
-from ._nonnegative import nonnegative_start
-from ._refine import Fit, refine
+import numpy as np
 
-_MAX_STARTS = 12
-_SEARCH_TOL = 1e-5
+from ...numerics._typing import Array
+from .._stages import StageLog
+from ..start._start import THOROUGH
+from ._arena import Arena, for_race, has_few_gaps, on_tensor
+from ._entrants import completed, fresh, moved
+from ._fit import Fit, Goal, Stop, balance
+from ._opening import Opening, open_search
+from ._options import LOOSE_TOL, Options
+from ._problem import Problem
+from ._race import Entrant, bar_for, run_heat, standing
+from ._refine import record, refine, settle_scale
+from ._solve import sweep_cost
+from ._soundness import Judge
+
+# A basin that a fifth of the starts reach is missed by this many once in 35 times.
+_HEAT = 16
+# A heat has fewer starts, down to this many, if a sweep of them all would take more products than
+# this (about 25 ms), or their factors more entries than this (16 MB).
+_LEAST_HEAT, _HEAT_WORK, _HEAT_ENTRIES = 3, 3e8, 2**21
+# No heat begins after this many, or after this many products in all (about 5 s).
+_MOST_HEATS, _MOST_WORK = 16, 6e10
+# The best fit is trusted once this many starts have reached it and one heat has failed to beat
+# it, or else once this many heats in a row have failed.
+_WITNESSES, _PATIENCE = 3, 4
+# Squared errors within this fraction are the same fit: 0.01% of the error.
 _SAME_ERROR = 2e-4
-_EXACT = 1e-24
-_FEW_GAPS = 0.02
-# Up to this size a step on the tensor costs about as much as one on the core.
-_SMALL_ENTRIES = 30_000
+# Up to this many fits of a heat are finished, and go to the final. Unsound ones come on top.
+_FINALISTS = 3
+# On a filled core, a fit within this fraction of the best squared error may be best on the tensor.
+_FILLING_BIAS = 0.02
+# A sound fit is preferred to an unsound one unless its error is more than twice as large. Beyond
+# that it is no model of the data, and the user is better served by the warning.
+_SOUND_PREMIUM = 2.0**2
+# How often the race is run again because a new best fit has changed the filling or the weights.
+_ROUNDS = 3
+# A given model is scaled to the data if it is this many times larger or smaller.
+_OFF_SCALE = 1e3
 
 
 @dataclass(frozen=True)
-class Candidate:
-    """A refined start. Its `fit` has factors of the full tensor, and the squared error there."""
+class Outcome:
+    """The fit that was kept, and the problem with its final scale."""
 
-    fit: Fit
-    origin: str
-    stages: list[Stage]
-    polished: bool
+    winner: Entrant
+    problem: Problem
+    n_starts: int = 1
 
 
-class Search:
-    def __init__(
-        self, source: Source, starter: Starter, nonnegative: bool, tol: float, max_iter: int
-    ) -> None:
-        self._source, self._starter, self._nonnegative = source, starter, nonnegative
-        self._tol, self._max_iter = tol, max_iter
-        # The core knows nothing of gaps or bounds, so only the tensor can judge such fits.
-        self._plain = source.complete and not nonnegative
-        self._small = source.size <= _SMALL_ENTRIES and source.whole is not None
-        self._few_gaps = source.n_observed > (1 - _FEW_GAPS) * source.size
-        self._judged_on_tensor = self._small or not self._plain
+def search(problem: Problem, options: Options, log: StageLog) -> Outcome:
+    opening = open_search(problem, options, log)
+    first, tensor = opening.entrant, opening.tensor
+    if opening.accepted or options.n_starts == 1:
+        if not opening.polished:
+            goal = Goal(options.tol, options.max_iter)
+            refine(first, tensor, goal, "polish", log, near=opening.accepted)
+        return Outcome(first, tensor.problem)
+    return _race(opening, options, log)
 
-    def run(self, log: StageLog) -> Candidate:
-        """The best fit found, polished. Its stages go into the log."""
-        best = self._attempt(self._starter.algebraic(self._starter.ways[0], CHEAP))
-        if not self._source.complete and best.fit.status == "converged":
-            best = self._refill(best)
-        tried, errors, kept = [best], [best.fit.squared_error], 1
-        if not self._accepted(best.fit):
-            starts = self._more_starts()
-            while len(errors) < _MAX_STARTS and not self._settled(errors, best.fit):
-                candidate = self._attempt(next(starts), best.fit.squared_error)
-                tried.append(candidate)
-                errors.append(candidate.fit.squared_error)
-                if errors[-1] < (1 - _SAME_ERROR / 2) * best.fit.squared_error:
-                    best, kept = candidate, len(errors)
-        if kept > 1:
-            spent = [stage for candidate in tried[: kept - 1] for stage in candidate.stages]
-            seconds, passes = sum(s.seconds for s in spent), sum(s.passes for s in spent)
-            choice = f"the starts before start {kept}, which ended worse"
-            log.adopt([Stage("discarded", choice, None, seconds, passes)])
-        log.adopt(best.stages)
-        if len(errors) > 1:
-            log.add(
-                "restarts",
-                f"{len(errors)} starts, of which {_times_reached(errors)} reached the best error; "
-                f"kept start {kept} ({best.origin})",
-                self._source.relative_error(best.fit.squared_error),
-            )
-        if best.polished or (best.fit.status == "diverging" and self._judged_on_tensor):
-            return best
-        fit = self._on_tensor(best.fit, "polish", self._tol, log)
-        return replace(best, fit=fit)
 
-    def _refill(self, candidate: Candidate) -> Candidate:
-        """Compress again with the fit in the gaps: the test and later starts need a clean core."""
-        log, old = StageLog(self._source), self._starter
-        compression = compress(self._source, old.rank, old.rng, candidate.fit.factors)
-        self._starter = Starter(compression, old.rank, old.method, old.rng)
-        log.add("compress", f"{compression.choice}, gaps filled from the fit")
-        return replace(candidate, stages=candidate.stages + log.stages)
+def search_from(
+    problem: Problem, weights: Array, units: list[Array], options: Options, log: StageLog
+) -> Outcome:
+    """Refine the user's model, and search further only if more starts were asked for."""
+    # Factors from another scale, such as unit columns without their weights, are still a start.
+    size = math.sqrt(problem.source.squared_norm)
+    if weights.max() > 0 and not size / _OFF_SCALE < weights.max() < size * _OFF_SCALE:
+        weights = weights / weights.max() * size
+    weights = np.where(weights > 0, weights, size / _OFF_SCALE)
+    factors = problem.conform(balance([units[0] * weights, *units[1:]]))
+    first = Entrant(Fit(factors), "init", 1)
+    tensor = on_tensor(problem.rescaled(factors), Judge(problem.source))
+    log.add("init", "the given model; no algebraic start")
+    if problem.misfit.robust:
+        tensor = settle_scale(first, tensor, options, log)
+    refine(first, tensor, Goal(options.tol, options.max_iter), "polish", log)
+    if options.n_starts in (None, 1):
+        return Outcome(first, tensor.problem)
+    return _race(Opening(first, tensor, None, accepted=False), options, log)
 
-    def _more_starts(self) -> Iterator[Start]:
-        """Algebraic and random starts in turn; other slicing modes come first."""
-        ways = self._starter.ways
-        others = sorted(ways[1:6], key=lambda way: way.groups[0] == ways[0].groups[0])
-        effort = CHEAP
-        for way in itertools.cycle([*others, ways[0]]):
-            yield self._starter.algebraic(way, effort)
-            yield self._starter.random("seeded restart")
-            effort = THOROUGH
 
-    def _attempt(self, start: Start, rival: float = math.inf) -> Candidate:
-        first = rival == math.inf
-        log, loose = StageLog(self._source), max(self._tol, _SEARCH_TOL)
-        compression = self._starter.compression
-        fit = Fit(start.factors, start.squared_error, "start")
-        if self._visits_core(start):
-            core = ArraySource.of_core(compression.core)
-            limit = min(self._max_iter, 10) if first and not self._plain else self._max_iter
-            fit = refine(core, fit, loose, limit, outside=compression.discarded, rival=rival)
-            error = self._starter.relative_error(fit.squared_error)
-            log.add("refine", f"Gauss-Newton on the core: {fit}", error)
-        fit = replace(
-            fit,
-            factors=compression.expand(fit.factors),
-            squared_error=fit.squared_error + compression.discarded,
-        )
-        if self._nonnegative:
-            factors = nonnegative_start(fit.factors, math.sqrt(self._source.squared_norm))
-            fit = Fit(factors, math.inf, "start", fit.n_iter)
-        polished = first and self._plain and self._small
-        if polished:
-            fit = self._on_tensor(fit, "polish", self._tol, log)
-        elif self._judged_on_tensor:
-            fit = self._on_tensor(fit, "refine", loose, log, rival)
-        return Candidate(fit, start.origin, start.stages + log.stages, polished)
+def _race(opening: Opening, options: Options, log: StageLog) -> Outcome:
+    leader, tensor, entered = opening.entrant, opening.tensor, 1
+    source = tensor.problem.source
+    leader.fit = replace(leader.fit, factors=completed(tensor, leader.fit.factors, options.rng))
+    for _ in range(_ROUNDS):
+        before, filling = leader, leader.fit.factors
+        arena = for_race(tensor, filling, options.rng)
+        heats = _Heats(arena, opening, options, entered)
+        finishers = heats.run(leader)
+        entered = heats.entered
+        choice = f"{heats.count} heat{'s' * (heats.count != 1)} on {arena.name}"
+        error = math.sqrt(finishers[0].fit.squared_error / source.weighted_norm)
+        log.add("race", choice, error)
+        leader, passed_over = _final(finishers, arena, tensor, options, log)
+        biased = arena.filled and (tensor.problem.weighted or not has_few_gaps(source))
+        if leader is before or not biased:
+            break
+        if tensor.problem.misfit.robust:
+            tensor = settle_scale(leader, tensor, options, log)
+            refine(leader, tensor, Goal(options.tol, options.max_iter), "polish", log)
+        if options.n_starts is not None:
+            break
+    _sum_up(leader, passed_over, entered, tensor, options, log)
+    return Outcome(leader, tensor.problem, entered)
 
-    def _visits_core(self, start: Start) -> bool:
-        if self._plain:
-            return not self._small
-        # Filled gaps pull a fit toward the model that filled them, and bounds change the basins,
-        # so a random start is an independent trial only if it goes straight to the tensor.
-        return start.origin != "random" or (self._few_gaps and not self._nonnegative)
 
-    def _on_tensor(
-        self, start: Fit, name: str, tol: float, log: StageLog, rival: float = math.inf
-    ) -> Fit:
-        fit = refine(
-            self._source, start, tol, self._max_iter, nonnegative=self._nonnegative, rival=rival
-        )
-        kind = "non-negative Gauss-Newton" if self._nonnegative else "Gauss-Newton"
-        log.add(
-            name, f"{kind} on the tensor: {fit}", self._source.relative_error(fit.squared_error)
-        )
-        return replace(fit, n_iter=start.n_iter + fit.n_iter)
+class _Heats:
+    """The search in one arena. `entered` counts the starts, those of earlier rounds too."""
 
-    def _settled(self, errors: list[float], best: Fit) -> bool:
-        if min(errors) <= _EXACT * self._source.squared_norm:
+    def __init__(self, arena: Arena, opening: Opening, options: Options, entered: int) -> None:
+        self._arena, self._options, self._starter = arena, options, opening.starter
+        self.entered, self.count = entered, 0
+        self._known: list[Entrant] = []
+
+    def run(self, first: Entrant) -> list[Entrant]:
+        """The distinct fits that the heats ended in, the best first."""
+        arena, wanted = self._arena, self._options.n_starts
+        first.fit = Fit(arena.enter(first.fit.factors))
+        cost = sweep_cost(arena, first.fit, _HEAT)
+        entries = sum(factor.size for factor in first.fit.factors)
+        width = int(max(_LEAST_HEAT, min(_HEAT, _HEAT_WORK / cost, _HEAT_ENTRIES / entries)))
+        entrants, work, idle = [first], 0.0, 0
+        while True:
+            while len(entrants) < width and self.entered != wanted:
+                entrants.append(self._next_entrant(len(entrants)))
+            best = self._known[0] if self._known else None
+            error = best.fit.squared_error if best else math.inf
+            work += cost * self._heat(entrants)
+            leader = self._known[0]
+            beaten = leader is not best and not _same(leader.fit.squared_error, error)
+            idle, entrants = 0 if beaten else idle + 1, []
+            if wanted is not None:
+                if self.entered == wanted:
+                    return self._known
+            elif self._settled(width, idle) or work > _MOST_WORK:
+                return self._known
+
+    def _heat(self, entrants: list[Entrant]) -> int:
+        arena, options = self._arena, self._options
+        finishers, sweeps = run_heat(arena, entrants, self._known, options.max_iter)
+        self.count += 1
+        for entrant in _shortlist(finishers):
+            rival = bar_for(entrant, self._known) * (1 + _SAME_ERROR)
+            refine(entrant, arena, Goal(max(options.tol, LOOSE_TOL), options.max_iter, rival))
+            sweeps += entrant.fit.sweeps
+            _join(entrant, self._known)
+        for entrant in finishers:
+            if entrant not in _shortlist(finishers) and entrant.fit.stop is Stop.LIMIT:
+                _join(entrant, self._known, only_if_same=True)
+        return sweeps
+
+    def _settled(self, width: int, idle: int) -> bool:
+        best, problem = self._known[0], self._arena.problem
+        least = min(each.fit.squared_error for each in self._known)
+        if problem.is_exact(least, rough=True) or self.count >= _MOST_HEATS:
             return True
-        reached = _times_reached(errors)
-        return reached >= 3 + (reached < len(errors)) + 2 * (best.status != "converged")
+        witnesses = len(best.agreeing) if best.verdict.sound else 0
+        return witnesses >= max(width, self.entered) or idle >= (
+            1 if witnesses >= _WITNESSES else _PATIENCE
+        )
 
-    def _accepted(self, fit: Fit) -> bool:
-        compression, exact = self._starter.compression, _EXACT * self._source.squared_norm
-        if fit.squared_error <= exact + (compression.discarded if self._plain else 0):
-            return True
-        # A tensor that is mostly filled from the fit agrees with that fit, right or wrong.
-        if fit.status != "converged" or 2 * self._source.n_observed < self._source.size:
-            return False
-        tests = Acceptance(compression, self._starter.rank, fit.squared_error)
-        return tests.leaves_only_noise() or (self._few_gaps and tests.leaves_no_room())
+    def _next_entrant(self, place: int) -> Entrant:
+        """In later heats: a thorough algebraic start, then three changes to each fresh start."""
+        arena, starter, rng = self._arena, self._starter, self._options.rng
+        problem, origin, parent = arena.problem, "random", None
+        self.entered += 1
+        best = self._known[0] if self._known else None
+        if best and place == 0 and len(best.agreeing) < _WITNESSES and self.count == 1 and starter:
+            start = starter.algebraic(starter.ways[0], THOROUGH)
+            factors = arena.enter(problem.conform(starter.compression.expand(start.factors)))
+            factors, origin = completed(arena, factors, rng), start.origin
+        elif best and place % 4 and best.verdict.sound and problem.rank > 1:
+            factors, parent = moved(best.fit.factors, rng), best
+        else:
+            factors = fresh(arena, rng, problem.rank)
+        if problem.tied or problem.fixed:
+            factors = problem.conform(factors)
+        return Entrant(Fit(factors), origin, self.entered, parent)
 
 
-def _times_reached(errors: list[float]) -> int:
-    return sum(error <= (1 + _SAME_ERROR) * min(errors) for error in errors)
+def _same(a: float, b: float) -> bool:
+    return max(a, b) <= (1 + _SAME_ERROR) * min(a, b)
+
+
+def _shortlist(ranked: list[Entrant]) -> list[Entrant]:
+    """The best sound fits, and the best unsound one."""
+    sound = [each for each in ranked if each.verdict.sound]
+    unsound = [each for each in ranked if not each.verdict.sound]
+    return sound[:_FINALISTS] + unsound[: 1 if sound else 2]
+
+
+def _join(entrant: Entrant, ranked: list[Entrant], only_if_same: bool = False) -> None:
+    """Add a fit to a ranked list, or merge it with the one that has its error."""
+    for place, other in enumerate(ranked):
+        errors = entrant.fit.squared_error, other.fit.squared_error
+        if other.verdict.sound == entrant.verdict.sound and _same(*errors):
+            # The earlier start keeps the credit, unless it is behind by half of what counts.
+            early, late = sorted((entrant, other), key=lambda each: each.number)
+            if early.fit.squared_error > (1 + _SAME_ERROR / 4) * late.fit.squared_error:
+                early, late = late, early
+            early.absorb(late)
+            ranked[place] = early
+            break
+    else:
+        ranked += [] if only_if_same else [entrant]
+    ranked.sort(key=standing)
+
+
+def _final(
+    finishers: list[Entrant], arena: Arena, tensor: Arena, options: Options, log: StageLog
+) -> tuple[Entrant, Entrant | None]:
+    """The winner on the tensor, polished, and an unsound fit of lower error if there was one."""
+    loose = Goal(max(options.tol, LOOSE_TOL), options.max_iter)
+    finalists, waiting = ([], list(finishers)) if arena is not tensor else (list(finishers), [])
+    reach, tried = math.inf, 0
+    unsound = [each for each in finishers if not each.verdict.sound][:1]
+    for entrant in waiting:
+        on_core, sound = entrant.fit.squared_error, sum(f.verdict.sound for f in finalists)
+        if (sound and (on_core > reach or not entrant.verdict.sound)) or tried == 2 * _FINALISTS:
+            if not (entrant in unsound and _SOUND_PREMIUM * on_core < reach):
+                continue
+        elif sound == _FINALISTS:
+            continue
+        tried += 1
+        entrant.fit = replace(entrant.fit, factors=arena.leave(entrant.fit.factors))
+        refine(entrant, tensor, loose._replace(rival=bar_for(entrant, finalists)))
+        if entrant.verdict.sound and not sound:
+            # Fits gain about alike from what the core left out: they differ by a fifth of it.
+            gain = abs(on_core - entrant.fit.squared_error)
+            bias = _FILLING_BIAS * on_core if arena.filled else gain / 2
+            reach = on_core + bias
+        _join(entrant, finalists)
+    if tried:
+        best = _preferred(finalists)
+        record(best, tensor, "final", f"{tried} on the tensor; the best: {best.fit}", log)
+
+    polished: list[Entrant] = []
+    # A fit can turn out unsound only now, if it was on its way there slowly.
+    while (winner := _preferred(finalists)) not in polished:
+        if winner.fit.stop is not Stop.DIVERGING:
+            refine(winner, tensor, Goal(options.tol, options.max_iter), "polish", log)
+        polished.append(winner)
+    lower = [
+        each
+        for each in {*finalists, *unsound}
+        if not each.verdict.sound and each.fit.squared_error < winner.fit.squared_error
+    ]
+    return winner, min(lower, key=standing) if lower and winner.verdict.sound else None
+
+
+def _preferred(fits: list[Entrant]) -> Entrant:
+    def price(entrant: Entrant) -> float:
+        return entrant.fit.squared_error * (1 if entrant.verdict.sound else _SOUND_PREMIUM)
+
+    return min(fits, key=price)
+
+
+def _sum_up(
+    winner: Entrant,
+    passed_over: Entrant | None,
+    entered: int,
+    tensor: Arena,
+    options: Options,
+    log: StageLog,
+) -> None:
+    total, agreeing = tensor.problem.source.weighted_norm, len(winner.agreeing)
+    error = math.sqrt(winner.fit.squared_error / total)
+    if passed_over is not None:
+        lower = math.sqrt(passed_over.fit.squared_error / total)
+        log.add("soundness", f"preferred to an unsound fit with the lower error {lower:.6g}", error)
+    reached = f"of which {agreeing} reached this fit"
+    if agreeing == 1:
+        reached = "and this fit was reached only once, so a better one may exist"
+    kept = f"kept start {winner.number} ({winner.origin})"
+    if winner.parent is not None:
+        kept = f"kept start {winner.number}, a random change to an earlier fit"
+    if winner.origin == "random":
+        kept += "; the first start did not reach it"
+    log.add("restarts", f"{entered} starts, {reached}; {kept}", error)

@@ -1,79 +1,153 @@
-"""Components that grow without bound.
+"""Whether a model can be interpreted, judged from the model alone.
 
 Some tensors have no best fit of a given rank: the error keeps falling while a few components grow
-and cancel one another. Collinear components alone are no sign of that. The sign is a group whose
-sum is much smaller than its members, and gets more so as the fit improves.
+and cancel one another. Collinear components are no sign of that. The sign is a component much
+larger than the tensor, or than the sum of the group that it belongs to.
 
-With missing values a component can also diverge alone, by moving its weight into the gaps.
+With missing values a component can also fit a few entries and put the rest of its weight where
+nothing was measured. Such a ghost often has the lowest error of all.
 """
 
 import math
+from collections.abc import Callable
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from ...numerics._linalg import connected_groups
+from ...numerics._multilinear import contract_all_but_first
 from ...numerics._typing import Array
+from ...sources._base import Block, Source, Sums
+from ._contraction import Contraction
+from ._equations import Batch, as_batch
+from ._weights import Weights
 
-# Components are grouped by their congruence, at each of these levels.
+# A component this many times larger than the tensor, or than its group's sum, is being cancelled.
+# For a pair that is a congruence below -0.98.
+_OVERSIZE = 5.0
+# The sound fits of the measured suite have at least 20% of every component's energy on observed
+# entries. One with less than this is a ghost.
+_LEAST_SHARE = 0.1
+# Components are grouped by their congruence, at each of these levels: pairs cancel while nearly
+# parallel, but three or more can do so at wide angles.
 _LEVELS = (0.95, 0.7, 0.3)
-_WINDOW = 10
-# An excess is the largest weight in a group over the norm of the group's sum, or the model's norm
-# over the expected one. Between these two it counts only while the fit keeps making it larger.
-_SUSPECT, _CERTAIN = 2.5, 30.0
-_STALLED = 2e-5
+# A component below this share of the tensor's norm is as good as absent, and so is never flawed.
+_NEGLIGIBLE = 1e-6
+# A watch looks once in this many iterations, and calls a fall below this fraction a stall: at that
+# pace the error would take a hundred looks to fall by a tenth of a percent.
+_WINDOW, _STALLED = 10, 2e-5
+# Good fits pass through unsound ones in a swamp, so growth must last for this many looks; for
+# fewer if it has gone this far beyond the bound.
+_LOOKS, _LOOKS_IF_SEVERE, _SEVERE = 10, 3, 6.0
 
 
-def excess(grams: Array, expected_norm: float) -> tuple[float, list[int]]:
-    """The worst excess and its components, from the (N, R, R) Gram matrices of a model.
+class Verdict(NamedTuple):
+    """The flawed components. `severity` is above 1 if there are any, and grows with them."""
 
-    `expected_norm` is the norm that the tensor would have if its gaps were like the rest.
-    """
-    overlaps = grams.prod(axis=0).real
-    weights = np.sqrt(overlaps.diagonal())
-    worst: tuple[float, list[int]] = (1.0, [])
-    oversize = math.sqrt(max(overlaps.sum(), 0.0)) / expected_norm if expected_norm else 0.0
-    if oversize > _SUSPECT:
-        worst = (oversize, [int(weights.argmax())])
-    scales = weights[:, None] * weights
-    if (overlaps >= -0.1 * scales).all():
-        return worst
+    cancelling: tuple[int, ...] = ()
+    hidden: tuple[int, ...] = ()
+    severity: float = 0.0
+
+    @property
+    def sound(self) -> bool:
+        return not (self.cancelling or self.hidden)
+
+
+class Judge:
+    """Judges models of one tensor."""
+
+    def __init__(self, source: Source) -> None:
+        self._source = source
+        # Where most entries are missing, even a sound component has little on the observed ones.
+        self._thinning = min(1.0, 2 * source.n_observed / source.size)
+        self._norm = math.sqrt(source.squared_norm / self._thinning)
+
+    @cached_property
+    def observed(self) -> Weights | None:
+        """Which entries are observed, if some are not and the tensor is in memory."""
+        block = None if self._source.complete else self._source.in_memory
+        return None if block is None or block.observed is None else Weights(block.observed)
+
+    def verdict(self, factors: list[Array]) -> Verdict:
+        return self.verdicts(as_batch([factors]))[0]
+
+    def verdicts(self, batch: Batch, may_read: bool = True) -> list[Verdict]:
+        """Without `may_read`, ghosts are not looked for where that would take a pass."""
+        overlaps = np.asarray(math.prod(factor.conj() @ factor.mT for factor in batch)).real
+        seen = energies = overlaps.diagonal(axis1=1, axis2=2)
+        if not self._source.complete and (may_read or self.observed is not None):
+            seen = self._observed_energies(batch).reshape(energies.shape)
+        return [self._judge(*each) for each in zip(overlaps, seen, strict=True)]
+
+    @cached_property
+    def _contraction(self) -> Contraction:
+        assert self.observed is not None
+        return self.observed.contraction(tuple(range(len(self._source.shape))))
+
+    def _observed_energies(self, batch: Batch) -> Array:
+        squares = [np.abs(factor.reshape(-1, factor.shape[2])) ** 2 for factor in batch]
+        if self.observed is None:
+            return self._source.accumulate(_observed_energy, [each.T for each in squares]).total
+        sums, groups = next(self._contraction.sweep(squares.__getitem__)), self.observed.groups[0]
+        return np.vecdot(squares[0], sums if groups is None else sums[:, groups])
+
+    def _judge(self, overlaps: Array, seen: Array) -> Verdict:
+        weights = np.sqrt(overlaps.diagonal())
+        live = np.flatnonzero(weights > _NEGLIGIBLE * self._norm)
+        if not len(live):
+            return Verdict()
+        if len(live) < len(weights):
+            overlaps, weights, seen = overlaps[np.ix_(live, live)], weights[live], seen[live]
+        hiding = weights * np.sqrt(_LEAST_SHARE * self._thinning / np.maximum(seen, 1e-300))
+        excess = _group_excess(overlaps, weights)
+        # A ghost is larger than the tensor with nothing to cancel it.
+        excess = np.where(hiding > 1, excess, np.maximum(excess, weights / self._norm)) / _OVERSIZE
+        cancelling, hidden = (tuple(live[size > 1].tolist()) for size in (excess, hiding))
+        return Verdict(cancelling, hidden, float(max(excess.max(), hiding.max())))
+
+
+def _group_excess(overlaps: Array, weights: Array) -> Array:
+    """For each large member of a group: the group's largest weight over the norm of its sum."""
+    excess, scales = np.zeros(len(weights)), weights[:, None] * weights
+    if np.linalg.eigvalsh(overlaps / scales)[0] * _OVERSIZE**2 > 1:
+        return excess  # No combination of the components is that much shorter than they are.
     for level in _LEVELS:
-        labels = connected_groups(
-            (np.abs(overlaps) > level * scales) | np.eye(len(scales), dtype=bool)
-        )
+        labels = connected_groups(np.abs(overlaps) > level * scales)
         for label in np.flatnonzero(np.bincount(labels) > 1):
             members = np.flatnonzero(labels == label)
             largest = weights[members].max()
             together = max(overlaps[np.ix_(members, members)].sum(), (1e-8 * largest) ** 2)
-            named = members[weights[members] > 0.1 * largest]
-            worst = max(worst, (float(largest / math.sqrt(together)), named.tolist()))
-    return worst
+            named = members[weights[members] * _OVERSIZE > largest]
+            excess[named] = np.maximum(excess[named], largest / math.sqrt(together))
+    return excess
 
 
-def diverging_components(grams: Array, expected_norm: float, stopped_for_it: bool) -> list[int]:
-    """The components to warn of. A fit that was not seen to diverge needs stronger evidence."""
-    size, members = excess(grams, expected_norm)
-    return members if size > (_SUSPECT if stopped_for_it else _CERTAIN) else []
+def _observed_energy(block: Block, squares: list[Array]) -> Sums:
+    assert block.observed is not None
+    sums = contract_all_but_first(block.observed.astype(float), squares[1:])
+    return Sums((sums * squares[0]).sum(axis=0), {})
 
 
 class DivergenceWatch:
-    """Follows a fit, and tells when going on would only make the excess worse."""
+    """Follows a fit, and tells when it is unsound and going on would only make it more so."""
 
-    def __init__(self, expected_norm: float) -> None:
-        self._expected_norm = expected_norm
-        self._steps = self._growing = 0
-        self._size, self._error = math.inf, math.inf
+    def __init__(self, judge: Callable[[], Verdict]) -> None:
+        self._judge = judge
+        self._iterations = self._growing = 0
+        self._severity, self._error = math.inf, math.inf
 
-    def diverges(self, grams: Array, squared_error: float) -> bool:
-        self._steps += 1
-        if self._steps % _WINDOW:
+    def diverges(self, squared_error: float) -> bool:
+        self._iterations += 1
+        if self._iterations % _WINDOW:
             return False
-        size, members = excess(grams, self._expected_norm)
-        grew = size > max(self._size, _SUSPECT) * (1 if size > _CERTAIN else 1.01)
+        verdict = self._judge()
+        severe = verdict.severity > _SEVERE
+        grew = not verdict.sound and verdict.severity > self._severity * (1 if severe else 1.01)
         self._growing = self._growing + 1 if grew else 0
         stalled = squared_error > (1 - 2 * _STALLED) * self._error
-        self._size, self._error = size, squared_error
-        if stalled or len(members) == 1:
+        self._severity, self._error = verdict.severity, squared_error
+        if stalled or not verdict.cancelling:
             # A gap can really hide a peak, so growth there counts only once it no longer pays.
             return stalled and grew
-        return self._growing >= (3 if size > _CERTAIN else 10)
+        return self._growing >= (_LOOKS_IF_SEVERE if severe else _LOOKS)

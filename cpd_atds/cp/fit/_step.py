@@ -16,8 +16,12 @@ from ...numerics._typing import Array
 from ._normal_equations import NormalEquations
 from ._objective import Point
 
+# The usual memory of L-BFGS.
 _MEMORY = 10
+# Entries that still cross zero after this many solves are cut off there.
 _BOUND_ROUNDS = 6
+# A step counts as undamped if the damping accounts for less than this share of its promise.
+_UNDAMPED = 0.05
 
 
 class Proposal(NamedTuple):
@@ -29,14 +33,17 @@ class Proposal(NamedTuple):
 
     @property
     def undamped(self) -> bool:
-        return self.held_back <= 0.05 * self.promise
+        return self.held_back <= _UNDAMPED * self.promise
 
 
 class Stepper:
-    """`coverage` is the observed share of the entries, by which the gaps thin out JᴴJ."""
+    """`coverage` is the observed share of the entries, by which the gaps thin out JᴴJ.
 
-    def __init__(self, rows: list[slice], coverage: float, nonnegative: bool) -> None:
-        self._rows, self._coverage, self._nonnegative = rows, coverage, nonnegative
+    `bounded` says for each mode whether it is to stay non-negative.
+    """
+
+    def __init__(self, rows: list[slice], coverage: float, bounded: list[bool]) -> None:
+        self._rows, self._coverage, self._bounded = rows, coverage, bounded
         self._secants: deque[tuple[Array, Array]] = deque(maxlen=_MEMORY)
 
     def remember(self, before: Point, after: Point) -> None:
@@ -48,7 +55,7 @@ class Stepper:
     def propose(self, point: Point, damping: float) -> Proposal:
         self._equations = NormalEquations(point, self._rows, damping)
         self._weight = damping * self._coverage
-        if self._nonnegative:
+        if any(self._bounded):
             return self._within_bounds(point)
         return self._proposal(self._direction(point.descent, None), point.descent)
 
@@ -64,17 +71,19 @@ class Stepper:
     def _within_bounds(self, point: Point) -> Proposal:
         """Solve, pin the entries that would turn negative to zero, and solve again for the rest."""
         position, right = point.stacked, point.descent
-        free = (position > 0) | (right > 0)
+        bounded = np.repeat(self._bounded, list(map(len, point.factors)))[:, None]
+        free = (position > 0) | (right > 0) | ~bounded
         pinned = np.zeros_like(position)
         for _ in range(_BOUND_ROUNDS):
             step = pinned + self._direction(right, free)
-            crossing = position + step < 0
+            crossing = (position + step < 0) & bounded
             if not crossing.any():
                 break
             free &= ~crossing
             pinned[crossing] = -position[crossing]
             right = point.descent - self._coverage * self._equations.times(pinned)
-        step, promise, held_back = self._proposal(np.maximum(step, -position), right)
+        step = np.where(bounded, np.maximum(step, -position), step)
+        step, promise, held_back = self._proposal(step, right)
         return Proposal(step, promise + inner(point.descent, pinned), held_back)
 
     def _direction(self, right: Array, free: Array | None) -> Array:

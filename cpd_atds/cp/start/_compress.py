@@ -23,7 +23,7 @@ from ...numerics._linalg import (
 )
 from ...numerics._multilinear import mode_product, mode_products, unfold
 from ...numerics._typing import Array
-from ...sources._base import BLOCK_ENTRIES, Block, Source, Sums, filled
+from ...sources._base import BLOCK_ENTRIES, Block, Fill, Source, Sums, filled
 from ...sources._open import block_energy
 
 _EXACT_ENTRIES = 2**17
@@ -43,14 +43,16 @@ class Compression:
         return [basis @ factor for basis, factor in zip(self.bases, factors, strict=True)]
 
 
-def compress(
-    source: Source, rank: int, rng: np.random.Generator, fill: Sequence[Array] | None = None
-) -> Compression:
+def compress(source: Source, rank: int, rng: np.random.Generator, fill: Fill = None) -> Compression:
     """Compress for a CP model of this rank. `fill` is a CP model that stands in for the gaps."""
-    size = _core_side(source, rank)
+    return compress_to(source, _core_side(source, rank), rng, fill)
+
+
+def compress_to(source: Source, size: int, rng: np.random.Generator, fill: Fill) -> Compression:
+    """Compress to at most `size` directions in each mode."""
     whole = source.whole
     if whole is not None and source.size <= _EXACT_ENTRIES:
-        source.passes += 1
+        source.store.count_pass()
         core, bases = hosvd(filled(whole, fill), size)
         choice = "HOSVD"
     else:
@@ -103,7 +105,7 @@ def leading_basis(matrix: Array, size: int) -> Array:
 
 
 def _sketch(
-    source: Source, size: int, rng: np.random.Generator, fill: Sequence[Array] | None
+    source: Source, size: int, rng: np.random.Generator, fill: Fill
 ) -> tuple[Array, list[Array]]:
     shape = source.shape
     long = [mode for mode, side in enumerate(shape) if side > size]
@@ -133,7 +135,7 @@ def _sketch(
 
 
 def _sketch_one_mode(
-    source: Source, mode: int, size: int, rng: np.random.Generator, fill: Sequence[Array] | None
+    source: Source, mode: int, size: int, rng: np.random.Generator, fill: Fill
 ) -> tuple[Array, list[Array]]:
     """Subspace iteration on one mode, where compressing the others would save too little."""
     bases = [

@@ -1,0 +1,94 @@
+"""The least-squares problem of one factor while the others are held, for many models at once.
+
+A batch of S models is a list with one (S, R, I_n) array for each mode. Each of the I_n entries
+of a mode is an R-vector x that minimises xᴴ G x − 2 Re xᴴ m. All of them share one Gram matrix G
+unless gaps or weights give each its own.
+"""
+
+from collections.abc import Callable, Sequence
+from functools import cache
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+
+from ...numerics._typing import Array
+
+Batch: TypeAlias = list[Array]
+
+# An update is pulled toward the old factor by this share of G's diagonal. That leaves every
+# solution where it is, and holds whatever the data leaves undetermined.
+_PULL, _PULL_WITH_GAPS = 1e-13, 1e-10
+_TINY = 1e-200
+
+_identity = cache(np.eye)
+
+
+def as_batch(models: Sequence[Sequence[Array]]) -> Batch:
+    return [np.array([factor.T for factor in mode]) for mode in zip(*models, strict=True)]
+
+
+def member(batch: Batch, index: int) -> list[Array]:
+    """One model of a batch, as ordinary (I_n, R) factors."""
+    return [factor[index].T.copy() for factor in batch]
+
+
+class Equations(NamedTuple):
+    """`right` is (S, R, I). `gram` is (S, R, R), or (S, R, R, I) if each entry has its own."""
+
+    mode: int
+    right: Array
+    gram: Array
+
+    @property
+    def shared(self) -> bool:
+        return self.gram.ndim == 3
+
+    def times(self, factor: Array) -> Array:
+        return self.gram @ factor if self.shared else np.einsum("srqi,sqi->sri", self.gram, factor)
+
+    def value(self, factor: Array) -> Array:
+        """For each model, its squared error less the squared norm of the data."""
+        slope = self.times(factor) - 2 * self.right
+        return np.vecdot(factor.reshape(len(factor), -1), slope.reshape(len(factor), -1)).real
+
+    def diagonal(self) -> tuple[Array, Array]:
+        """G's diagonal, (S, R, 1 or I), and the pull that keeps it positive, (S, R, 1)."""
+        if self.shared:
+            diagonal = self.gram.diagonal(axis1=1, axis2=2).real[:, :, None]
+            return diagonal, _PULL * diagonal + _TINY
+        diagonal = np.einsum("srri->sri", self.gram).real
+        return diagonal, _PULL_WITH_GAPS * diagonal.max(axis=2, keepdims=True) + _TINY
+
+    def solve(self, factor: Array) -> Array:
+        """The least-squares factor."""
+        ridge = self.diagonal()[1] * _identity(factor.shape[1])
+        misfit = self.right - self.times(factor)
+        if self.shared:
+            return factor + np.linalg.inv(self.gram + ridge) @ misfit
+        grams = self.gram.transpose(0, 3, 1, 2) + ridge[:, None]
+        return factor + np.linalg.solve(grams, misfit.mT[..., None])[..., 0].mT
+
+    def by_columns(
+        self, factor: Array, project: Callable[[Array, Array], Array], passes: int, stride: float
+    ) -> Array:
+        """Hierarchical ALS: solve for one component's column at a time, and project it.
+
+        `project` gets the (S, I) columns and the weight of each entry. A `stride` between 1 and 2
+        is successive over-relaxation, which still lowers the error at every step.
+        """
+        diagonal, pull = self.diagonal()
+        factor, identity, weights = factor.copy(), _identity(factor.shape[1]), diagonal + pull
+        reach = stride / weights
+        right = self.right * reach
+        if self.shared:
+            mixing = identity - self.gram * reach
+        else:
+            mixing = identity[:, :, None] - self.gram * reach[:, :, None]
+        for r in list(range(factor.shape[1])) * passes:
+            if self.shared:
+                column = (mixing[:, r : r + 1] @ factor)[:, 0]
+            else:
+                column = np.einsum("sqi,sqi->si", mixing[:, r], factor)
+            column += right[:, r]
+            factor[:, r] = project(column, weights[:, r])
+        return factor

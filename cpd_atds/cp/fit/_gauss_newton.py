@@ -1,0 +1,131 @@
+"""Damped Gauss-Newton (Levenberg-Marquardt) for a CP model, free or with non-negative modes."""
+
+import math
+import time
+
+import numpy as np
+
+from ._arena import Arena
+from ._fit import Fit, Goal, Stop, balance
+from ._objective import Objective, Point
+from ._soundness import DivergenceWatch
+from ._step import Proposal, Stepper
+
+# Damping is relative to the mean diagonal entry of JᴴJ. The least keeps the equations solvable in
+# double precision, and beyond the most a step is lost in rounding.
+_FIRST_DAMPING, _LEAST_DAMPING, _MOST_DAMPING = 1e-5, 1e-11, 1e10
+# A fit is given up if, at the pace of its last few steps, this many would not catch its rival.
+_PACE_STEPS, _PATIENCE = 20, 200
+# Where a pass is dear, a fit that ends within this many steps is better off without elimination.
+_PLAIN_STEPS = 4
+# Secants help once convergence is linear, and mislead while the steps are still long. A step is
+# short if it gains under this share of the error, and slow if it gains this share of the last.
+_SHORT, _SLOW = 0.01, 0.05
+# A step that keeps this share of its promise, and gains within this many times the tolerance, may
+# be the last: its equations are then good enough to check that, with no new factorization.
+_KEPT_PROMISE, _NEARLY_THERE = 0.9, 1e4
+# The squared error of a model that is right to the last digit, relative to its energy.
+_ROUNDING = 1e-31
+
+
+def gauss_newton(arena: Arena, start: Fit, goal: Goal) -> Fit:
+    """Iterate until the next step promises to lower the error by less than the fraction `tol`."""
+    source, outside = arena.source, arena.outside
+    assert source is not None
+    objective = Objective(source)
+    bounded = [each.nonnegative for each in arena.problem.constraints]
+    eliminate_from = _PLAIN_STEPS if source.complete and source.whole is None else 0
+    eliminate_from = goal.max_iter + 1 if any(bounded) else eliminate_from
+    stepper = Stepper(objective.rows, source.n_observed / source.size, bounded)
+    point = objective.at(np.concatenate(balance(start.factors)), eliminate_from == 0)
+    damping = _Damping(start.damping or _FIRST_DAMPING)
+    errors, clock = [point.squared_error + outside], [time.perf_counter()]
+    watch = DivergenceWatch(lambda: arena.verdict(point.factors))
+    steps, arriving = 0, False
+
+    def result(stop: Stop) -> Fit:
+        error, level = max(point.squared_error, 0.0) + outside, min(damping.level, _FIRST_DAMPING)
+        return Fit(
+            point.factors, error, stop, 0, steps, tuple(zip(clock, errors, strict=True)), level
+        )
+
+    while True:
+        if point.squared_error <= _ROUNDING * point.energy:
+            return result(Stop.EXACT)
+        if damping.level >= _MOST_DAMPING:
+            return result(Stop.STALLED)
+        enough = max(2 * goal.tol * errors[-1], objective.resolution(point))
+        if arriving:
+            proposal, arriving = stepper.reuse(point), False
+            if 0 <= proposal.promise <= enough and proposal.undamped:
+                return result(Stop.CONVERGED)
+        proposal = stepper.propose(point, damping.level * _mean_curvature(point))
+        if abs(proposal.promise) <= enough:
+            # A small step proves nothing while the damping is what keeps it small.
+            if proposal.undamped or not damping.probe():
+                return result(Stop.CONVERGED)
+            continue
+        if steps == goal.max_iter:
+            return result(Stop.LIMIT)
+
+        fall = -math.inf
+        if 0 < proposal.promise < math.inf:
+            steps += 1
+            trial = objective.at(point.stacked + proposal.step, steps >= eliminate_from)
+            fall = point.squared_error - trial.squared_error
+        if not fall > 0:
+            damping.reject(proposal)
+            if damping.rejections > 1:
+                stepper.forget()
+            continue
+        damping.accept(fall / proposal.promise, progress=fall > 10 * enough)
+
+        short = fall < _SHORT * point.squared_error
+        slow = len(errors) > 1 and fall > _SLOW * (errors[-2] - errors[-1])
+        if (short and slow) or not source.complete:
+            stepper.remember(point, trial)
+        elif not short:
+            stepper.forget()
+        point = trial
+        errors.append(point.squared_error + outside)
+        clock.append(time.perf_counter())
+        arriving = (
+            not any(bounded) and _KEPT_PROMISE * proposal.promise < fall < _NEARLY_THERE * enough
+        )
+        if watch.diverges(errors[-1]):
+            return result(Stop.DIVERGING)
+        if len(errors) > _PACE_STEPS:
+            pace = (errors[-1 - _PACE_STEPS] - errors[-1]) / _PACE_STEPS
+            if errors[-1] - _PATIENCE * pace > goal.rival:
+                return result(Stop.BEHIND)
+
+
+def _mean_curvature(point: Point) -> float:
+    order, rank, _ = point.grams.shape
+    return float(np.einsum("nii->", point.cofactors).real) / (order * rank) or 1.0
+
+
+class _Damping:
+    """Nielsen's rule, with a jump after a failed step to the least level that would shorten it."""
+
+    def __init__(self, level: float) -> None:
+        self.level, self.rejections, self._probed = level, 0, False
+
+    def accept(self, agreement: float, progress: bool) -> None:
+        change = max(0.2, 1 - (2 * min(agreement, 1.0) - 1) ** 3)
+        self.level, self.rejections = max(self.level * change, _LEAST_DAMPING), 0
+        self._probed = self._probed and not progress
+
+    def reject(self, proposal: Proposal) -> None:
+        self.rejections += 1
+        rise = 2.0 ** (1 + self.rejections)
+        if 0 < proposal.held_back < proposal.promise < math.inf:
+            rise = max(rise, 0.5 * proposal.promise / proposal.held_back)
+        self.level *= rise
+
+    def probe(self) -> bool:
+        """Lower the level sharply, once for each stall. False if there is nothing left to try."""
+        if self._probed or self.level <= _LEAST_DAMPING:
+            return False
+        self._probed, self.level = True, max(self.level * 1e-4, _LEAST_DAMPING)
+        return True

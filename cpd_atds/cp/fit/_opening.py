@@ -1,0 +1,165 @@
+"""The first start: the algebraic one, refined just far enough to see whether it settles the matter.
+
+Where the data is a CP model plus white noise it usually does, and no race is run.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ...numerics._linalg import squared_norm
+from ...sources._base import Mend
+from .._stages import StageLog
+from ..start._compress import Compression, compress
+from ..start._fill import mean_model
+from ..start._start import CHEAP, Starter
+from ._acceptance import Acceptance
+from ._arena import Arena, has_few_gaps, on_core, on_tensor, weighs_race
+from ._constraints import FREE
+from ._entrants import completed, fresh
+from ._fit import Fit, Goal, Stop, balance
+from ._options import LOOSE_TOL, Options
+from ._problem import Problem
+from ._race import Entrant
+from ._refine import refine, settle_scale
+from ._soundness import Judge
+
+# Up to this size a step on the tensor costs about as much as one on the core.
+_SMALL_ENTRIES = 30_000
+# Steps on the core, before a constraint or the gaps come in and move the fit anyway.
+_PRELIMINARY_STEPS = 10
+# From this rank on, the algebraic start costs more than a hundred sweeps, as it grows with R⁶.
+_DEAR_RANK = 24
+# The strongest direction of a mode holds about 4/R of the energy if the factors are Gaussian, and
+# most of it if they are collinear. Below this share, plain sweeps converge in a few dozen.
+_EVEN_SHARE = 0.25
+_TRIAL_STEPS = 10
+
+
+@dataclass(frozen=True)
+class Opening:
+    """`entrant` has factors of the full tensor. `polished` says that they met the final `tol`."""
+
+    entrant: Entrant
+    tensor: Arena
+    starter: Starter | None
+    accepted: bool
+    polished: bool = False
+
+
+def first_starter(problem: Problem, options: Options, log: StageLog) -> tuple[Problem, Starter]:
+    """Compress, with a model of the slice means in the gaps. A robust loss gets its first scale."""
+    source, fill, note = problem.source, None, ""
+    if problem.weighted or not source.complete:
+        means = mean_model(source)
+        problem = problem.rescaled(means)
+        fill = Mend(problem.misfit.cleaned, means)
+        note = ", gaps filled from" if not problem.weighted else ", doubtful entries drawn to"
+        note += " the slice means"
+    compression = compress(source, problem.rank, options.rng, fill)
+    starter = Starter(compression, problem.rank, options.method, options.rng)
+    log.add("compress", compression.choice + note, starter.relative_error(0.0))
+    return problem, starter
+
+
+def open_search(problem: Problem, options: Options, log: StageLog) -> Opening:
+    problem, starter = first_starter(problem, options, log)
+    source, compression = problem.source, starter.compression
+    tensor = on_tensor(problem, Judge(source))
+    free = (FREE,) * len(source.shape)
+    relaxed = problem if problem.plain else Problem(source, problem.rank, free)
+    core = on_core(relaxed, tensor.judge, compression, filled=not source.complete)
+    tests = Acceptance(compression, problem.rank)
+    loose = Goal(max(options.tol, LOOSE_TOL), options.max_iter)
+
+    if problem.plain and options.may_skip_start and _suits_sweeps(compression, problem.rank):
+        entrant = _singular_vectors(core, options)
+        log.add("svd start", f"{options.method.name} skipped: the rank is high, the modes even")
+        refine(entrant, core, loose._replace(max_iter=_TRIAL_STEPS), "refine", log)
+        if _passes(tests, entrant, core):
+            entrant.fit = replace(entrant.fit, factors=core.leave(entrant.fit.factors))
+            return Opening(entrant, tensor, starter, accepted=True)
+        log.add("discarded", "that start did not settle the matter")
+
+    start = starter.algebraic(starter.ways[0], CHEAP)
+    log.adopt(start.stages)
+    entrant = Entrant(Fit(start.factors), start.origin, 1)
+    hopeful = options.n_starts is None and not problem.weighted and tests.can_pass()
+    small = source.size <= _SMALL_ENTRIES and source.whole is not None
+    if problem.plain and hopeful and not small:
+        refine(entrant, core, loose, "refine", log, near=True)
+    elif not problem.plain and (hopeful or not source.complete):
+        brief = loose._replace(max_iter=min(options.max_iter, _PRELIMINARY_STEPS))
+        refine(entrant, core, brief, "refine", log, near=True)
+    accepted = problem.plain and hopeful and not small and _passes(tests, entrant, core)
+    factors = core.leave(entrant.fit.factors)
+    if not problem.simple:
+        factors = completed(tensor, factors, options.rng)
+    entrant.fit = replace(entrant.fit, factors=problem.conform(factors))
+
+    if problem.plain and hopeful and small:
+        refine(entrant, tensor, Goal(options.tol, options.max_iter), "polish", log, near=True)
+        return Opening(entrant, tensor, starter, _passes(tests, entrant, tensor), polished=True)
+    if problem.misfit.robust:
+        tensor = settle_scale(entrant, tensor, options, log)
+    elif problem.weighted:
+        refine(entrant, tensor, loose._replace(max_iter=2), "refine", log)
+    elif not source.complete:
+        starter, accepted = _with_gaps(entrant, tensor, starter, options, log)
+    elif hopeful and not problem.plain:
+        refine(entrant, tensor, loose, "refine", log)
+        accepted = _passes(tests, entrant, tensor)
+    return Opening(entrant, tensor, starter, accepted)
+
+
+def _with_gaps(
+    entrant: Entrant, tensor: Arena, starter: Starter, options: Options, log: StageLog
+) -> tuple[Starter, bool]:
+    """Fit, and compress again with the fit in the gaps: the means there are not white noise."""
+    source, rank = tensor.problem.source, tensor.problem.rank
+    goal = Goal(max(options.tol, LOOSE_TOL), options.max_iter)
+    # Where the race will lean on the filling, that has to be good. Elsewhere a glance will do.
+    glance = has_few_gaps(source) or weighs_race(tensor)
+    brief = goal._replace(max_iter=min(options.max_iter, 2))
+    refine(entrant, tensor, brief if glance else goal, "refine", log)
+    if not entrant.verdict.sound:
+        return starter, _is_exact(entrant, tensor)
+    compression = compress(source, rank, options.rng, entrant.fit.factors)
+    log.add("compress", f"{compression.choice}, gaps filled from the fit")
+    tests = Acceptance(compression, rank, trust_gaps=has_few_gaps(source))
+    # A tensor that is mostly filled from the fit agrees with that fit, right or wrong.
+    hopeful = options.n_starts is None and 2 * source.n_observed >= source.size and tests.can_pass()
+    if hopeful and entrant.fit.stop is Stop.LIMIT and glance:
+        refine(entrant, tensor, goal, "refine", log)
+        compression = compress(source, rank, options.rng, entrant.fit.factors)
+        tests = Acceptance(compression, rank, trust_gaps=has_few_gaps(source))
+    accepted = _is_exact(entrant, tensor) or (hopeful and _passes(tests, entrant, tensor))
+    return Starter(compression, rank, options.method, options.rng), accepted
+
+
+def _passes(tests: Acceptance, entrant: Entrant, arena: Arena) -> bool:
+    if _is_exact(entrant, arena):
+        return True
+    fit = entrant.fit
+    return fit.stop.converged and entrant.verdict.sound and tests.passes(fit.squared_error)
+
+
+def _is_exact(entrant: Entrant, arena: Arena) -> bool:
+    return arena.problem.is_exact(entrant.fit.squared_error - arena.outside)
+
+
+def _suits_sweeps(compression: Compression, rank: int) -> bool:
+    core = compression.core
+    if rank < _DEAR_RANK or sum(side >= rank for side in core.shape) < 2:
+        return False
+    strongest = sorted(squared_norm(core.take(0, mode)) for mode in range(core.ndim))
+    return strongest[1] < _EVEN_SHARE * squared_norm(core)
+
+
+def _singular_vectors(core: Arena, options: Options) -> Entrant:
+    """The leading directions of each mode, and random ones where a mode has too few."""
+    rank = core.problem.rank
+    factors = fresh(core, options.rng, rank)
+    for factor in factors:
+        factor[:, : len(factor)] = np.eye(len(factor), min(rank, len(factor)))
+    return Entrant(Fit(balance(factors)), "svd", 1)

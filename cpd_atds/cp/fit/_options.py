@@ -1,0 +1,25 @@
+"""How hard to search and how far to refine."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...diagonalization._methods import Method
+
+# Fits are compared at this tolerance: a tenth of the difference at which two count as the same.
+LOOSE_TOL = 1e-5
+
+
+@dataclass(frozen=True)
+class Options:
+    """The checked options of `cpd` that do not change the problem.
+
+    `may_skip_start` is false if the user chose the method, and so wants to see it run.
+    """
+
+    method: Method
+    rng: np.random.Generator
+    tol: float
+    max_iter: int
+    n_starts: int | None = None
+    may_skip_start: bool = True

@@ -1,0 +1,98 @@
+"""What is being fitted, as one value: the data, a constraint for each mode, and the loss."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from ...numerics._linalg import unit_columns
+from ...numerics._typing import Array
+from ...sources._base import Source
+from ._constraints import FIXED, FREE, Constraint
+from ._losses import Misfit, residual_scale
+
+# A component that cutting at zero would wipe out keeps this share of the data's norm, to grow from.
+_SEEDLING = 1e-3
+# Relative squared errors that only rounding explains: that of the entries, and that of their sums.
+_EXACT, _ROUGHLY_EXACT = 1e-24, 1e-13
+
+
+@dataclass(frozen=True)
+class Problem:
+    """`tied` names two modes that share one factor, and `fixed` has the factors that are given."""
+
+    source: Source
+    rank: int
+    constraints: tuple[Constraint, ...]
+    tied: tuple[int, ...] = ()
+    fixed: dict[int, Array] = field(default_factory=dict)
+    misfit: Misfit = field(default_factory=Misfit)
+
+    @property
+    def weighted(self) -> bool:
+        """Whether the observed entries count unequally."""
+        return self.source.weighted or self.misfit.robust
+
+    @property
+    def unconstrained(self) -> bool:
+        return not self.tied and all(each is FREE for each in self.constraints)
+
+    @property
+    def plain(self) -> bool:
+        """Whether a Tucker core knows all there is to know of the problem."""
+        return self.unconstrained and self.source.complete and not self.weighted
+
+    @property
+    def simple(self) -> bool:
+        """Whether it is least squares with at most gaps and signs, as Gauss-Newton needs."""
+        return not (self.tied or self.weighted) and all(each.simple for each in self.constraints)
+
+    @property
+    def signed_modes(self) -> list[int]:
+        """The modes in which a column can be turned over on its own."""
+        return [
+            mode
+            for mode, each in enumerate(self.constraints)
+            if not (each.nonnegative or each is FIXED or mode in self.tied)
+        ]
+
+    def is_exact(self, squared_error: float, rough: bool = False) -> bool:
+        """`rough` is for an error that was found by subtraction, as on a core."""
+        return squared_error <= (_ROUGHLY_EXACT if rough else _EXACT) * self.source.weighted_norm
+
+    def rescaled(self, factors: list[Array]) -> "Problem":
+        """The same problem, with a robust loss set to the scale of this model's residuals."""
+        if not self.misfit.robust:
+            return self
+        scale = residual_scale(self.source, factors)
+        return replace(self, misfit=replace(self.misfit, scale=scale))
+
+    def conform(self, factors: Sequence[Array]) -> list[Array]:
+        """A nearby model with the right signs, ties and fixed factors. Sweeps see to the rest."""
+        if self.unconstrained:
+            return list(factors)
+        units, lengths = map(list, zip(*map(unit_columns, factors), strict=True))
+        weights, phases, cut = math.prod(lengths), np.ones(len(lengths[0]), units[0].dtype), False
+        if self.tied:
+            first, second = (units[mode] for mode in self.tied)
+            phases = np.sign(np.vecdot(first.T, second.T)) + (np.vecdot(first.T, second.T) == 0)
+            for mode in self.tied:
+                units[mode] = unit_columns(first + second * phases.conj())[0]
+        for mode, constraint in enumerate(self.constraints):
+            if constraint is FIXED:
+                units[mode] = self.fixed[mode]
+            elif constraint.nonnegative and units[mode].min() < 0:
+                turns = np.where((units[mode] * np.abs(units[mode])).sum(axis=0) < 0, -1, 1)
+                units[mode], kept = unit_columns(np.maximum(units[mode] * turns, 0))
+                weights, phases, cut = weights * kept, phases * turns, True
+        for mode in self.signed_modes[:1]:
+            units[mode] = units[mode] * phases
+        norm = math.sqrt(self.source.squared_norm)
+        if cut:
+            # Components that cancelled one another now add up, so shrink them to the data.
+            weights = np.clip(weights, _SEEDLING * norm, norm)
+            size = weights @ math.prod(unit.T @ unit for unit in units) @ weights
+            weights = weights * min(1.0, norm / math.sqrt(size))
+        weights = np.where(weights > 0, weights, _SEEDLING * norm)
+        return [unit * weights ** (1 / len(units)) for unit in units]

@@ -1,0 +1,140 @@
+"""One heat of the search: many starts are swept together, and most are dropped early.
+
+After each leg of a few sweeps, a start that has come to the same model as another is merged with
+it, and one that cannot catch the leader is dropped. At set times the field is also halved.
+"""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from ._arena import Arena
+from ._equations import Batch, as_batch, member
+from ._fit import Fit, Stop
+from ._soundness import Verdict
+from ._sweeps import SWEEPS_PER_STEP, Sweeper
+
+_LEG = 8
+# The field after so many legs. Before the third, the order says little about the finish.
+_FIELD = {3: 8, 6: 4, 10: 3}
+_LAST_LEG = 16
+# A start is dropped if this many more legs like its last would not bring it level.
+_HOPE = 12
+# A start has finished its heat when a leg gains less than this fraction of its squared error.
+_FINISHED = 2e-5
+# Two models are one if each component has this congruence with one of the other's. Distinct local
+# minima of the measured suite all have a component below it.
+_SAME_MODEL = 0.995
+
+
+@dataclass(eq=False)
+class Entrant:
+    """A start, and later the fit that came of it. `number` counts the starts from 1.
+
+    `agreeing` has the starts that came to this fit, itself included. One made by changing the fit
+    of `parent` is no witness for that same fit.
+    """
+
+    fit: Fit
+    origin: str
+    number: int
+    parent: "Entrant | None" = None
+    iterations: int = 0
+    verdict: Verdict = field(default_factory=Verdict)
+    agreeing: list["Entrant"] = field(default_factory=list)
+
+    def __post_init__(self) -> None:
+        self.agreeing = [self]
+
+    def absorb(self, other: "Entrant") -> None:
+        self.agreeing += [each for each in other.agreeing if each.parent not in self.agreeing]
+
+    def advance(self, fit: Fit) -> None:
+        self.fit, self.iterations = fit, self.iterations + fit.sweeps + fit.steps
+
+
+def run_heat(
+    arena: Arena, entrants: list[Entrant], known: list[Entrant], max_iter: int
+) -> tuple[list[Entrant], int]:
+    """The entrants that stayed to the end, and the sweeps of them all.
+
+    Those that come to a `known` fit are merged into it.
+    """
+    models = [entrant.fit.factors for entrant in entrants]
+    sweeper = Sweeper(arena.problem, arena.view(models[0]), as_batch(models))
+    finished: list[Entrant] = []
+    legs, spent = min(_LAST_LEG, -(-SWEEPS_PER_STEP * max_iter // _LEG)), 0
+    for leg in range(1, legs + 1):
+        for count in range(_LEG):
+            if count == _LEG // 2:
+                halfway = sweeper.errors
+            sweeper.sweep()
+        spent += _LEG * len(entrants)
+        falls = 2 * (halfway - sweeper.errors)
+        for index, verdict in enumerate(arena.verdicts(sweeper.batch)):
+            error = float(sweeper.errors[index])
+            entrants[index].advance(Fit(member(sweeper.batch, index), error, Stop.LIMIT, _LEG))
+            entrants[index].verdict = verdict
+
+        running = _merge(entrants, known + finished)
+        running = [
+            index
+            for index in running
+            if sweeper.errors[index] - _HOPE * falls[index]
+            <= bar_for(entrants[index], [*known, *finished, *entrants])
+        ]
+        running.sort(key=lambda index: standing(entrants[index]))
+        leader = sorted(running, key=sweeper.errors.__getitem__)[:1]
+        running = sorted({*running[: _FIELD.get(leg)], *leader})
+        done = [index for index in running if falls[index] <= _FINISHED * sweeper.errors[index]]
+        finished += [entrants[index] for index in done]
+        running = [index for index in running if index not in done]
+        entrants = [entrants[index] for index in running]
+        if not entrants:
+            break
+        sweeper.keep(running)
+    return sorted(finished + entrants, key=standing), spent
+
+
+def standing(entrant: Entrant) -> tuple[bool, float]:
+    """Sound fits come first, and then lower errors."""
+    return not entrant.verdict.sound, entrant.fit.squared_error
+
+
+def bar_for(entrant: Entrant, others: list[Entrant]) -> float:
+    """The squared error to beat. A sound fit need not beat an unsound one."""
+    rivals = [each for each in others if each.verdict.sound or not entrant.verdict.sound]
+    return min((each.fit.squared_error for each in rivals), default=np.inf)
+
+
+def _merge(entrants: list[Entrant], settled: list[Entrant]) -> list[int]:
+    """Merge each entrant into the earliest that has its model. Return the places of the rest."""
+    everyone = settled + entrants
+    same = likeness(as_batch([each.fit.factors for each in everyone])) > _SAME_MODEL
+    kept = list(range(len(settled)))
+    for place in range(len(settled), len(everyone)):
+        entrant = everyone[place]
+        twins = [everyone[other] for other in kept if same[place, other]]
+        # One that has got below a finished fit has something that the likeness does not show.
+        twins = [
+            twin
+            for twin in twins
+            if twin in entrants or twin.fit.squared_error <= entrant.fit.squared_error
+        ]
+        if twins:
+            twins[0].absorb(entrant)
+        else:
+            kept.append(place)
+    return [place - len(settled) for place in kept[len(settled) :]]
+
+
+def likeness(batch: Batch) -> np.ndarray:
+    """For each pair of models, the congruence of the component that is matched worst."""
+    count, rank, _ = batch[0].shape
+    congruence = np.ones((count * rank, count * rank))
+    for factor in batch:
+        rows = factor.reshape(count * rank, -1)
+        rows = rows / np.maximum(np.linalg.norm(rows, axis=1, keepdims=True), 1e-300)
+        congruence *= np.abs(rows.conj() @ rows.T)
+    worst = congruence.reshape(count, rank, count, rank).max(axis=3).min(axis=1)
+    return np.minimum(worst, worst.T)

@@ -1,0 +1,63 @@
+"""Which solver refines a model: decided here, and only here.
+
+A sweep is cheap, and on most measured data a few dozen are enough. But its rate falls to a crawl
+where components are nearly parallel, and Gauss-Newton does not care about that. So a fit sweeps
+while the sweeps that its rate still calls for cost less than Gauss-Newton would, and then changes.
+The costs are counted, not timed, so the same call always takes the same path.
+"""
+
+from dataclasses import replace
+
+from ._arena import Arena
+from ._fit import Fit, Goal, Stop
+from ._gauss_newton import gauss_newton
+from ._sweeps import sweeps
+
+# Costs are in products of a matrix multiplication, of which one NumPy call takes about this many.
+_CALL = 1.2e4
+# The Gauss-Newton steps that a fit of measured data takes to finish, without and with bounds.
+_STEPS = {False: 8, True: 25}
+
+
+def solve(arena: Arena, start: Fit, goal: Goal, *, near: bool = False) -> Fit:
+    """Refine a model. `near` says that it is close to a fit with small residuals already.
+
+    There Gauss-Newton converges quadratically, and ends before sweeps could show their rate.
+    """
+    problem, source = arena.problem, arena.source
+    # On a core, gaps and weights are already in the entries.
+    if source is None or (arena.is_tensor and not problem.simple):
+        return sweeps(arena, start, goal)
+    if (near and problem.unconstrained) or source.in_memory is None:
+        # One pass gives a Gauss-Newton step for all the modes; a sweep takes one for each.
+        return gauss_newton(arena, start, goal)
+    allowance = (
+        _STEPS[not problem.unconstrained] * _step_cost(arena, start) / sweep_cost(arena, start)
+    )
+    swept = sweeps(arena, start, goal, allowance)
+    # Sweeps cannot tell the bottom from a very flat valley. Without bounds, one step can.
+    doubtful = swept.stop is Stop.CONVERGED and problem.unconstrained
+    if swept.stop not in (Stop.SWAMP, Stop.LIMIT) and not doubtful:
+        return swept
+    fit = gauss_newton(arena, swept, goal)
+    return replace(fit, sweeps=swept.sweeps, trace=swept.trace + fit.trace)
+
+
+def sweep_cost(arena: Arena, fit: Fit, models: int = 1) -> float:
+    """For one model, in a batch of this many."""
+    rank, rows = fit.factors[0].shape[1], sum(map(len, fit.factors))
+    bounded = sum(each.nonnegative for each in arena.problem.constraints)
+    calls = 40 * len(fit.factors) + 12 * rank * bounded
+    return (
+        2 * arena.view(fit.factors).work + rows * rank * (100 + 10 * rank) + _CALL * calls / models
+    )
+
+
+def _step_cost(arena: Arena, fit: Fit) -> float:
+    assert arena.source is not None
+    rank, rows = fit.factors[0].shape[1], sum(map(len, fit.factors))
+    # With gaps the residual is formed entry by entry, which costs as much as 60 products each.
+    passing = arena.source.size * (3 * rank + (0 if arena.source.complete else 60 + rank**2))
+    # Conjugate gradients take about 15 rounds; under bounds, again for each set of pinned entries.
+    rounds = min(rank, 15) * (1 if arena.problem.unconstrained else 4)
+    return passing + rounds * (25 * _CALL + 12 * rows * rank**2) + 100 * _CALL

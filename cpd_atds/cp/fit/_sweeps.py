@@ -1,0 +1,138 @@
+"""Sweeps: each factor in turn is fitted while the others are held (ALS, or HALS under bounds).
+
+A sweep starts not from the last model but from a point beyond it, along the last move. That point
+goes further as long as the error falls (Nesterov's sequence), and a sweep that raises the error is
+undone and the sequence begun again.
+"""
+
+import math
+import time
+
+import numpy as np
+
+from ...numerics._typing import Array
+from ._arena import Arena
+from ._equations import Batch, Equations, as_batch, member
+from ._fit import Fit, Goal, Stop
+from ._problem import Problem
+from ._soundness import DivergenceWatch
+from ._views import View
+
+# `max_iter` counts Gauss-Newton steps, and one of those does the work of about this many sweeps.
+SWEEPS_PER_STEP = 10
+# The rate of convergence is read from two windows of this many sweeps, or of this share of all so
+# far, which evens out the restarts of the extrapolation.
+_WINDOW, _WINDOW_SHARE = 3, 1 / 8
+# A window's fall is taken to shrink at least this fast, so that rounding cannot promise for ever.
+_SLOWEST_RATE = 0.9
+# A fit is given up if this many times the gain that its rate promises would not catch its rival.
+_HOPE = 10
+# The squared error of a model that is right to the last digit or two, relative to the data's.
+_ROUNDING = 1e-30
+
+
+class Sweeper:
+    """Sweeps a batch of models together. No model's error ever rises."""
+
+    def __init__(self, problem: Problem, view: View, batch: Batch) -> None:
+        self._problem, self._view = problem, view
+        self.batch = self._before = batch
+        self.errors = np.full(len(batch[0]), np.inf)
+        self._streaks = np.zeros(len(batch[0]))
+        self._caution = np.ones(len(batch[0]))
+
+    def keep(self, indices: list[int]) -> None:
+        self.batch, self._before = ([f[indices] for f in b] for b in (self.batch, self._before))
+        self.errors, self._streaks, self._caution = (
+            each[indices] for each in (self.errors, self._streaks, self._caution)
+        )
+
+    def sweep(self) -> None:
+        constraints, tied = self._problem.constraints, self._problem.tied
+        trial = self._extrapolated()
+        if tied:
+            self._update_tied(trial)
+        for equations in self._view.equations(trial):
+            if (mode := equations.mode) not in tied:
+                trial[mode] = constraints[mode].update(trial[mode], equations)
+        errors = self._view.errors(trial, equations)
+        better = errors <= self.errors
+        if not better.all():
+            keep = better[:, None, None]
+            trial = [np.where(keep, new, old) for new, old in zip(trial, self.batch, strict=True)]
+            errors = np.where(better, errors, self.errors)
+        if tied:
+            change = np.where(better, 0.9, np.where(self._streaks > 1, 1, 4))
+            self._caution = np.clip(self._caution * change, 1, 1e12)
+        self._streaks = (self._streaks + 1) * better
+        self._before, self.batch, self.errors = self.batch, trial, errors
+
+    def _extrapolated(self) -> Batch:
+        reach = (np.maximum(self._streaks - 1, 0) / (self._streaks + 2))[:, None, None]
+        ahead = [f + reach * (f - old) for f, old in zip(self.batch, self._before, strict=True)]
+        for factor, constraint in zip(ahead, self._problem.constraints, strict=True):
+            if constraint.nonnegative:
+                np.maximum(factor, 0, out=factor)
+        return ahead
+
+    def _update_tied(self, batch: Batch) -> None:
+        """One step for the factor that two modes share, from the sum of their equations.
+
+        Each mode's equations take the other for fixed, so the full step would count its effect
+        only once. Doubling G bounds the Gauss-Newton matrix; more is added after a failed step.
+        """
+        tied = self._problem.tied
+        pair = [each for each in self._view.equations(batch) if each.mode in tied]
+        grams = [each.gram for each in pair]
+        if pair[0].shared != pair[1].shared:
+            grams = [gram[..., None] if gram.ndim == 3 else gram for gram in grams]
+        both = Equations(tied[0], pair[0].right + pair[1].right, grams[0] + grams[1])
+        factor, extra = batch[tied[0]], self._caution[:, None, None]
+        gram = both.gram * (1 + (extra if both.shared else extra[..., None]))
+        damped = Equations(tied[0], both.right + extra * both.times(factor), gram)
+        batch[tied[0]] = batch[tied[1]] = self._problem.constraints[tied[0]].update(factor, damped)
+
+
+def sweeps(arena: Arena, start: Fit, goal: Goal, allowance: float = math.inf) -> Fit:
+    """Sweep one model. It is in a swamp once its rate shows that it needs more than `allowance`."""
+    view = arena.view(start.factors)
+    sweeper = Sweeper(arena.problem, view, as_batch([start.factors]))
+    watch = DivergenceWatch(lambda: arena.verdicts(sweeper.batch)[0])
+    errors: list[float] = []
+    clock: list[float] = []
+    stop = None
+    while stop is None:
+        sweeper.sweep()
+        errors.append(float(sweeper.errors[0]))
+        clock.append(time.perf_counter())
+        if errors[-1] <= _ROUNDING * view.squared_norm:
+            stop = Stop.EXACT
+        elif watch.diverges(errors[-1]):
+            stop = Stop.DIVERGING
+        else:
+            stop = _stop_by_rate(errors, goal, allowance)
+    trace = tuple(zip(clock, errors, strict=True))
+    return Fit(member(sweeper.batch, 0), errors[-1], stop, sweeps=len(errors), trace=trace)
+
+
+def left_to_gain(earlier: Array | float, later: Array | float) -> tuple[Array, Array]:
+    """From the falls in two windows: what all further ones add up to, and their rate."""
+    rate = np.clip(later / np.maximum(earlier, 1e-300), 1e-9, _SLOWEST_RATE)
+    return later * np.maximum(rate / (1 - rate), 0.5), rate
+
+
+def _stop_by_rate(errors: list[float], goal: Goal, allowance: float) -> Stop | None:
+    window = max(_WINDOW, int(_WINDOW_SHARE * len(errors)))
+    if len(errors) > 2 * window:
+        first, middle, last = errors[-1 - 2 * window :: window]
+        left, rate = map(float, left_to_gain(first - middle, middle - last))
+        enough = 2 * goal.tol * last
+        if left <= enough:
+            return Stop.CONVERGED
+        if last - _HOPE * left > goal.rival:
+            return Stop.BEHIND
+        needed = window * math.log(max(enough / left, 1e-16)) / math.log(rate)
+        # Renting until the rent equals the price, then buying, is never worse than twice the best.
+        if len(errors) > allowance / 4 and len(errors) + needed > 2 * allowance > 0:
+            return Stop.SWAMP
+    return Stop.LIMIT if len(errors) >= SWEEPS_PER_STEP * goal.max_iter else None

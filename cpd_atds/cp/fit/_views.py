@@ -1,0 +1,194 @@
+"""How a sweep sees the data: as the equations of one mode after another.
+
+With weights w, or gaps as weights of zero, entry i of the first mode has the right-hand side
+Σ_jk w x conj(z) and the Gram matrix Σ_jk w conj(z) zᵀ, where z = b_j ∘ c_k. The first is the usual
+product with w ∘ X. The second is the same product with w, for factors that have a column for each
+pair of components.
+"""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Sequence
+from functools import cache, partial
+
+import numpy as np
+
+from ...numerics._multilinear import contract_all_but_one
+from ...numerics._typing import Array
+from ...sources._base import Block, Mend, Source, Sums
+from ._contraction import Contraction, sweep_order
+from ._equations import Batch, Equations, member
+from ._losses import Misfit
+from ._objective import CANCELLATION
+from ._weights import Weights
+
+
+class View(ABC):
+    """`squared_norm` is that of the weighted data, and `work` the products in a sweep of a model.
+
+    `source` is the tensor itself if the view shows that, and None if it shows a stand-in.
+    """
+
+    source: Source | None
+    squared_norm: float
+    work: float
+
+    @abstractmethod
+    def equations(self, batch: Batch) -> Iterator[Equations]:
+        """For every mode in turn. The caller may replace that mode's factor in `batch`."""
+
+    def errors(self, batch: Batch, last: Equations) -> Array:
+        """Each model's squared error, given the equations of the mode that came last."""
+        errors = self.squared_norm + last.value(batch[last.mode])
+        for index in np.flatnonzero(errors < CANCELLATION * self.squared_norm).tolist():
+            if self.source is None:
+                errors[index] = max(errors[index], CANCELLATION**2 * self.squared_norm)
+            else:
+                errors[index] = self.source.accumulate(Misfit().total, member(batch, index)).total
+        return errors
+
+
+class MemoryView(View):
+    """Of w ∘ X in memory, whole or as a Tucker model, and of w if there are weights."""
+
+    def __init__(
+        self,
+        core: Array,
+        bases: Sequence[Array | None],
+        weights: Weights | None,
+        squared_norm: float,
+        rank: int,
+        source: Source | None = None,
+    ) -> None:
+        self.source, self.squared_norm, self._bases = source, squared_norm, bases
+        self.work = rank * core.size
+        if weights is not None:
+            self.work += rank * (rank + 1) / 2 * weights.core.size
+        self._order = sweep_order(core.shape)
+        self._data = Contraction(core, bases, self._order)
+        self._weights = None if weights is None else (weights, weights.contraction(self._order))
+
+    def equations(self, batch: Batch) -> Iterator[Equations]:
+        if self.source is not None:
+            self.source.store.count_pass()
+        products = self._data.sweep(lambda mode: _rows(batch[mode]).conj())
+        grams = self._shared_grams(batch) if self._weights is None else self._own_grams(batch)
+        for mode, right, gram in zip(self._order, products, grams, strict=True):
+            if (basis := self._bases[mode]) is not None:
+                right = right @ basis.T
+            yield Equations(mode, right.reshape(batch[mode].shape), gram)
+
+    def _shared_grams(self, batch: Batch) -> Iterator[Array]:
+        grams = {mode: batch[mode].conj() @ batch[mode].mT for mode in self._order[1:]}
+        for mode in self._order:
+            grams.pop(mode, None)
+            first, *rest = grams.values()
+            yield math.prod(rest, start=first)
+            if mode != self._order[-1]:
+                grams[mode] = batch[mode].conj() @ batch[mode].mT
+
+    def _own_grams(self, batch: Batch) -> Iterator[Array]:
+        assert self._weights is not None
+        weights, contraction = self._weights
+        sums = contraction.sweep(lambda mode: _rows(_pairs(batch[mode])))
+        for mode, pairs in zip(self._order, sums, strict=True):
+            gram, groups = _unpair(pairs, batch[mode]), weights.groups[mode]
+            if gram.shape[3] == 1:
+                yield gram[..., 0]
+            else:
+                yield gram if groups is None else gram.take(groups, axis=3)
+
+
+class BlockView(View):
+    """Of a tensor that is read block by block: a pass for each mode."""
+
+    source: Source
+
+    def __init__(self, source: Source, rank: int, mend: Mend | None = None) -> None:
+        self.source, self._mend = source, mend
+        self.squared_norm = source.weighted_norm
+        self._uneven = source.weighted or not source.complete or mend is not None
+        self.work = len(source.shape) * source.size * rank * (1 + self._uneven * (rank + 1) / 2)
+
+    def equations(self, batch: Batch) -> Iterator[Equations]:
+        for mode, factor in enumerate(batch):
+            matrices = [each.transpose(2, 0, 1) for each in batch]
+            kernel = partial(_mode_sums, mode=mode, uneven=self._uneven)
+            sums = self.source.accumulate(kernel, matrices, self._mend).per_mode[mode].T
+            right, pairs = np.split(sums, [len(factor) * factor.shape[1]])
+            if self._uneven:
+                gram = _unpair(pairs, factor)
+            else:
+                gram = np.prod([f.conj() @ f.mT for m, f in enumerate(batch) if m != mode], axis=0)
+            yield Equations(mode, right.reshape(factor.shape), gram)
+
+
+class RobustView(View):
+    """Of the tensor under a robust loss, for one model: reweighted whenever that improves."""
+
+    source: Source
+
+    def __init__(self, source: Source, misfit: Misfit, factors: list[Array]) -> None:
+        self.source, self._misfit, self._least = source, misfit, math.inf
+        self.squared_norm = source.weighted_norm
+        self._reweigh(factors)
+        # The model that a fit starts from need not obey the constraints, so its loss is no bar.
+        self.work, self._least = self._inner.work, math.inf
+
+    def equations(self, batch: Batch) -> Iterator[Equations]:
+        return self._inner.equations(batch)
+
+    def errors(self, batch: Batch, last: Equations) -> Array:
+        return np.array([self._reweigh(member(batch, 0))])
+
+    def _reweigh(self, factors: list[Array]) -> float:
+        block, rank = self.source.in_memory, factors[0].shape[1]
+        if block is None:
+            loss, weights = self.source.accumulate(self._misfit.total, factors).total, None
+        else:
+            loss, weights = self._misfit.weigh(block, factors)
+        if loss < self._least:
+            self._least = loss
+            self._inner: View
+            if block is None or weights is None:
+                self._inner = BlockView(self.source, rank, Mend(self._misfit.reweighted, factors))
+            else:
+                whole = [None] * weights.ndim
+                own = Weights(weights, grouped=False)
+                self._inner = MemoryView(block.values * weights, whole, own, 0, rank, self.source)
+        return float(loss)
+
+
+def _rows(factor: Array) -> Array:
+    return factor.reshape(-1, factor.shape[2])
+
+
+@cache
+def _pair_indices(rank: int, real: bool) -> tuple[Array, Array, Array]:
+    """The two components of each pair, and the pair for each entry of a Gram matrix."""
+    first, second = np.triu_indices(rank) if real else np.indices((rank, rank)).reshape(2, -1)
+    places = np.empty((rank, rank), int)
+    places[second, first] = np.arange(len(first))
+    places[first, second] = np.arange(len(first))
+    return first, second, places
+
+
+def _pairs(factor: Array) -> Array:
+    first, second, _ = _pair_indices(factor.shape[1], factor.dtype.kind != "c")
+    return factor.take(first, axis=1).conj() * factor.take(second, axis=1)
+
+
+def _unpair(sums: Array, like: Array) -> Array:
+    places = _pair_indices(like.shape[1], like.dtype.kind != "c")[2]
+    return sums.reshape(len(like), -1, sums.shape[1]).take(places, axis=1)
+
+
+def _mode_sums(block: Block, matrices: list[Array], mode: int, uneven: bool) -> Sums:
+    batch, weights = [matrix.transpose(1, 2, 0) for matrix in matrices], block.precision
+    values = block.values if block.weights is None else block.values * block.weights
+    sums = contract_all_but_one(values, [_rows(factor).T.conj() for factor in batch])[mode]
+    if uneven:
+        assert weights is not None
+        pairs = [_rows(_pairs(factor)).T for factor in batch]
+        sums = np.hstack([sums, contract_all_but_one(weights.astype(float), pairs)[mode]])
+    return Sums(0, {mode: sums})

@@ -1,0 +1,34 @@
+"""The weights of a tensor's entries, kept small.
+
+Gaps follow patterns: every sample may lack the same wavelengths. Keeping one of each set of equal
+slices writes the weights exactly as a Tucker model whose bases only pick slices.
+"""
+
+import numpy as np
+
+from ...numerics._typing import Array
+from ._contraction import Contraction
+
+
+class Weights:
+    """`groups[n]` maps each index of mode n to its slice of `core`; None if that is itself."""
+
+    def __init__(self, weights: Array, grouped: bool = True) -> None:
+        self.groups: list[Array | None] = [None] * weights.ndim
+        size = weights.size
+        for mode, length in enumerate(weights.shape if grouped else ()):
+            seen: dict[bytes, int] = {}
+            slices = np.ascontiguousarray(np.moveaxis(weights, mode, 0))
+            groups = np.array([seen.setdefault(each.tobytes(), len(seen)) for each in slices])
+            # Picking slices is a matrix product too, which must be small beside the one it shrinks.
+            if len(seen) < length and 4 * len(seen) * length < size:
+                self.groups[mode] = groups
+                weights = weights.take(np.unique(groups, return_index=True)[1], mode)
+        self.core = weights.astype(float, copy=False)
+
+    def contraction(self, order: tuple[int, ...]) -> Contraction:
+        pickers = [
+            None if groups is None else (groups[:, None] == np.arange(side)).astype(float)
+            for groups, side in zip(self.groups, self.core.shape, strict=True)
+        ]
+        return Contraction(self.core, pickers, order)
