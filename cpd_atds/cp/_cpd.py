@@ -68,7 +68,7 @@ def cpd(
     tol : float
         Stop when less than this fraction of the error is left to gain.
     max_iter : int
-        At most this many Gauss-Newton steps, and ten times as many sweeps, in each refinement.
+        At most this many sweeps, and as many Gauss-Newton steps, in each refinement.
     random_state : int, numpy.random.Generator or None
         Seeds the pivots, the sketches and any restarts.
     progress : bool

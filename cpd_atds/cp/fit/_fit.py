@@ -30,13 +30,14 @@ class Stop(Enum):
 class Goal(NamedTuple):
     """Stop when less than the fraction `tol` of the error is left to gain.
 
-    `max_iter` limits the Gauss-Newton steps, and in proportion the sweeps. `rival` is the squared
-    error to beat: a fit that cannot hope to is given up.
+    `max_iter` limits the sweeps, and the Gauss-Newton steps. `rival` is the squared error to beat:
+    a fit that cannot hope to is given up. A `rough` goal is worth no change of solver.
     """
 
     tol: float
     max_iter: int
     rival: float = math.inf
+    rough: bool = False
 
 
 @dataclass(frozen=True)

@@ -18,7 +18,7 @@ from ._arena import Arena, has_few_gaps, on_core, on_tensor, weighs_race
 from ._constraints import FREE
 from ._entrants import completed, fresh
 from ._fit import Fit, Goal, Stop, balance
-from ._options import LOOSE_TOL, Options
+from ._options import GLANCE, LOOSE_TOL, Options
 from ._problem import Problem
 from ._race import Entrant
 from ._refine import refine, settle_scale
@@ -26,14 +26,12 @@ from ._soundness import Judge
 
 # Up to this size a step on the tensor costs about as much as one on the core.
 _SMALL_ENTRIES = 30_000
-# Steps on the core, before a constraint or the gaps come in and move the fit anyway.
-_PRELIMINARY_STEPS = 10
 # From this rank on, the algebraic start costs more than a hundred sweeps, as it grows with R⁶.
 _DEAR_RANK = 24
 # The strongest direction of a mode holds about 4/R of the energy if the factors are Gaussian, and
 # most of it if they are collinear. Below this share, plain sweeps converge in a few dozen.
 _EVEN_SHARE = 0.25
-_TRIAL_STEPS = 10
+_TRIAL_SWEEPS = 100
 
 
 @dataclass(frozen=True)
@@ -75,7 +73,13 @@ def open_search(problem: Problem, options: Options, log: StageLog) -> Opening:
     if problem.plain and options.may_skip_start and _suits_sweeps(compression, problem.rank):
         entrant = _singular_vectors(core, options)
         log.add("svd start", f"{options.method.name} skipped: the rank is high, the modes even")
-        refine(entrant, core, loose._replace(max_iter=_TRIAL_STEPS), "refine", log)
+        refine(
+            entrant,
+            core,
+            loose._replace(max_iter=min(options.max_iter, _TRIAL_SWEEPS)),
+            "refine",
+            log,
+        )
         if _passes(tests, entrant, core):
             entrant.fit = replace(entrant.fit, factors=core.leave(entrant.fit.factors))
             return Opening(entrant, tensor, starter, accepted=True)
@@ -89,8 +93,8 @@ def open_search(problem: Problem, options: Options, log: StageLog) -> Opening:
     if problem.plain and hopeful and not small:
         refine(entrant, core, loose, "refine", log, near=True)
     elif not problem.plain and (hopeful or not source.complete):
-        brief = loose._replace(max_iter=min(options.max_iter, _PRELIMINARY_STEPS))
-        refine(entrant, core, brief, "refine", log, near=True)
+        refine(entrant, core, _glance(options), "refine", log, near=True)
+        hopeful = hopeful and _passes(tests, entrant, core)
     accepted = problem.plain and hopeful and not small and _passes(tests, entrant, core)
     factors = core.leave(entrant.fit.factors)
     if not problem.simple:
@@ -103,7 +107,7 @@ def open_search(problem: Problem, options: Options, log: StageLog) -> Opening:
     if problem.misfit.robust:
         tensor = settle_scale(entrant, tensor, options, log)
     elif problem.weighted:
-        refine(entrant, tensor, loose._replace(max_iter=2), "refine", log)
+        refine(entrant, tensor, _glance(options), "refine", log)
     elif not source.complete:
         starter, accepted = _with_gaps(entrant, tensor, starter, options, log)
     elif hopeful and not problem.plain:
@@ -120,8 +124,7 @@ def _with_gaps(
     goal = Goal(max(options.tol, LOOSE_TOL), options.max_iter)
     # Where the race will lean on the filling, that has to be good. Elsewhere a glance will do.
     glance = has_few_gaps(source) or weighs_race(tensor)
-    brief = goal._replace(max_iter=min(options.max_iter, 2))
-    refine(entrant, tensor, brief if glance else goal, "refine", log)
+    refine(entrant, tensor, _glance(options) if glance else goal, "refine", log)
     if not entrant.verdict.sound:
         return starter, _is_exact(entrant, tensor)
     compression = compress(source, rank, options.rng, entrant.fit.factors)
@@ -135,6 +138,10 @@ def _with_gaps(
         tests = Acceptance(compression, rank, trust_gaps=has_few_gaps(source))
     accepted = _is_exact(entrant, tensor) or (hopeful and _passes(tests, entrant, tensor))
     return Starter(compression, rank, options.method, options.rng), accepted
+
+
+def _glance(options: Options) -> Goal:
+    return Goal(max(options.tol, LOOSE_TOL), min(options.max_iter, GLANCE), rough=True)
 
 
 def _passes(tests: Acceptance, entrant: Entrant, arena: Arena) -> bool:

@@ -8,6 +8,8 @@ from ...diagonalization._methods import Method
 
 # Fits are compared at this tolerance: a tenth of the difference at which two count as the same.
 LOOSE_TOL = 1e-5
+# This many iterations take a good start most of the way, where the rest would be thrown away.
+GLANCE = 10
 
 
 @dataclass(frozen=True)

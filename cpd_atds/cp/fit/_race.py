@@ -8,11 +8,12 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from ...numerics._typing import Array
 from ._arena import Arena
-from ._equations import Batch, as_batch, member
+from ._equations import as_batch, member
 from ._fit import Fit, Stop
 from ._soundness import Verdict
-from ._sweeps import SWEEPS_PER_STEP, Sweeper
+from ._sweeps import Sweeper
 
 _LEG = 8
 # The field after so many legs. Before the third, the order says little about the finish.
@@ -63,25 +64,27 @@ def run_heat(
     models = [entrant.fit.factors for entrant in entrants]
     sweeper = Sweeper(arena.problem, arena.view(models[0]), as_batch(models))
     finished: list[Entrant] = []
-    legs, spent = min(_LAST_LEG, -(-SWEEPS_PER_STEP * max_iter // _LEG)), 0
+    length = min(_LEG, max(max_iter, 2))
+    legs, spent = min(_LAST_LEG, max(max_iter // length, 1)), 0
     for leg in range(1, legs + 1):
-        for count in range(_LEG):
-            if count == _LEG // 2:
+        for count in range(length):
+            if count == length // 2:
                 halfway = sweeper.errors
             sweeper.sweep()
-        spent += _LEG * len(entrants)
+        spent += length * len(entrants)
         falls = 2 * (halfway - sweeper.errors)
         for index, verdict in enumerate(arena.verdicts(sweeper.batch)):
             error = float(sweeper.errors[index])
-            entrants[index].advance(Fit(member(sweeper.batch, index), error, Stop.LIMIT, _LEG))
+            entrants[index].advance(Fit(member(sweeper.batch, index), error, Stop.LIMIT, length))
             entrants[index].verdict = verdict
 
         running = _merge(entrants, known + finished)
+        rivals = [*known, *finished, *(entrants[index] for index in running)]
         running = [
             index
             for index in running
             if sweeper.errors[index] - _HOPE * falls[index]
-            <= bar_for(entrants[index], [*known, *finished, *entrants])
+            <= bar_for(entrants[index], rivals)
         ]
         running.sort(key=lambda index: standing(entrants[index]))
         leader = sorted(running, key=sweeper.errors.__getitem__)[:1]
@@ -110,7 +113,7 @@ def bar_for(entrant: Entrant, others: list[Entrant]) -> float:
 def _merge(entrants: list[Entrant], settled: list[Entrant]) -> list[int]:
     """Merge each entrant into the earliest that has its model. Return the places of the rest."""
     everyone = settled + entrants
-    same = likeness(as_batch([each.fit.factors for each in everyone])) > _SAME_MODEL
+    same = same_models(everyone)
     kept = list(range(len(settled)))
     for place in range(len(settled), len(everyone)):
         entrant = everyone[place]
@@ -128,8 +131,9 @@ def _merge(entrants: list[Entrant], settled: list[Entrant]) -> list[int]:
     return [place - len(settled) for place in kept[len(settled) :]]
 
 
-def likeness(batch: Batch) -> np.ndarray:
-    """For each pair of models, the congruence of the component that is matched worst."""
+def same_models(entrants: list[Entrant]) -> Array:
+    """For each pair, whether they have the same components."""
+    batch = as_batch([each.fit.factors for each in entrants])
     count, rank, _ = batch[0].shape
     congruence = np.ones((count * rank, count * rank))
     for factor in batch:
@@ -137,4 +141,4 @@ def likeness(batch: Batch) -> np.ndarray:
         rows = rows / np.maximum(np.linalg.norm(rows, axis=1, keepdims=True), 1e-300)
         congruence *= np.abs(rows.conj() @ rows.T)
     worst = congruence.reshape(count, rank, count, rank).max(axis=3).min(axis=1)
-    return np.minimum(worst, worst.T)
+    return np.minimum(worst, worst.T) > _SAME_MODEL

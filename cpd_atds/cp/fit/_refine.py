@@ -6,7 +6,7 @@ from dataclasses import replace
 from .._stages import StageLog
 from ._arena import Arena, on_tensor
 from ._fit import Goal
-from ._options import LOOSE_TOL, Options
+from ._options import GLANCE, LOOSE_TOL, Options
 from ._race import Entrant
 from ._solve import solve
 
@@ -40,7 +40,10 @@ def record(entrant: Entrant, arena: Arena, stage: str, choice: str, log: StageLo
 
 def settle_scale(entrant: Entrant, tensor: Arena, options: Options, log: StageLog) -> Arena:
     """Fit a robust loss and estimate its scale in turn. Return the tensor under the last scale."""
-    goal, before = Goal(max(options.tol, 10 * LOOSE_TOL), 1), entrant.iterations
+    goal, before = (
+        Goal(max(options.tol, 10 * LOOSE_TOL), min(options.max_iter, GLANCE)),
+        entrant.iterations,
+    )
     trace: list[tuple[float, float]] = []
     for _ in range(_SCALE_ROUNDS):
         refine(entrant, tensor, goal)

@@ -19,7 +19,7 @@ from ._fit import Fit, Goal, Stop, balance
 from ._opening import Opening, open_search
 from ._options import LOOSE_TOL, Options
 from ._problem import Problem
-from ._race import Entrant, bar_for, run_heat, standing
+from ._race import Entrant, bar_for, run_heat, same_models, standing
 from ._refine import record, refine, settle_scale
 from ._solve import sweep_cost
 from ._soundness import Judge
@@ -34,8 +34,8 @@ _MOST_HEATS, _MOST_WORK = 16, 6e10
 # The best fit is trusted once this many starts have reached it and one heat has failed to beat
 # it, or else once this many heats in a row have failed.
 _WITNESSES, _PATIENCE = 3, 4
-# Squared errors within this fraction are the same fit: 0.01% of the error.
-_SAME_ERROR = 2e-4
+# Squared errors within this fraction are as good as each other: 0.005% of the error.
+_SAME_ERROR = 1e-4
 # Up to this many fits of a heat are finished, and go to the final. Unsound ones come on top.
 _FINALISTS = 3
 # On a filled core, a fit within this fraction of the best squared error may be best on the tensor.
@@ -155,10 +155,7 @@ class _Heats:
             rival = bar_for(entrant, self._known) * (1 + _SAME_ERROR)
             refine(entrant, arena, Goal(max(options.tol, LOOSE_TOL), options.max_iter, rival))
             sweeps += entrant.fit.sweeps
-            _join(entrant, self._known)
-        for entrant in finishers:
-            if entrant not in _shortlist(finishers) and entrant.fit.stop is Stop.LIMIT:
-                _join(entrant, self._known, only_if_same=True)
+            _join(entrant, self._known, arena)
         return sweeps
 
     def _settled(self, width: int, idle: int) -> bool:
@@ -201,20 +198,25 @@ def _shortlist(ranked: list[Entrant]) -> list[Entrant]:
     return sound[:_FINALISTS] + unsound[: 1 if sound else 2]
 
 
-def _join(entrant: Entrant, ranked: list[Entrant], only_if_same: bool = False) -> None:
-    """Add a fit to a ranked list, or merge it with the one that has its error."""
+def _join(entrant: Entrant, ranked: list[Entrant], arena: Arena) -> None:
+    """Add a fit to a ranked list, or merge it with one that is the same or as good.
+
+    Fits that are as good on a core may differ on the tensor, so there they must agree closely.
+    """
+    margin = _SAME_ERROR if arena.is_tensor else 2 * LOOSE_TOL
+    twins = same_models([entrant, *ranked])[0, 1:]
     for place, other in enumerate(ranked):
-        errors = entrant.fit.squared_error, other.fit.squared_error
-        if other.verdict.sound == entrant.verdict.sound and _same(*errors):
-            # The earlier start keeps the credit, unless it is behind by half of what counts.
-            early, late = sorted((entrant, other), key=lambda each: each.number)
-            if early.fit.squared_error > (1 + _SAME_ERROR / 4) * late.fit.squared_error:
-                early, late = late, early
-            early.absorb(late)
-            ranked[place] = early
+        low, high = sorted((entrant, other), key=standing)
+        level = high.fit.squared_error <= (1 + margin) * low.fit.squared_error
+        if other.verdict.sound == entrant.verdict.sound and (level or twins[place]):
+            # The earlier start keeps the credit if it is where the later one is.
+            near = high.fit.squared_error <= (1 + 2 * LOOSE_TOL) * low.fit.squared_error
+            kept, merged = (high, low) if near and high.number < low.number else (low, high)
+            kept.absorb(merged)
+            ranked[place] = kept
             break
     else:
-        ranked += [] if only_if_same else [entrant]
+        ranked.append(entrant)
     ranked.sort(key=standing)
 
 
@@ -241,7 +243,7 @@ def _final(
             gain = abs(on_core - entrant.fit.squared_error)
             bias = _FILLING_BIAS * on_core if arena.filled else gain / 2
             reach = on_core + bias
-        _join(entrant, finalists)
+        _join(entrant, finalists, tensor)
     if tried:
         best = _preferred(finalists)
         record(best, tensor, "final", f"{tried} on the tensor; the best: {best.fit}", log)

@@ -31,6 +31,8 @@ def solve(arena: Arena, start: Fit, goal: Goal, *, near: bool = False) -> Fit:
     if (near and problem.unconstrained) or source.in_memory is None:
         # One pass gives a Gauss-Newton step for all the modes; a sweep takes one for each.
         return gauss_newton(arena, start, goal)
+    if goal.rough:
+        return sweeps(arena, start, goal)
     allowance = (
         _STEPS[not problem.unconstrained] * _step_cost(arena, start) / sweep_cost(arena, start)
     )
@@ -58,6 +60,6 @@ def _step_cost(arena: Arena, fit: Fit) -> float:
     rank, rows = fit.factors[0].shape[1], sum(map(len, fit.factors))
     # With gaps the residual is formed entry by entry, which costs as much as 60 products each.
     passing = arena.source.size * (3 * rank + (0 if arena.source.complete else 60 + rank**2))
-    # Conjugate gradients take about 15 rounds; under bounds, again for each set of pinned entries.
-    rounds = min(rank, 15) * (1 if arena.problem.unconstrained else 4)
+    # Conjugate gradients take about 15 rounds, and under bounds about R times as many.
+    rounds = min(rank, 15) * (1 if arena.problem.unconstrained else max(rank, 4))
     return passing + rounds * (25 * _CALL + 12 * rows * rank**2) + 100 * _CALL

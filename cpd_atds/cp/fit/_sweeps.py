@@ -18,8 +18,6 @@ from ._problem import Problem
 from ._soundness import DivergenceWatch
 from ._views import View
 
-# `max_iter` counts Gauss-Newton steps, and one of those does the work of about this many sweeps.
-SWEEPS_PER_STEP = 10
 # The rate of convergence is read from two windows of this many sweeps, or of this share of all so
 # far, which evens out the restarts of the extrapolation.
 _WINDOW, _WINDOW_SHARE = 3, 1 / 8
@@ -135,4 +133,4 @@ def _stop_by_rate(errors: list[float], goal: Goal, allowance: float) -> Stop | N
         # Renting until the rent equals the price, then buying, is never worse than twice the best.
         if len(errors) > allowance / 4 and len(errors) + needed > 2 * allowance > 0:
             return Stop.SWAMP
-    return Stop.LIMIT if len(errors) >= SWEEPS_PER_STEP * goal.max_iter else None
+    return Stop.LIMIT if len(errors) >= goal.max_iter else None

@@ -23,6 +23,7 @@ from ...numerics._linalg import (
 )
 from ...numerics._multilinear import mode_product, mode_products, unfold
 from ...numerics._typing import Array
+from ...sources._array import core_source
 from ...sources._base import BLOCK_ENTRIES, Block, Fill, Source, Sums, filled
 from ...sources._open import block_energy
 
@@ -50,10 +51,13 @@ def compress(source: Source, rank: int, rng: np.random.Generator, fill: Fill = N
 
 def compress_to(source: Source, size: int, rng: np.random.Generator, fill: Fill) -> Compression:
     """Compress to at most `size` directions in each mode."""
+    if fill is not None and source.in_memory is not None:
+        source.store.count_pass()
+        return compress_to(core_source(filled(source.in_memory, fill)), size, rng, None)
     whole = source.whole
     if whole is not None and source.size <= _EXACT_ENTRIES:
         source.store.count_pass()
-        core, bases = hosvd(filled(whole, fill), size)
+        core, bases = hosvd(whole.values, size)
         choice = "HOSVD"
     else:
         sketch, outer = _sketch(source, size, rng, fill)
