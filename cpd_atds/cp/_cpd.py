@@ -12,7 +12,7 @@ from ..numerics._checks import (
 from ..sources._open import open_tensor, survey
 from ..support._progress import show_passes
 from ._model import CPModel
-from ._pipeline import UNSOUND, decompose
+from ._pipeline import LEFT_OUT, UNSOUND, decompose
 from ._request import DEFAULT_MAX_ITER, DEFAULT_METHOD, DEFAULT_TOL, check_request
 from ._stages import StageLog
 
@@ -51,6 +51,7 @@ def cpd(
         False returns the start, as `cp_init` does.
     mask : array_like of bool, optional
         True means observed. It broadcasts against the tensor, so one matrix can serve every sample.
+        A slice that it leaves out whole gets loadings of zero, with a warning.
     nonnegative : bool
         Keep every factor non-negative.
     constraints : dict, optional
@@ -157,6 +158,9 @@ def cp_init(
 
 
 def warn_if_untrustworthy(model: CPModel) -> None:
+    for stage in model.stages:
+        if stage.name == LEFT_OUT:
+            warnings.warn(stage.choice, UserWarning, stacklevel=3)
     if model.degenerate:
         flaws = next(stage.choice for stage in model.stages if stage.name == UNSOUND)
         warnings.warn(flaws, DegeneracyWarning, stacklevel=3)

@@ -6,9 +6,10 @@ from ..numerics._linalg import squared_norm
 from ..numerics._threads import single_thread
 from ..numerics._typing import Array
 from ..sources._base import Block, Source, Sums
-from ..sources._open import OpenTensor
+from ..sources._open import OpenTensor, name_slices
 from ._model import CPModel, standard_form
-from ._request import Request
+from ._request import SYMMETRIC, Request
+from .fit._constraints import FIXED, ORTHOGONAL, UNIMODAL
 from ._stages import StageLog
 from .fit._fit import Fit, Stop
 from .fit._objective import CANCELLATION, residual
@@ -18,15 +19,24 @@ from .fit._race import Entrant
 from .fit._search import Outcome, search, search_from
 from .fit._soundness import Judge, Verdict
 
-UNSOUND = "unsound"
+# The stages that `cpd` also gives as warnings.
+UNSOUND, LEFT_OUT = "unsound", "left out"
 
 
 def decompose(opened: OpenTensor, source: Source, request: Request, log: StageLog) -> CPModel:
     gaps = "complete" if source.complete else f"{1 - source.n_observed / source.size:.1%} missing"
     log.add("check", f"{' x '.join(map(str, source.shape))}, {source.dtype}, {gaps}")
+    problem = request.problem(source)
+    blank = {mode: each for mode, each in enumerate(source.decoding.blank) if len(each)}
+    for mode, indices in blank.items():
+        where = name_slices(opened, mode, indices)
+        _check_blank(problem, mode, indices, where)
+        log.add(LEFT_OUT, f"the mask leaves nothing in {where}, so the loadings there are zero")
     with single_thread():
-        outcome = _fit(request.problem(source), request, log)
+        outcome = _fit(problem, request, log)
         problem, winner, fit = outcome.problem, outcome.winner, outcome.winner.fit
+        for mode, indices in blank.items():
+            fit.factors[mode][indices] = 0
         weights, factors = standard_form(fit.factors, request.rank, problem.signed_modes)
         if not source.squared_norm:
             weights *= 0
@@ -57,6 +67,25 @@ def decompose(opened: OpenTensor, source: Source, request: Request, log: StageLo
         loss_scale=problem.misfit.scale * source.decoding.scale * unit
         if problem.misfit.robust
         else None,
+    )
+
+
+def _check_blank(problem: Problem, mode: int, indices: Array, where: str) -> None:
+    """Refuse where loadings of zero would clash with a constraint, and so distort the rest."""
+    constraint, kept = problem.constraints[mode], np.delete(np.arange(problem.source.shape[mode]), indices)
+    if mode in problem.tied:
+        name = SYMMETRIC
+    elif (
+        (constraint is FIXED and problem.fixed[mode][indices].any())
+        or (constraint is UNIMODAL and np.ptp(kept) >= len(kept))
+        or (constraint is ORTHOGONAL and len(kept) < problem.rank)
+    ):
+        name = constraint.name
+    else:
+        return
+    raise ValueError(
+        f"mask leaves nothing observed in {where}, which the constraint {name!r} cannot pass "
+        "over; remove each such slice, as preprocess does"
     )
 
 

@@ -39,7 +39,7 @@ class ArrayStore(Store):
         return self.whole(decoding) or self.gather(decoding)
 
     def gather(self, decoding: Decoding) -> Block:
-        return self._decode(tuple(slice(0, side) for side in self.shape), decoding)
+        return self._decode(self.everything, decoding)
 
     def _run(self, task: Task) -> Sums:
         def part(index: int) -> Sums:
@@ -65,7 +65,7 @@ class ArrayStore(Store):
         return block
 
     def _decode(self, region: Region, decoding: Decoding) -> Block:
-        return decoding(*(None if array is None else array[region] for array in self._arrays))
+        return decoding(region, *(None if array is None else array[region] for array in self._arrays))
 
 
 def core_source(core: Array) -> Source:

@@ -62,15 +62,18 @@ Fill: TypeAlias = Mend | Sequence[Array] | None
 class Decoding:
     """How stored entries become a block: converted, divided by `scale`, gaps found.
 
-    An entry whose standard deviation is `typical_sigma` gets the weight 1.
+    An entry whose standard deviation is `typical_sigma` gets the weight 1. `blank` lists, for each
+    mode, the slices that the mask leaves out whole. They count as measured zeros, which gives them
+    loadings of zero and leaves the rest of the fit as it would be without them.
     """
 
     dtype: np.dtype
     scale: float = 1.0
     gaps: bool = False
     typical_sigma: float = 1.0
+    blank: tuple[Array, ...] = ()
 
-    def __call__(self, stored: Any, mask: Any = None, sigma: Any = None) -> Block:
+    def __call__(self, region: Region, stored: Any, mask: Any = None, sigma: Any = None) -> Block:
         values = np.asarray(stored, self.dtype, order="C")
         if np.ma.is_masked(stored):
             # A lazy array shows its mask only block by block.
@@ -83,13 +86,17 @@ class Decoding:
             values = np.where(observed, values, 0)
         if self.scale != 1:
             values = (values.view(float) / self.scale).view(self.dtype)
-        if sigma is None:
-            return Block(values, observed)
-        with np.errstate(over="ignore"):
-            weights = np.ascontiguousarray((self.typical_sigma / np.asarray(sigma)) ** 2)
-        return Block(
-            values, observed, weights if observed is None else np.where(observed, weights, 0)
-        )
+        weights = None
+        if sigma is not None:
+            with np.errstate(over="ignore"):
+                weights = np.ascontiguousarray((self.typical_sigma / np.asarray(sigma)) ** 2)
+            weights = weights if observed is None else np.where(observed, weights, 0)
+        for mode, indices in enumerate(self.blank):
+            inside = indices[(indices >= region[mode].start) & (indices < region[mode].stop)]
+            for array in (observed, weights):
+                if array is not None:
+                    np.moveaxis(array, mode, 0)[inside - region[mode].start] = 1
+        return Block(values, observed, weights)
 
 
 @dataclass(frozen=True)
@@ -138,6 +145,10 @@ class Store(ABC):
             sums = self._run(Task(kernel, matrices, _as_mend(fill), decoding, self.shape))
         self.count_pass()
         return sums
+
+    @property
+    def everything(self) -> Region:
+        return tuple(slice(0, side) for side in self.shape)
 
     def count_pass(self) -> None:
         self.passes += 1

@@ -35,7 +35,7 @@ class DaskStore(Store):
         ]
 
     def gather(self, decoding: Decoding) -> Block:
-        return decoding(*dask.compute(*self._arrays))
+        return decoding(self.everything, *dask.compute(*self._arrays))
 
     def _run(self, task: Task) -> Sums:
         job = delayed(_ChunkJob(task), traverse=False)
@@ -55,11 +55,11 @@ class _ChunkJob:
 
 def _reduce_chunk(job: _ChunkJob, place: Region, *chunks: Any) -> Sums:
     def part(region: Region) -> tuple[Region, Sums]:
-        block = job.task.decoding(*(None if chunk is None else chunk[region] for chunk in chunks))
         shifted = tuple(
             slice(outer.start + rows.start, outer.start + rows.stop)
             for outer, rows in zip(place, region, strict=True)
         )
+        block = job.task.decoding(shifted, *(None if chunk is None else chunk[region] for chunk in chunks))
         return shifted, job.task.on_block(shifted, block)
 
     return job.task.add_up(map(part, slabs(chunks[0].shape)))

@@ -23,6 +23,7 @@ class OpenTensor(NamedTuple):
     labels: Labels
     mode_names: ModeNames
     has_mask: bool
+    mask: Any
 
 
 def open_tensor(tensor: Any, mask: Any = None, sigma: Any = None) -> OpenTensor:
@@ -48,7 +49,7 @@ def open_tensor(tensor: Any, mask: Any = None, sigma: Any = None) -> OpenTensor:
         masked = isinstance(stored._meta, np.ma.MaskedArray)
     else:
         store, masked = ArrayStore(stored, dtype, mask, sigma), np.ma.is_masked(stored)
-    return OpenTensor(store, labels, names, masked or mask is not None)
+    return OpenTensor(store, labels, names, masked or mask is not None, mask)
 
 
 def survey(opened: OpenTensor) -> Source:
@@ -64,9 +65,13 @@ def survey(opened: OpenTensor) -> Source:
                 f"tensor contains infinity ({int(infinite)} entries); replace it with a number, "
                 "or with NaN to treat it as missing"
             )
-        _refuse_empty_slices(counts, opened)
+        blank = _blank_slices(counts, opened)
         n_observed = int(counts[0].sum())
-        decoding = with_gaps if n_observed < store.size else decoding
+        if n_observed < store.size:
+            decoding = replace(with_gaps, blank=blank)
+        if blank:
+            rest = math.prod(side - len(each) for side, each in zip(store.shape, blank, strict=True))
+            n_observed += store.size - rest
     if not 1e-40 < energy < 1e40:
         # Squares may have left the floating-point range: measure again at a trial scale.
         trial = 1.0 if 1e-200 < energy < 1e200 else 2.0**-600 if energy < 1 else 2.0**600
@@ -103,16 +108,27 @@ def slice_sums(array: Array) -> dict[int, Array]:
     return sums
 
 
-def _refuse_empty_slices(counts: dict[int, Array], opened: OpenTensor) -> None:
+def _blank_slices(counts: dict[int, Array], opened: OpenTensor) -> tuple[Array, ...]:
+    """The slices that the mask leaves out whole. One that is empty for lack of data is refused."""
     if not counts[0].any():
         raise ValueError("tensor has no observed entry: all are NaN or masked (True = observed)")
-    for mode, count in counts.items():
-        empty = np.flatnonzero(count == 0)
-        if len(empty):
-            labels, name = opened.labels[mode], opened.mode_names[mode]
-            listed = [f"{i}" if labels is None else f"{i} ({labels[i]})" for i in empty[:10]]
+    empty = tuple(np.flatnonzero(counts[mode] == 0) for mode in range(len(counts)))
+    for mode, indices in enumerate(empty):
+        if opened.mask is not None:
+            regions = [list(opened.store.everything) for _ in indices]
+            for region, index in zip(regions, indices, strict=True):
+                region[mode] = slice(index, index + 1)
+            indices = indices[[np.asarray(opened.mask[tuple(each)]).any() for each in regions]]
+        if len(indices):
             raise ValueError(
-                f"tensor has nothing observed in mode {mode}{f' ({name})' if name else ''} at "
-                f"index {', '.join(listed)}{', ...' if len(empty) > 10 else ''}, so the factors "
-                "are undetermined there; remove each such slice"
+                f"tensor has nothing observed in {name_slices(opened, mode, indices)}, so the "
+                "factors are undetermined there; remove each such slice, as preprocess does"
             )
+    return empty if any(map(len, empty)) else ()
+
+
+def name_slices(opened: OpenTensor, mode: int, indices: Array) -> str:
+    labels, name = opened.labels[mode], opened.mode_names[mode]
+    listed = [f"{i}" if labels is None else f"{i} ({labels[i]})" for i in indices[:10]]
+    more = ", ..." if len(indices) > 10 else ""
+    return f"mode {mode}{f' ({name})' if name else ''} at index {', '.join(listed)}{more}"

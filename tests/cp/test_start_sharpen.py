@@ -14,9 +14,9 @@ from cpd_atds.sources._open import open_tensor, survey
 
 def compressions(tensor, rank):
     opened = open_tensor(tensor, None)
-    survey(opened)
-    plain = compress(opened.source, rank, np.random.default_rng(0))
-    return plain, sharpen(opened.source, plain, rank), tensor / opened.source.decoding.scale
+    source = survey(open_tensor(tensor))
+    plain = compress(source, rank, np.random.default_rng(0))
+    return plain, sharpen(source, plain, rank), tensor / source.decoding.scale
 
 
 @pytest.mark.parametrize("complex", [False, True])

@@ -83,14 +83,15 @@ def _fixed(factor: Array, _: Equations) -> Array:
 
 FREE = Constraint("free", _free, simple=True)
 NONNEGATIVE = Constraint("nonnegative", _nonnegative, nonnegative=True, simple=True)
+UNIMODAL = Constraint("unimodal", _unimodal, nonnegative=True)
 ORTHOGONAL = Constraint("orthogonal", _orthogonal)
 FIXED = Constraint("fixed", _fixed)
 CONSTRAINTS = {
     each.name: each
     for each in (
         NONNEGATIVE,
-        Constraint("unimodal", _unimodal, nonnegative=True),
+        UNIMODAL,
         ORTHOGONAL,
-        FIXED,
+        FIXED
     )
 }

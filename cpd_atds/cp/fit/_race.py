@@ -83,8 +83,7 @@ def run_heat(
         running = [
             index
             for index in running
-            if sweeper.errors[index] - _HOPE * falls[index]
-            <= bar_for(entrants[index], rivals)
+            if sweeper.errors[index] - _HOPE * falls[index] <= bar_for(entrants[index], rivals)
         ]
         running.sort(key=lambda index: standing(entrants[index]))
         leader = sorted(running, key=sweeper.errors.__getitem__)[:1]

@@ -42,7 +42,7 @@ def sharpen(
     corner = leading_corner(compression.core, sides, _MAX_PASSES)
     bases = compression.expand(corner.bases)
     best, kept = (corner.values, bases), -math.inf
-    before = source.passes
+    before = source.store.passes
     for _ in range(_MAX_PASSES):
         projections = source.accumulate(_project_on_the_others, bases, fill).per_mode
         core = mode_product(projections[0], adjoint(bases[0]), 0)
@@ -60,7 +60,7 @@ def sharpen(
         core,
         [outer @ basis for outer, basis in zip(best[1], inner, strict=True)],
         max(energy - squared_norm(core), 0.0),
-        f"{compression.choice}, then {source.passes - before} passes of orthogonal iteration",
+        f"{compression.choice}, then {source.store.passes - before} passes of orthogonal iteration",
     )
 
 
