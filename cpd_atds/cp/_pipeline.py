@@ -9,8 +9,8 @@ from ..sources._base import Block, Source, Sums
 from ..sources._open import OpenTensor, name_slices
 from ._model import CPModel, standard_form
 from ._request import SYMMETRIC, Request
-from .fit._constraints import FIXED, ORTHOGONAL, UNIMODAL
 from ._stages import StageLog
+from .fit._constraints import FIXED, ORTHOGONAL, UNIMODAL
 from .fit._fit import Fit, Stop
 from .fit._objective import CANCELLATION, residual
 from .fit._opening import first_starter
@@ -72,7 +72,10 @@ def decompose(opened: OpenTensor, source: Source, request: Request, log: StageLo
 
 def _check_blank(problem: Problem, mode: int, indices: Array, where: str) -> None:
     """Refuse where loadings of zero would clash with a constraint, and so distort the rest."""
-    constraint, kept = problem.constraints[mode], np.delete(np.arange(problem.source.shape[mode]), indices)
+    constraint, kept = (
+        problem.constraints[mode],
+        np.delete(np.arange(problem.source.shape[mode]), indices),
+    )
     if mode in problem.tied:
         name = SYMMETRIC
     elif (

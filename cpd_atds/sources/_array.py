@@ -65,7 +65,9 @@ class ArrayStore(Store):
         return block
 
     def _decode(self, region: Region, decoding: Decoding) -> Block:
-        return decoding(region, *(None if array is None else array[region] for array in self._arrays))
+        return decoding(
+            region, *(None if array is None else array[region] for array in self._arrays)
+        )
 
 
 def core_source(core: Array) -> Source:

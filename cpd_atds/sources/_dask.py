@@ -59,7 +59,9 @@ def _reduce_chunk(job: _ChunkJob, place: Region, *chunks: Any) -> Sums:
             slice(outer.start + rows.start, outer.start + rows.stop)
             for outer, rows in zip(place, region, strict=True)
         )
-        block = job.task.decoding(shifted, *(None if chunk is None else chunk[region] for chunk in chunks))
+        block = job.task.decoding(
+            shifted, *(None if chunk is None else chunk[region] for chunk in chunks)
+        )
         return shifted, job.task.on_block(shifted, block)
 
     return job.task.add_up(map(part, slabs(chunks[0].shape)))

@@ -70,7 +70,9 @@ def survey(opened: OpenTensor) -> Source:
         if n_observed < store.size:
             decoding = replace(with_gaps, blank=blank)
         if blank:
-            rest = math.prod(side - len(each) for side, each in zip(store.shape, blank, strict=True))
+            rest = math.prod(
+                side - len(each) for side, each in zip(store.shape, blank, strict=True)
+            )
             n_observed += store.size - rest
     if not 1e-40 < energy < 1e40:
         # Squares may have left the floating-point range: measure again at a trial scale.

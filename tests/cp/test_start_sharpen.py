@@ -13,7 +13,6 @@ from cpd_atds.sources._open import open_tensor, survey
 
 
 def compressions(tensor, rank):
-    opened = open_tensor(tensor, None)
     source = survey(open_tensor(tensor))
     plain = compress(source, rank, np.random.default_rng(0))
     return plain, sharpen(source, plain, rank), tensor / source.decoding.scale

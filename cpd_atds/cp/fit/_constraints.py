@@ -86,12 +86,4 @@ NONNEGATIVE = Constraint("nonnegative", _nonnegative, nonnegative=True, simple=T
 UNIMODAL = Constraint("unimodal", _unimodal, nonnegative=True)
 ORTHOGONAL = Constraint("orthogonal", _orthogonal)
 FIXED = Constraint("fixed", _fixed)
-CONSTRAINTS = {
-    each.name: each
-    for each in (
-        NONNEGATIVE,
-        UNIMODAL,
-        ORTHOGONAL,
-        FIXED
-    )
-}
+CONSTRAINTS = {each.name: each for each in (NONNEGATIVE, UNIMODAL, ORTHOGONAL, FIXED)}
