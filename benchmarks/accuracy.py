@@ -5,7 +5,7 @@ from functools import partial
 import numpy as np
 import pyttb
 from peers import MARGIN, Data, error_from_truth, pyttb_als, tensorly_als, timed
-from report import describe, duration, section
+from report import duration, section
 from threadpoolctl import threadpool_limits
 
 import cpd_atds as ca
@@ -36,28 +36,6 @@ def reliability() -> None:
         rows.append([f"{low} to {high} dB", draws, *(f"{s:.1%}" for s in np.mean(arrived, axis=0))])
     headings = ["SNR", "Draws", "`cpd`", "tensorly svd", "tensorly random", "pyttb"]
     section("Share that reach the best fit", headings, rows)
-
-
-def start() -> None:
-    methods, rows = ("atds", "jdtm", "shrt", "eig"), []
-    for side, rank, cosines, snr in [
-        (10, 8, None, 15),
-        (30, 20, None, 15),
-        (30, 10, 0.9, 40),
-        (20, 5, None, 0),
-    ]:
-        found = []
-        for seed in range(1, 26):
-            problem = cp_problem((side,) * 3, rank, cosines=cosines, snr=snr, random_state=seed)
-            runs = [
-                timed(partial(ca.cp_init, problem.tensor, rank, method=m), 0.01) for m in methods
-            ]
-            found.append([(ca.factor_match_score(model, problem.truth), s) for s, model in runs])
-        cells = [f"{match:.4f}, {duration(s)}" for match, s in np.median(found, axis=0)]
-        rows.append([describe((side,) * 3, rank, cosines, snr), *cells])
-    section(
-        "The start alone: factor match and time", ["Tensor, rank, cosines, SNR", *methods], rows
-    )
 
 
 def acceleration() -> None:

@@ -10,6 +10,7 @@ import accuracy
 import large
 import scaling
 import speed
+import starts
 
 SUITES = {
     "speed": speed.simulated,
@@ -19,7 +20,11 @@ SUITES = {
     "rank": scaling.rank,
     "step": scaling.step,
     "reliability": accuracy.reliability,
-    "start": accuracy.start,
+    "start": starts.accuracy,
+    "start-cost": starts.cost,
+    "start-limits": starts.limits,
+    "start-reduction": starts.reduction,
+    "start-measured": starts.measured,
     "acceleration": accuracy.acceleration,
     "selection": accuracy.rank_selection,
     "large": large.large,
