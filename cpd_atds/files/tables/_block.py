@@ -8,10 +8,12 @@ over: it is left in the block, where it is read or refused.
 import re
 from collections import defaultdict
 from dataclasses import dataclass
+from itertools import takewhile
 from typing import NamedTuple
 
 import numpy as np
 
+from ...numerics._typing import Array
 from ._cells import (
     count_values,
     guess_numbers,
@@ -94,21 +96,26 @@ def find_block(rows: list[Row]) -> Block | None:
     by_length = defaultdict(list)
     for row in rows:
         by_length[len(row)].append(row)
-    samples = {n: group[:: len(group) // _SAMPLE + 1] for n, group in by_length.items()}
+    samples = {length: _sample(group) for length, group in by_length.items()}
     counted = {length: list(map(count_values, group)) for length, group in samples.items()}
     length = max(counted, key=lambda n: (np.mean(counted[n]) * len(by_length[n]), n), default=0)
     if not any(counts := counted.get(length, [])):
         return None
-    # The count in the row of the middle value, so that rows with few values have little say.
-    sparse = float(np.median(np.repeat(counts, counts))) / 2
+    # Half of a median in which rows with few values have little say, however many they are.
+    ordered = np.sort(counts)
+    say = np.cumsum(ordered**2)
+    sparse = float(ordered[np.searchsorted(say, say[-1] / 2)]) / 2
     core = [row for row, count in zip(samples[length], counts, strict=True) if count > sparse]
+    if len(core) <= 2:  # a header of numbers, above rows that are mostly gaps
+        below = samples[length].index(core[0])
+        core = [row for row, n in zip(samples[length][below:], counts[below:], strict=True) if n]
 
     numeric, words = [], {}
     for column, cells in enumerate(zip(*core, strict=True)):
         filled, values = sum(map(bool, cells)), count_values(cells)
         if values and 2 * values >= filled:
             numeric.append(column)
-        elif 2 * filled > len(core):
+        elif 2 * filled > len(core) - (not cells[0]):
             # The first row may be a header, whose names are no keys.
             words[column] = set(filter(None, cells[len(core) > 1 :]))
     if not numeric:
@@ -117,7 +124,7 @@ def find_block(rows: list[Row]) -> Block | None:
     leads = [row[columns[0]] for row in core[1:]]
     has_axis = len(set(leads)) == len(leads)
     if columns[0] in numeric:
-        has_axis = is_monotonic(guess_numbers(leads))
+        has_axis = is_monotonic(guess_numbers(list(filter(is_number, leads))))
     sparse = min(sparse, len(numeric) / 2)
     return Block(length, columns, numeric, words, sparse, has_axis)
 
@@ -126,19 +133,31 @@ def find_top(block: Block, rows: list[Row]) -> Top:
     first = _first_solid(block, rows)
     header = _choose_header(block, rows, first)
     if header is None:
-        # A row of rising numbers beside text labels is the header, whatever stands above.
-        labelled = not block.starts_with_numbers and _is_ramp(block, rows[first])
-        while first and not labelled and _may_be_data(block, rows[first - 1]):
-            first -= 1
+        # A row of rising numbers beside text labels is the header, if only settings are above.
+        labelled = not block.starts_with_numbers and _is_full_ramp(block, rows[first])
+        labelled = labelled and all(block.count(row) < 2 for row in rows[:first] if block.fits(row))
+        for index in () if labelled else reversed(range(first)):
+            if _may_be_data(block, rows[index]):
+                first = index
+            elif not block.fits(rows[index]):
+                break
     else:
         first = header
-    notes = set()
-    for index in range(first + 1, len(rows)):
-        if _is_note(block, rows[index]):
-            notes.add(index)
-        elif block.is_solid(rows[index]):
-            break
+    below = range(first + 1, len(rows))
+    between = list(
+        takewhile(lambda i: _is_note(block, rows[i]) or not block.is_solid(rows[i]), below)
+    )
+    notes = {index for index in between if _is_note(block, rows[index])}
+    if block.has_axis:
+        # Whatever its numbers, a row with a name is a setting if another follows it.
+        notes |= {i for i in between if i < max(notes, default=0) and block.is_misled(rows[i])}
     return Top(first, notes, header is not None and _lacks_corner(block, rows[header]))
+
+
+def _sample(rows: list[Row]) -> list[Row]:
+    """Rows from all over, and the fullest, which a long log padded to their length would hide."""
+    fullest = sorted(range(len(rows)), key=lambda index: rows[index].count(""))[: _SAMPLE // 4]
+    return [rows[i] for i in sorted({*range(0, len(rows), len(rows) // _SAMPLE + 1), *fullest})]
 
 
 def _first_solid(block: Block, rows: list[Row]) -> int:
@@ -171,11 +190,20 @@ def _names(block: Block, row: Row) -> list[str]:
     return list(filter(None, row[start : block.columns.stop]))
 
 
+def _as_axis(block: Block, row: Row) -> Array:
+    names = _names(block, row)
+    return guess_numbers(wavelengths_in(names) or names)
+
+
 def _is_ramp(block: Block, row: Row) -> bool:
     """Whether the row is an axis: numbers that run one way, bare or inside text."""
-    names = _names(block, row)
-    numbers = guess_numbers(wavelengths_in(names) or names)
-    return len(numbers) > 1 + (len(block.columns) > 3) and is_monotonic(numbers)
+    numbers = _as_axis(block, row)
+    enough = len(numbers) > 1 + (len(block.columns) > 3)
+    return enough and bool(np.isfinite(numbers).all()) and is_monotonic(numbers)
+
+
+def _is_full_ramp(block: Block, row: Row) -> bool:
+    return _is_ramp(block, row) and len(_names(block, row)) == len(block.columns) - 1
 
 
 class _Merit(NamedTuple):
@@ -211,13 +239,16 @@ def _choose_header(block: Block, rows: list[Row], first: int) -> int | None:
         elif not (block.has_width(row) or block.count(row) > block.sparse):
             # Beyond a line of settings, only an axis is surely the header.
             near = near and block.count(row) == 0
-    if is_missing(block.lead(rows[first])):
-        opens = block.has_axis
+    if is_missing(block.lead(row := rows[first])):
+        # Below another header, a row of data may lack its first value and rise by chance.
+        steps = np.diff(_as_axis(block, row)) if _is_full_ramp(block, row) else None
+        axis = steps is not None and (not found or np.allclose(steps, steps[0], rtol=0.1))
+        opens = block.has_axis and (axis or not block.starts_with_numbers)
     else:
         repeats = bool(found) and not max(found.values()).distinct
-        opens = repeats and not block.starts_with_numbers and _is_ramp(block, rows[first])
+        opens = repeats and not block.starts_with_numbers and _is_full_ramp(block, row)
     if opens:
-        found[first] = _Merit.of(block, rows[first], first)
+        found[first] = _Merit.of(block, row, first)
     return max(found, key=found.__getitem__, default=None)
 
 

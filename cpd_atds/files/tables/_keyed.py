@@ -12,6 +12,7 @@ from ._roles import Roles, assign_roles, check_implied_size
 from ._table import Table
 from ._text import Sheet
 
+_MANY_ROWS = 10  # among labels with this many rows, one with a single row is suspect
 _NO_TENSOR = (
     "a single table must be a long table, whose header names 3 or more index columns and a value "
     "column, or a wide one, with 2 or more index columns and several of values. For one matrix per "
@@ -31,10 +32,10 @@ def read_keyed_table(sheet: Sheet, options: Options) -> LabelledTensor:
             raise
         grid = Grid(len(table.lines), merge_all=False)
         keys, values = _checked_roles(table, columns, grid, options)
-    _report(table, columns, grid, Roles(keys, values), options)
 
     entries = np.full((np.prod(grid.shape(keys)), len(values)), np.nan)
     numbers = [column.values() for column in values]
+    _report(table, columns, grid, Roles(keys, values), options)
     for rows, positions in grid.positions(keys):
         for index, column in enumerate(numbers):
             entries[positions, index] = column[rows]
@@ -94,7 +95,7 @@ def _checked_roles(table: Table, columns: list[Column], grid: Grid, options: Opt
 def _report(
     table: Table, columns: list[Column], grid: Grid, roles: Roles, options: Options
 ) -> None:
-    """Say what was merged, and what was left out without being asked."""
+    """Say what was merged, what looks like a slip, and what was left out without being asked."""
     for key in roles.keys:
         if merged := list(grid.levels(key).merged.items()):
             listing = ", ".join(f"{rare!r} as {usual!r}" for rare, usual in merged[:5])
@@ -103,6 +104,13 @@ def _report(
                 f"one: {listing}{', ...' * (len(merged) > 5)}.",
                 table.path,
             )
+        levels = grid.levels(key)
+        counts = np.zeros(len(levels.labels), np.int64)
+        np.add.at(counts, levels.indices, 1)
+        if np.median(counts) >= _MANY_ROWS and counts.min() == 1:
+            row = int((levels.indices == counts.argmin()).argmax())
+            message = f"only this row has {key.name}={key.cell(row)!r}. Is it misspelt?"
+            notify(message, table.path, table.lines[row])
     unused = [c.name for c in columns if c not in roles.keys + roles.values and c.n_distinct > 1]
     if unused and options.keys is None and options.variable is None:
         notify(

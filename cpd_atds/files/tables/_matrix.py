@@ -88,24 +88,24 @@ class Matrix:
     def as_scans(self) -> Slice | None:
         """The sample, if this is a list of scans and not yet a matrix."""
         header = [self.corner, *self.top]
-        headed = 2 * count_values(header) < len(header) or not any(header[1::2])
-        if len(header) > 3 and (len(header) % 2 or not (headed or len(set(header[::2])) == 1)):
+        announced = len(header) > 3 and (not any(header[1::2]) or len(set(header[::2])) == 1)
+        headed = 2 * count_values(header) < len(header) or (announced and is_text(self.corner))
+        if len(header) > 3 and (len(header) % 2 or not (headed or announced)):
             return None
-        if self.left and is_text(self.left[0]):
+        if self.left and is_text(self.left[0]) and len(header) > 2:
             return None
         numbers = np.column_stack([guess_numbers(self.left), self.inner])
         if not headed:
             numbers = np.vstack([guess_numbers(header), numbers])
-        announced = headed and (not any(header[1::2]) or len(set(header[::2])) == 1)
-        scans = side_by_side(numbers, announced) or one_below_another(numbers)
+        scans = side_by_side(numbers, announced and headed) or one_below_another(numbers)
         scans = scans or by_coordinates(numbers)
-        if scans is None or np.isinf(numbers).any():
+        if scans is None or np.isinf(scans.values).any():
             return None
         # Each scan below another ends where the others do, unless the file was cut.
-        if len(header) == 2 and numbers[-1, 0] != scans.axis[-1]:
+        if len(header) == 2 and abs(scans.axis - numbers[-1, 0]).argmin() < len(scans.axis) - 1:
             message = "the last scan ends before the others. Check that the file is whole."
             raise BadFileError(message, self.path, self.lines[len(self.lines) - 1])
-        names = self._scan_names(header, scans) if headed or len(header) == 3 else None
+        names = self._scan_names(header if headed else [], scans)
         line, labels = self.line, (whole_if_possible(scans.axis), names)
         return Slice(self.path, scans.values, labels, line, lambda _: line)
 
@@ -129,8 +129,6 @@ class Matrix:
                 fault = "label is missing"
             elif label in seen:
                 fault = f"label {name!r} is a duplicate"
-            elif kind == "row" and words == [name] and len(names) > 3:
-                fault = f"label {name[:40]!r} is not a number like the others"
             else:
                 seen.add(label)
                 continue

@@ -83,21 +83,24 @@ class _Judge:
         varied = [column for column in others if column.n_distinct > 1 or column is named]
         if len(varied) > 1 and not settled:
             # Beside one more column of few levels, two keys may be those of a Latin square.
-            latin = len(varied) == 2 and not all(column.looks_measured for column in varied)
+            latin = len(varied) == 2 and (
+                not varied[0].looks_measured or self._grid.rows < 2 * _LEAST_ROWS
+            )
             if len(keys) > 2 or latin:
                 raise self._ambiguous(keys, varied)
             first = self._columns.index(keys[-1] if self._columns[0] in keys else self._columns[0])
             tail = [c for c in self._columns[first:] if c in others or c.is_empty]
             return Roles(keys, [c for c in self._columns if c in varied or c in tail])
         if not (named or others):
-            return Roles(keys, [self._columns[-1]])
+            return self.on_sparse_grid(None, None, False)
         value = named or (varied or others)[-1]
         # A number that never changes is a mode of one entry.
         modes = [c for c in self._columns if c in keys or (c in others and c not in varied)]
         modes = [column for column in modes if column is not value]
         spare = [c for c in self._columns if c not in modes and c is not value]
         spare = [column for column in spare if not (column.looks_measured or column.is_empty)]
-        if len(modes) == 2 and len(spare) == 1 and not self._describes(spare[0], keys):
+        lone = len(spare) == 1 or all(column.n_distinct == 1 for column in spare)
+        if len(modes) == 2 and lone and not any(self._describes(c, keys) for c in spare):
             modes = [column for column in self._columns if column in modes + spare]
         return Roles(modes, [value])
 
@@ -111,7 +114,7 @@ class _Judge:
         for needless in (
             lambda column: column.is_numeric and column not in self.numeric,
             lambda column: column.n_distinct == 1 and not column.is_numeric,
-            lambda column: column.looks_measured and (settled or not column.is_numeric),
+            lambda column: column.looks_measured and (settled if column.is_numeric else found),
             lambda column: found and column not in found and self._describes(column, found),
         ):
             rest = [column for column in modes if not needless(column)]
@@ -121,8 +124,11 @@ class _Judge:
         for mode in modes:
             mode.check_as_key()
         check_implied_size(self._table, modes, self._grid.shape(modes))
-        doubtful = [mode for mode in modes if self._may_be_values(mode, modes, value)]
-        if doubtful and (named is None or any(mode.looks_measured for mode in doubtful)):
+        doubtful = [mode for mode in modes if mode.looks_measured and self._has_fractions(mode)]
+        if named is None:
+            trailing = self._trailing_values(modes, value)
+            doubtful = [mode for mode in modes if mode in doubtful + trailing]
+        if doubtful and not settled:
             keys = [mode for mode in modes if mode not in doubtful]
             raise self._ambiguous(keys, [*doubtful, value])
         return Roles(modes, [value])
@@ -132,20 +138,28 @@ class _Judge:
         count = self._grid.count
         return column.n_distinct > 1 and any(count([key, column]) == count([key]) for key in keys)
 
-    def _may_be_values(self, mode: Column, modes: list[Column], value: Column) -> bool:
-        """Whether a column of numbers adds little to the others, or is on the values' scale."""
-        if not mode.is_numeric or mode.n_distinct == 1:
-            return False
-        rest = [other for other in modes if other is not mode]
-        if self._grid.count(rest) > _NEARLY_ALL * self._grid.count(modes):
-            return True
-        if mode is not modes[-1] or value.looks_measured or self._grid.fill(modes) > 0.5:
-            return False
-        ours, theirs = (self._grid.levels(column).labels.astype(str) for column in (mode, value))
-        return 2 * len(np.intersect1d(ours, theirs)) > len(np.union1d(ours, theirs))
+    def _has_fractions(self, column: Column) -> bool:
+        return self._grid.levels(column).labels.dtype.kind == "f"
+
+    def _trailing_values(self, modes: list[Column], value: Column) -> list[Column]:
+        """The last modes, if they could as well be values of a wide table with gaps or repeats."""
+        grid = self._grid
+        for end in range(1, len(modes)):
+            rest = modes[end:]
+            alike = len(rest) > 1 or rest[0].looks_measured == value.looks_measured
+            numeric = all(mode.is_numeric and mode.n_distinct > 1 for mode in rest)
+            if alike and numeric and grid.count(modes[:end]) > _NEARLY_ALL * grid.count(modes):
+                return rest
+        if value.looks_measured or not modes[-1].is_numeric or grid.fill(modes) > 0.5:
+            return []
+        # Judges who score a product twice leave only this sign: the columns share one scale.
+        ours, theirs = (grid.levels(column).labels.astype(str) for column in (modes[-1], value))
+        return modes[-1:] * (2 * len(np.intersect1d(ours, theirs)) > len(np.union1d(ours, theirs)))
 
     def _ambiguous(self, keys: list[Column], values: list[Column]) -> BadFileError:
-        example = f", such as {_listing(keys)}," if len(keys) > 1 else ""
+        example = (
+            f", such as {_listing(keys)}," if len(keys) > 1 and self._grid.identify(keys) else ""
+        )
         return self.refuse(
             "more than one column could hold values. Name the key columns with "
             f"{option('keys')}{example} to make the others a mode of their own, or choose one "

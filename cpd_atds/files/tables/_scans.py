@@ -26,6 +26,8 @@ def side_by_side(numbers: Array, announced: bool) -> Scans | None:
         return None
     axes, values = numbers[:, ::2], numbers[:, 1::2]
     known = np.isfinite(axes)
+    if np.isinf(axes).any():
+        return None
     if not announced and ((axes != axes[:, :1]) & known).any():
         return None
     if np.isfinite(values[~known]).any():
@@ -34,15 +36,23 @@ def side_by_side(numbers: Array, announced: bool) -> Scans | None:
 
 
 def one_below_another(numbers: Array) -> Scans | None:
-    """Two columns, in which the axis starts again with each scan."""
-    if numbers.shape[1] != 2 or not np.isfinite(numbers[:, 0]).all():
+    """Two columns, in which the axis starts again with each scan.
+
+    A scan may have a title, such as "Ex" and its position, whose text is infinity here.
+    """
+    titles = np.isinf(numbers[:, 0])
+    if numbers.shape[1] != 2 or np.isnan(numbers[:, 0]).any():
         return None
+    positions, numbers = numbers[titles, 1], numbers[~titles]
     steps = np.sign(np.diff(numbers[:, 0]))
     starts = np.flatnonzero(steps != steps[:1]) + 1
     if not 0 < len(starts) <= len(numbers) // _LEAST_POINTS:
         return None
-    scans = [(scan[:, 0], scan[:, 1]) for scan in np.split(numbers, starts)]
-    return _join(scans)
+    scans = _join([(scan[:, 0], scan[:, 1]) for scan in np.split(numbers, starts)])
+    if scans is None or not titles.any():
+        return scans
+    titled = np.array_equal(np.flatnonzero(titles) - np.arange(len(positions)), [0, *starts])
+    return scans._replace(positions=positions) if titled and is_monotonic(positions) else None
 
 
 def by_coordinates(numbers: Array) -> Scans | None:
@@ -65,10 +75,15 @@ def by_coordinates(numbers: Array) -> Scans | None:
 def _join(scans: list[tuple[Array, Array]]) -> Scans | None:
     """Put scans on one axis, if they share most of it."""
     longest = max((x for x, _ in scans), key=len)
-    if len(longest) < _LEAST_POINTS or not all(is_monotonic(x) for x, _ in scans):
+    if not all(is_monotonic(x) for x, _ in scans):
         return None
+    # An instrument may report where it really stood, a little off the same point in other scans.
+    slack = abs(np.diff(longest)).min(initial=np.inf) / 4
+    near = [len(x) == len(longest) and (abs(x - longest) < slack).all() for x, _ in scans]
+    scans = [(longest if same else x, y) for (x, y), same in zip(scans, near, strict=True)]
     axis, counts = np.unique(np.concatenate([x for x, _ in scans]), return_counts=True)
-    if 2 * np.count_nonzero(counts > 1) <= len(axis) and len(axis) > len(longest):
+    shared = np.count_nonzero(counts > 1)
+    if shared < _LEAST_POINTS or (2 * shared <= len(axis) and len(axis) > len(longest)):
         return None
     values = np.full((len(axis), len(scans)), np.nan)
     for column, (x, y) in enumerate(scans):

@@ -12,7 +12,7 @@ import numpy as np
 from ...numerics._typing import Array
 from ...support._bad_files import BadFileError, check_size, notify
 from ._block import Block, find_block, find_top
-from ._cells import Notation, guess_numbers, is_number
+from ._cells import Notation, count_values, guess_numbers, is_number, is_text
 from ._text import Batch, Row, Sheet
 
 # Enough to pass an instrument's settings and see the block, even if its rows are very long.
@@ -67,9 +67,8 @@ class Table:
                 "there is no table of numbers. Check that the file is whole and holds data.",
                 self.path,
             )
-        for row in rows:  # NumPy writes a header as a comment.
-            if row[0] == "#" and len(row) == block.length + 1:
-                del row[0]
+        if sheet.separator == " ":
+            rows = [_join_corner(row, block.length) for row in rows]
         top = find_top(block, rows)
         self._block, self._notes = block, {lines[index] for index in top.notes}
         self.line, self.short_header = lines[top.first], top.short_header
@@ -116,7 +115,8 @@ class Table:
             rows = [row for row in rows if len(row) == block.length]
             for column in margins:
                 filled = (_trim(row) for row in filter(itemgetter(column), rows))
-                if any(is_number(row[column]) and block.count(row) for row in filled):
+                ours = (row for row in filled if block.count(row) or not any(map(is_text, row)))
+                if any(is_number(row[column]) for row in ours):
                     used.append(column)
             margins = [c for c in margins if not min(used) <= c <= max(used)]
         return range(min(used), max(used) + 1)
@@ -225,6 +225,16 @@ class _Sieve:
 
 def _trim(row: Row) -> Row:
     return list(map(str.strip, row))
+
+
+def _join_corner(row: Row, length: int) -> Row:
+    """Between spaces, a header's first cell falls apart if it has several words or a "#"."""
+    extra = len(row) - length
+    if extra == 1 and row[0] == "#":
+        return row[1:]
+    if extra > 0 and not count_values(row[: extra + 1]) and count_values(row) == length - 1 > 1:
+        return [" ".join(row[: extra + 1]), *row[extra + 1 :]]
+    return row
 
 
 def _read_head(sheet: Sheet) -> tuple[list[Batch], list[Batch] | None]:

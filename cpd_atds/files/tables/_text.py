@@ -7,6 +7,7 @@ import re
 import unicodedata
 import zlib
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
 from io import TextIOWrapper
@@ -14,7 +15,7 @@ from pathlib import Path
 from typing import Any, TypeAlias
 
 from ...support._bad_files import BadFileError, check_size
-from ._cells import is_number
+from ._cells import count_values, is_number
 
 Row: TypeAlias = list[str]
 Batch: TypeAlias = tuple[
@@ -115,29 +116,32 @@ def _batches(path: Path, encoding: str | None, separator: str, declared: bool) -
         if separator == " " or '"' in "".join(source):
             padding = None if separator == " " else " \t\r\n".replace(separator, "")
             source = [line.strip(padding) + "\n" for line in source]
-        split = partial(csv.reader, source, delimiter=separator, skipinitialspace=True, strict=True)
-        try:
-            rows = list(split())
-        except csv.Error:
-            rows = []
-        one_line_each = len(rows) == len(source)
-        yield (
-            range(first, first + len(rows)) if one_line_each else _starts(split(), path, first),
-            rows,
-        )
+        yield _split(source, separator, path, first)
         first += len(source)
 
 
-def _starts(reader: Any, path: Path, first: int) -> list[int]:
-    """The line on which each row starts."""
-    starts = [first]
-    try:
-        for _ in reader:
-            starts.append(first + reader.line_num)
-    except csv.Error as error:
-        mend = "Check the quotation marks, and that the file is whole."
-        raise BadFileError(f"this is not valid CSV ({error}). {mend}", path, starts[-1]) from None
-    return starts[:-1]
+def _split(source: list[str], separator: str, path: Path, first: int) -> Batch:
+    read = partial(csv.reader, delimiter=separator, skipinitialspace=True, strict=True)
+    with suppress(csv.Error):
+        if len(rows := list(read(source))) == len(source):
+            return range(first, first + len(rows)), rows
+    lines, rows, done = [], [], 0
+    while done < len(source):
+        reader, start = read(source[i] for i in range(done, len(source))), done
+        try:
+            for row in reader:
+                lines.append(first + done)
+                rows.append(row)
+                done = start + reader.line_num
+        except csv.Error as error:
+            # Instruments copy a remark as it was typed, with whatever quotation marks it has.
+            plain = source[done].replace('"', "")
+            if plain == source[done] or any(is_number(c.strip()) for c in plain.split(separator)):
+                mend = "Check the quotation marks, and that the file is whole."
+                message = f"this is not valid CSV ({error}). {mend}"
+                raise BadFileError(message, path, first + done) from None
+            source[done] = plain
+    return lines, rows
 
 
 def _find_separator(lines: list[str]) -> str:
@@ -153,7 +157,7 @@ def _find_separator(lines: list[str]) -> str:
         for line in sample
     ]
     scores = [
-        sum(is_number(c.strip()) for s in sample if separator in s for c in s.split(separator))
+        sum(count_values([c.strip() for c in s.split(separator)]) for s in sample if separator in s)
         for separator in _SEPARATORS
     ]
     return next(
