@@ -8,6 +8,7 @@ from importlib.metadata import version
 
 import accuracy
 import large
+import reading
 import scaling
 import speed
 import starts
@@ -28,6 +29,7 @@ SUITES = {
     "acceleration": accuracy.acceleration,
     "selection": accuracy.rank_selection,
     "large": large.large,
+    "reading": reading.reading,
 }
 
 

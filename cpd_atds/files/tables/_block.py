@@ -26,7 +26,7 @@ from ._cells import (
 )
 from ._text import Row
 
-_SAMPLE = 48  # rows that stand for all those of their length
+_SAMPLE = 24  # rows that stand for all those of their length
 _UNIT = re.compile(r"[(\[].*[)\]]|.{0,4}")
 
 
@@ -156,7 +156,7 @@ def find_top(block: Block, rows: list[Row]) -> Top:
 
 def _sample(rows: list[Row]) -> list[Row]:
     """Rows from all over, and the fullest, which a long log padded to their length would hide."""
-    fullest = sorted(range(len(rows)), key=lambda index: rows[index].count(""))[: _SAMPLE // 4]
+    fullest = sorted(range(len(rows)), key=lambda index: rows[index].count(""))[: _SAMPLE // 3]
     return [rows[i] for i in sorted({*range(0, len(rows), len(rows) // _SAMPLE + 1), *fullest})]
 
 

@@ -24,6 +24,8 @@ Batch: TypeAlias = tuple[
 
 # Cells take about ten times the room of their text, so a batch takes a few megabytes.
 BATCH_CHARACTERS = 2**18
+# Many short rows alive at once set off Python's full garbage collection, which doubles the time.
+_BATCH_LINES = 600
 _LINES_IN_A_CELL = 100
 _SEPARATORS = "\t;|, "
 _FULL_WIDTH = re.compile("[０-９．＋－]+")
@@ -70,7 +72,9 @@ def read_lines(path: Path, encoding: str | None) -> Iterator[list[str]]:
             # A program that translates its line ends twice leaves two carriage returns.
             newline = "\n" if b"\r\r\n" in start else None
             with TextIOWrapper(stream, encoding, "surrogateescape", newline) as text:
-                while lines := text.readlines(BATCH_CHARACTERS):
+                size = BATCH_CHARACTERS
+                while lines := text.readlines(size):
+                    size = min(BATCH_CHARACTERS, size * _BATCH_LINES // len(lines) + 1)
                     quotes = "".join(lines).count('"')
                     for _ in range(_LINES_IN_A_CELL):
                         if quotes % 2 == 0 or not (line := text.readline()):
