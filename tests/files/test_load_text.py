@@ -280,3 +280,83 @@ def test_implied_size_is_refused(table):
 def test_constant_remark_is_not_a_mode(table):
     content = LONG.replace("\n", ",checked\n").replace("checked", "remark", 1)
     assert_array_equal(table(content).values, X)
+
+
+def test_totals_are_left_out_with_a_warning(folder, table):
+    with pytest.warns(UserWarning, match="line 62: the row 'Total' is taken for a summary") as seen:
+        assert_array_equal(table(LONG + "Total,300,230,1").values, X)
+    assert seen[0].filename == __file__
+
+
+@pytest.mark.parametrize("left", [EMISSION, WORDS[:4]])
+def test_totals_below_matrices(folder, left):
+    with pytest.warns(UserWarning, match="left out"):
+        tensor = folder(matrix(x, left=left) + text([["Total", *x.sum(axis=0)]]) for x in X)
+    assert_array_equal(tensor.values, X)
+
+
+def test_a_row_may_be_called_mean(folder):
+    names = ["min", "max", "sd", "mean"]
+    assert lists(folder(matrix(x, left=names) for x in X))[1] == names
+
+
+@pytest.mark.parametrize("negative", [r"(\1)", r"\1-"])
+def test_other_ways_to_write_a_negative_number(table, negative):
+    assert_array_equal(table(re.sub(r"-([\d.]+)", negative, LONG)).values, X)
+
+
+def test_notes_may_have_any_bytes_and_quotation_marks(folder):
+    notes = 'ｻﾝﾌﾟﾙ:,表示\nRemark:,"blank" run\nCell:,"5 mm\n\n'.encode("cp932")
+    assert_array_equal(folder(notes + matrix(x).encode() for x in X).values, X)
+
+
+def test_corner_of_several_words_between_spaces(folder):
+    tensor = folder(matrix(x, ["Wavelength (nm)"]).replace(",", " ") for x in X)
+    assert lists(tensor)[1:] == [EMISSION, EXCITATION]
+
+
+@pytest.mark.parametrize(
+    ("header", "labels"),
+    [
+        ([f"Ex {x} nm" for x in EXCITATION], EXCITATION),
+        ([f"a1_{x}.00" for x in EXCITATION], EXCITATION),
+        ([f"s{x}" for x in EXCITATION], [f"s{x}" for x in EXCITATION]),
+        ([f"item 1.{x}" for x in range(5)], [f"item 1.{x}" for x in range(5)]),
+        (["Intensity"] * 5, None),
+    ],
+)
+def test_wavelengths_are_taken_from_text_but_names_are_kept(folder, header, labels):
+    assert lists(folder(matrix(x, ["nm"], header) for x in X))[2] == labels
+
+
+@pytest.mark.parametrize("line", [2, 3, 5])
+@pytest.mark.parametrize("spoil", ["x{}", "{},7", "{}x", ",{}"])
+def test_a_spoilt_row_is_never_taken_for_a_note(folder, line, spoil):
+    def spoilt(values):
+        lines = matrix(values).splitlines()
+        lines[line - 1] = spoil.format(lines[line - 1])
+        return "\n".join(lines)
+
+    with pytest.raises(ValueError, match=r"s0\.csv, line \d"):
+        folder(map(spoilt, X))
+
+
+def test_a_lone_value_in_the_margin_is_kept(folder):
+    values = X.copy()
+    values[1, :, 4] = values[1, 2] = np.nan
+    values[1, 2, 4] = 7
+    assert_array_equal(folder(text(x).replace("nan", "") for x in values).values, values)
+
+
+def test_scans_with_their_own_ranges_share_one_axis(folder):
+    scans = [[(x, x * k) for x in range(k, k + 6)] for k in (1, 2, 3)]
+    expected = [[x * k if k <= x < k + 6 else np.nan for k in (1, 2, 3)] for x in range(1, 9)]
+    side_by_side = [["nm", "counts"] * 3, *(sum(row, ()) for row in zip(*scans, strict=True))]
+    for rows in side_by_side, [point for scan in scans for point in scan]:
+        assert_array_equal(folder([text(rows)] * 2).values, [expected] * 2)
+
+
+def test_stacked_scans_that_were_cut_short(folder):
+    rows = [[EMISSION[j], x] for (_, j), x in np.ndenumerate(X[0].T)]
+    with pytest.raises(ValueError, match="line 19: the last scan ends before the others"):
+        folder([text(rows[:-1])])

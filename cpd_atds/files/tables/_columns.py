@@ -181,7 +181,7 @@ def read_columns(table: Table) -> list[Column]:
 
 
 def _mostly_numbers(cells: list[str]) -> bool:
-    sample = [cell.strip() for cell in cells[:1000]]
+    sample = [cell.strip() for cell in cells[:200]]
     return sum(map(is_number, sample)) > sum(map(is_text, sample))
 
 

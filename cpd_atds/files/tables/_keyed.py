@@ -111,7 +111,8 @@ def _report(
             row = int((levels.indices == counts.argmin()).argmax())
             message = f"only this row has {key.name}={key.cell(row)!r}. Is it misspelt?"
             notify(message, table.path, table.lines[row])
-    unused = [c.name for c in columns if c not in roles.keys + roles.values and c.n_distinct > 1]
+    others = [column for column in columns if column not in roles.keys + roles.values]
+    unused = [c.name for c in others if c.n_distinct > 1 and not c.counts_rows]
     if unused and options.keys is None and options.variable is None:
         notify(
             f"these columns are neither keys nor values, and are left out: {', '.join(unused)}. "
