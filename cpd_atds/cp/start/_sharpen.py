@@ -7,14 +7,13 @@ signal is whole and the noise is much less.
 """
 
 import math
-from collections.abc import Sequence
 
 import numpy as np
 
 from ...numerics._linalg import adjoint, squared_norm
 from ...numerics._multilinear import mode_product, mode_products
 from ...numerics._typing import Array
-from ...sources._base import BLOCK_ENTRIES, Block, Source, Sums
+from ...sources._base import BLOCK_ENTRIES, Block, Fill, Source, Sums
 from ._compress import Compression, hosvd, leading_basis
 from ._corner import leading_corner
 from ._margin import ENERGY_ROUNDING, noise_margin
@@ -25,9 +24,7 @@ _MAX_PASSES = 20
 _MEMORY_SHARE = 1 / 8
 
 
-def sharpen(
-    source: Source, compression: Compression, rank: int, fill: Sequence[Array] | None = None
-) -> Compression:
+def sharpen(source: Source, compression: Compression, rank: int, fill: Fill = None) -> Compression:
     """A core of at most `rank` directions a mode that holds more of the tensor, where one can."""
     sides = [min(rank, side) for side in compression.core.shape]
     cut = [mode for mode, side in enumerate(sides) if side < source.shape[mode]]
