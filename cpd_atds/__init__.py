@@ -7,6 +7,7 @@ from .analysis._consistency import core_consistency
 from .analysis._leverage import leverage
 from .analysis._match import factor_match_score
 from .analysis._preprocess import PreprocessedTensor, preprocess
+from .analysis._project import Scores, project
 from .analysis._rank import RankSelection, select_rank
 from .analysis._residuals import explained_variance, residual_per_slice
 from .analysis._scatter import scatter_mask
@@ -28,6 +29,7 @@ __all__ = [
     "LabelledTensor",
     "PreprocessedTensor",
     "RankSelection",
+    "Scores",
     "SplitHalf",
     "compare",
     "core_consistency",
@@ -41,6 +43,7 @@ __all__ = [
     "load",
     "load_model",
     "preprocess",
+    "project",
     "residual_per_slice",
     "scatter_mask",
     "select_rank",

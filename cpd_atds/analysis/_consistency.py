@@ -8,14 +8,19 @@ from typing import Any
 
 import numpy as np
 
+from ..cp.fit._losses import LOSSES, SQUARED, Misfit, residual_scale
 from ..cp.start._compress import project
 from ..numerics._linalg import squared_norm
 from ..numerics._multilinear import mode_products
 from ..numerics._typing import Array
-from ..sources._base import Source
+from ..sources._base import Fill, Mend, Source
 from ._models import check_pair
 
 MAX_CORE_ENTRIES = 2**26
+# Bro and Kiers read a value near 50 as a problem, and 90 as very trilinear.
+LOW_CONSISTENCY, HIGH_CONSISTENCY = 50.0, 90.0
+# Below this rank an unconstrained fit's core consistency is about 100 whatever the data.
+LEAST_TELLING_RANK = 3
 
 
 def core_consistency(tensor: Any, model: Any, *, mask: Any = None) -> float:
@@ -43,7 +48,10 @@ def core_consistency(tensor: Any, model: Any, *, mask: Any = None) -> float:
     return consistency_on(*check_pair(tensor, model, mask))
 
 
-def consistency_on(source: Source, weights: Array, units: list[Array]) -> float:
+def consistency_on(
+    source: Source, weights: Array, units: list[Array], loss: str = SQUARED.name
+) -> float:
+    """Entries count as far as the source's sigma and the loss trust them."""
     live = weights > 1e-14 * weights.max()
     if not live.any():
         return 100.0
@@ -56,7 +64,12 @@ def consistency_on(source: Source, weights: Array, units: list[Array]) -> float:
         )
     factors = [units[0] * weights, *units[1:]]
     bases, triangles = zip(*map(np.linalg.qr, factors), strict=True)
-    projected = source.accumulate(project, bases, None if source.complete else factors).total
+    fill: Fill = None if source.complete else factors
+    if loss != SQUARED.name:
+        fill = Mend(Misfit(LOSSES[loss], residual_scale(source, factors)).cleaned, factors)
+    elif source.weighted:
+        fill = Mend(Misfit().cleaned, factors)
+    projected = source.accumulate(project, bases, fill).total
     core = mode_products(projected, dict(enumerate(map(np.linalg.pinv, triangles))))
     core[(np.arange(rank),) * order] -= 1
     return 100 * (1 - squared_norm(core) / rank)

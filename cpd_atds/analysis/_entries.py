@@ -1,6 +1,6 @@
-"""A tensor with its mask, to be cut and read in parts. What is on disk stays there until read."""
+"""A tensor with its mask and sigma, to be cut and read in parts. What is on disk stays there."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
 import numpy as np
@@ -12,15 +12,21 @@ from ..numerics._typing import Array
 from ..sources._base import Region, slabs
 from ..sources._foreign import Lazy, entries_of, is_dask, same_labels, show_labels
 from ..sources._open import open_tensor, slice_sums
-from ..sources._unwrap import align, check_mask, unwrap
+from ..sources._sigma import check_sigma
+from ..sources._unwrap import check_mask, unwrap
 
 
 @dataclass(frozen=True, eq=False)
 class Entries:
-    """`mask` is None or has the tensor's shape, perhaps as a view of a smaller array."""
+    """`mask` and `sigma` are None or have the tensor's shape, perhaps as views of small arrays.
+
+    `origin` has, for each mode that was cut, the positions that its slices had at first.
+    """
 
     tensor: LabelledTensor
     mask: Any = None
+    sigma: Any = None
+    origin: dict[int, Array] = field(default_factory=dict, kw_only=True)
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -44,15 +50,17 @@ class Entries:
         old = self.tensor
         labels = kept_labels(old.labels, mode, positions)
         tensor = LabelledTensor(cut(old.values, mode, positions), labels, old.mode_names)
-        return type(self)(tensor, None if self.mask is None else cut(self.mask, mode, positions))
+        beside = (None if a is None else cut(a, mode, positions) for a in (self.mask, self.sigma))
+        origin = self.origin[mode][positions] if mode in self.origin else positions
+        return type(self)(tensor, *beside, origin=self.origin | {mode: origin})
 
     def masked(self, keep: Array) -> Self:
         """With a further mask, which broadcasts."""
         old, new = self.mask, np.broadcast_to(keep, self.shape)
         if old is None:
-            return type(self)(self.tensor, new)
+            return replace(self, mask=new)
         both = Lazy(self.shape, new.dtype, lambda at: entries_of(old[at], "mask") & new[at])
-        return type(self)(self.tensor, both)
+        return replace(self, mask=both)
 
     def observed_slices(self) -> list[Array]:
         """For each mode, whether each slice has an observed entry."""
@@ -75,21 +83,13 @@ class Entries:
         return entries
 
 
-def open_entries(tensor: Any, mask: Any = None) -> Entries:
+def open_entries(tensor: Any, mask: Any = None, sigma: Any = None) -> Entries:
     """Takes and checks whatever `cpd` does."""
     given = unwrap(tensor, "tensor")
     labelled = LabelledTensor(*given)
     open_tensor(labelled)
-    return Entries(labelled, None if mask is None else check_mask(mask, given))
-
-
-def per_entry(value: Any, name: str, tensor: LabelledTensor) -> Any:
-    """Numbers that broadcast against the tensor, as a view of its shape."""
-
-    def as_numbers(entries: Array) -> Array:
-        return np.ma.filled(entries.astype(check_numeric_dtype(entries.dtype, name)), np.nan)
-
-    return align(value, name, unwrap(tensor, "tensor"), as_numbers)
+    mask = None if mask is None else check_mask(mask, given)
+    return Entries(labelled, mask, None if sigma is None else check_sigma(sigma, given))
 
 
 def compact(array: Array) -> Array:
@@ -133,13 +133,13 @@ def select_like(new: Entries, old: LabelledTensor, samples: int) -> Entries:
         # Dropping slices of an unlabelled mode labels the rest by their positions.
         theirs = np.arange(new.shape[mode]) if theirs is None else theirs
         if not same_labels(ours, theirs):
-            new = new.take(mode, _positions_of(ours, theirs, title))
+            new = new.take(mode, positions_of(ours, theirs, title))
     pairs = enumerate(zip(old.labels, new.tensor.labels, strict=True))
     labels = tuple(theirs if n == samples or ours is None else ours for n, (ours, theirs) in pairs)
-    return Entries(LabelledTensor(new.tensor.values, labels, names), new.mask)
+    return replace(new, tensor=LabelledTensor(new.tensor.values, labels, names))
 
 
-def _positions_of(wanted: Array, axis: Array, title: str) -> Array:
+def positions_of(wanted: Array, axis: Array, title: str) -> Array:
     if {wanted.dtype.kind, axis.dtype.kind} <= set("iuf"):
         nearest = np.array([np.abs(axis - float(label)).argmin() for label in wanted])
     else:

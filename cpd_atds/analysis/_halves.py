@@ -9,7 +9,7 @@ from ..cp._given import check_model
 from ..numerics._checks import check_random_state
 from ..numerics._modes import check_mode, check_positions, mode_title
 from ..numerics._typing import Array
-from ._entries import Entries, cut, open_entries, per_entry
+from ._entries import Entries, open_entries
 
 SPLITS = ("alternate", "contiguous", "random")
 
@@ -30,7 +30,7 @@ def cut_in_half(
     A slice of another mode that one half never observed is left out of both, so that their factors
     can be compared row by row.
     """
-    entries = open_entries(tensor, options.get("mask"))
+    entries = open_entries(tensor, options.get("mask"), options.get("sigma"))
     names = entries.tensor.mode_names
     mode = check_mode(mode, names)
     if entries.shape[mode] < 2:
@@ -66,15 +66,10 @@ def _first_half(length: int, split: Any, random_state: Any) -> Array:
 
 
 def _cut(whole: Entries, options: dict[str, Any], positions: tuple[Array, ...]) -> Half:
-    part, changed = whole, dict[str, Any]()
-    if options.get("sigma") is not None:
-        changed["sigma"] = per_entry(options["sigma"], "sigma", whole.tensor)
+    part = whole
     for mode, kept in enumerate(positions):
-        if len(kept) < whole.shape[mode]:
-            part = part.take(mode, kept)
-            changed = {name: cut(array, mode, kept) for name, array in changed.items()}
-    if part.mask is not None:
-        changed["mask"] = part.mask
+        part = part.take(mode, kept)
+    changed = {"mask": part.mask, "sigma": part.sigma}
     if options.get("init") is not None:
         weights, factors = check_model(options["init"], "init")
         if (shape := tuple(map(len, factors))) != whole.shape:

@@ -11,10 +11,12 @@ from ..sources._base import Source
 from ..sources._open import open_tensor, survey
 
 
-def check_pair(tensor: Any, model: Any, mask: Any) -> tuple[Source, Array, list[Array]]:
+def check_pair(
+    tensor: Any, model: Any, mask: Any, sigma: Any = None
+) -> tuple[Source, Array, list[Array]]:
     """The surveyed tensor, and the model with its weights on the source's scale."""
     weights, factors = check_model(model)
-    opened = open_tensor(tensor, mask)
+    opened = open_tensor(tensor, mask, sigma)
     check_shapes(factors, opened.store.shape)
     source = survey(opened)
     dtype = np.result_type(source.dtype, factors[0])

@@ -164,7 +164,18 @@ def preprocess(
             "choose two different modes"
         )
     entries = entries.without_empty_slices()
-    values, single = entries.read(), (1,) * len(names)
+    values = entries.read()
+    offset, spread = centre_and_scale(values, across, within)
+    single = (1,) * len(names)
+    keep = np.ones(single, bool) if mask is None else compact(np.asarray(entries.mask)).copy()
+    return PreprocessedTensor(
+        values, entries.tensor.labels, names, offset=offset, scale=spread, _mask=keep
+    )
+
+
+def centre_and_scale(values: Array, across: int | None, within: int | None) -> tuple[Array, Array]:
+    """Change the values in place, and return the offset and the scale."""
+    single = (1,) * values.ndim
     if np.isinf(values).any():
         raise ValueError("data contains infinity; replace it with NaN to treat it as missing")
     offset, spread = np.zeros(single), np.ones(single)
@@ -179,10 +190,7 @@ def preprocess(
         squares = np.abs(values / np.where(varies, largest, 1)) ** 2
         spread = np.where(varies, largest * np.sqrt(_mean(squares, _others(values, within))), 1)
         values /= spread
-    keep = np.ones(single, bool) if mask is None else compact(np.asarray(entries.mask)).copy()
-    return PreprocessedTensor(
-        values, entries.tensor.labels, names, offset=offset, scale=spread, _mask=keep
-    )
+    return offset, spread
 
 
 def _others(values: Array, mode: int) -> tuple[int, ...]:
@@ -190,7 +198,7 @@ def _others(values: Array, mode: int) -> tuple[int, ...]:
 
 
 def _largest(values: Array, mode: int) -> Array:
-    return np.nanmax(np.abs(values), _others(values, mode), keepdims=True)
+    return np.fmax.reduce(np.abs(values), _others(values, mode), keepdims=True)
 
 
 def _mean(values: Array, axis: int | tuple[int, ...]) -> Array:

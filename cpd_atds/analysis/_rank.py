@@ -1,16 +1,10 @@
-"""Choosing the rank.
-
-Where the data is a CP model plus white noise, the error drops sharply up to the true rank and then
-only by what fitting noise gives, and the Bayesian information criterion finds that point even for
-collinear factors. Measured data usually has small real structure that lowers the criterion at
-every rank. There the choice is the last rank that is sound, meaning consistent and not degenerate,
-or that ends a sharp fall of the error.
-"""
+"""Fit several ranks, and gather the evidence for each."""
 
 import math
 import textwrap
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
+from functools import cache
 from typing import Any
 
 from ..cp._cpd import warn_if_untrustworthy
@@ -18,22 +12,26 @@ from ..cp._model import CPModel
 from ..cp._pipeline import decompose
 from ..cp._request import DEFAULT_MAX_ITER, DEFAULT_TOL, check_request
 from ..cp._stages import StageLog
+from ..cp.fit._constraints import FIXED
+from ..cp.fit._losses import SQUARED, Misfit, residual_scale
 from ..numerics._checks import check_flag, check_rank
+from ..numerics._modes import check_mode, mode_title
 from ..sources._base import Source
 from ..sources._open import open_tensor, survey
 from ..support._progress import show_passes
 from ..support._table import Table, column
 from ._consistency import MAX_CORE_ENTRIES, consistency_on
-
-_EXACT = 1e-10
-_CONSISTENT = 70.0
-# How many times faster the squared error must fall into a rank than out of it.
-_ELBOW, _SHARP_ELBOW = 4.0, 10.0
+from ._recommend import Evidence, count_parameters, recommend
+from ._stability import agreement_of_halves, mode_to_split
 
 
 @dataclass(frozen=True, eq=False)
 class RankRow:
-    """One rank's fit. `bic` is per observed entry, and lower is better."""
+    """One rank's fit. `bic` is per observed entry, and lower is better.
+
+    `split_half` is the lowest cosine between the columns of two halves, or None if it was not
+    needed. `weighted_error` is what the choice rests on with `sigma` or a robust loss.
+    """
 
     rank: int = column("rank", "d")
     relative_error: float = column("error", ".6g")
@@ -42,15 +40,21 @@ class RankRow:
     bic: float = column("BIC", ".4f")
     converged: bool = column("converged")
     degenerate: bool = column("degenerate")
+    split_half: float | None = column("split\nhalves", ".3f", default=None)
+    weighted_error: float | None = column("weighted\nerror", ".4g", default=None)
     model: CPModel = field(repr=False, kw_only=True)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class RankSelection(Table[RankRow]):
-    """What `select_rank` returns: the recommended `rank`, the `reason`, and `rows` for all."""
+    """What `select_rank` returns: the recommended `rank`, the `reason`, and `rows` for all.
+
+    `weak` is true if little supports that rank, or if the signs conflict.
+    """
 
     rank: int
     reason: str
+    weak: bool = False
 
     @property
     def model(self) -> CPModel:
@@ -68,6 +72,11 @@ def select_rank(
     method: str = "atds",
     mask: Any = None,
     nonnegative: bool = False,
+    constraints: Mapping[Any, str] | None = None,
+    sigma: Any = None,
+    loss: str = "squared",
+    n_starts: int | None = None,
+    mode: int | str = 0,
     tol: float = DEFAULT_TOL,
     max_iter: int = DEFAULT_MAX_ITER,
     random_state: Any = 0,
@@ -79,13 +88,35 @@ def select_rank(
     ----------
     ranks : iterable of int
         Include at least one above the rank that you expect.
-    tensor, method, mask, nonnegative, tol, max_iter, random_state, progress
+    mode : int or str
+        The mode of the samples, which is split in halves.
+    tensor, method, mask, nonnegative, constraints, sigma, loss, n_starts
+    tol, max_iter, random_state, progress
         As for `cpd`. Only the recommended model raises `cpd`'s warnings; the table marks the rest.
 
     Returns
     -------
     RankSelection
-        A table with ``.rank``, ``.reason``, ``.model``, ``.rows`` and ``.to_csv(path)``.
+        A table with ``.rank``, ``.reason``, ``.weak``, ``.model``, ``.rows`` and
+        ``.to_csv(path)``.
+
+    Notes
+    -----
+    If the lowest BIC lies at an elbow of the error, or a rank fits exactly, that is the answer.
+    Otherwise it is the highest rank at which split halves agree [1]_, and either the core
+    consistency [2]_ is at least 50 or the error has an elbow. Core consistency counts only from
+    rank 3, so below that the halves suffice. A very sharp elbow overrules the halves, and so does
+    an elbow with a core consistency of 90.
+
+    The halves are refined from the whole tensor's model, for three splits. That is a milder test
+    than `split_half`, which searches afresh, so validate the chosen model with that.
+
+    References
+    ----------
+    .. [1] Murphy, Stedmon, Graeber and Bro, "Fluorescence spectroscopy and multi-way techniques.
+       PARAFAC", Analytical Methods 5, 6557, 2013.
+    .. [2] Bro and Kiers, "A new efficient method for determining the number of components in
+       PARAFAC models", Journal of Chemometrics 17, 274-286, 2003.
 
     Examples
     --------
@@ -98,103 +129,82 @@ def select_rank(
     tried = sorted({check_rank(rank, "each of ranks") for rank in ranks})
     if not tried:
         raise ValueError("ranks is empty; list the ranks to try, such as range(1, 8)")
-    opened = open_tensor(tensor, mask)
-    source, rows = None, list[RankRow]()
-    for rank in tried:
-        request = check_request(
-            opened,
-            rank,
-            method=method,
-            nonnegative=nonnegative,
-            tol=tol,
-            max_iter=max_iter,
-            random_state=random_state,
-        )
+    if isinstance(constraints, Mapping) and FIXED.name in constraints.values():
+        raise ValueError("the constraint 'fixed' needs a factor of known rank; use cpd with init")
+    opened, progress = open_tensor(tensor, mask, sigma), check_flag(progress, "progress")
+    samples = check_mode(mode, opened.mode_names)
+    options = {
+        "method": method,
+        "nonnegative": nonnegative,
+        "constraints": constraints,
+        "loss": loss,
+        "n_starts": n_starts,
+        "tol": tol,
+        "max_iter": max_iter,
+        "random_state": random_state,
+    }
+    requests = [check_request(opened, rank, **options) for rank in tried]
+    agreements: dict[int, float | None] = {}
+
+    def halves_of(model: CPModel) -> Callable[[], float | None]:
+        def measure() -> float | None:
+            if (cut := mode_to_split(model, samples)) is not None and not model.degenerate:
+                both = options | {"mask": mask, "sigma": sigma}
+                agreements[model.rank] = agreement_of_halves(tensor, model, cut, both, progress)
+            return agreements.get(model.rank)
+
+        return cache(measure)
+
+    source, evidence = None, list[Evidence]()
+    for request in requests:
         log = StageLog(opened.store)
-        with show_passes(opened.store, f"rank {rank}", check_flag(progress, "progress")):
+        with show_passes(opened.store, f"rank {request.rank}", progress):
             source = source or survey(opened)
-            rows.append(_judge(source, decompose(opened, source, request, log)))
-    selection = RankSelection(tuple(rows), *_recommend(rows))
-    warn_if_untrustworthy(selection.model)
-    return selection
+            model = decompose(opened, source, request, log)
+            evidence.append(_weigh(source, model, halves_of(model)))
+    choice = recommend(evidence)
+    model, reason = evidence[choice.place].model, choice.reason
+    # The lower ranks decide nothing, but they are cheap, and complete the table.
+    for each in evidence[: choice.place] if choice.by_signs else ():
+        each.halves()
+    cut = mode_to_split(model, samples)
+    if agreements.get(model.rank) is not None and cut is not None and cut != samples:
+        titles = (mode_title(each, opened.mode_names) for each in (cut, samples))
+        reason += " The halves are of {}, as {} cannot be split at this rank.".format(*titles)
+    weighted = sigma is not None or loss != SQUARED.name
+    rows = tuple(_row(each, agreements.get(each.model.rank), weighted) for each in evidence)
+    warn_if_untrustworthy(model)
+    return RankSelection(rows, model.rank, reason, choice.weak)
 
 
-def _judge(source: Source, model: CPModel) -> RankRow:
-    count, order = source.n_observed, len(source.shape)
-    parameters = model.rank * (sum(source.shape) - order + 1)
-    consistency = None
-    if model.rank**order <= MAX_CORE_ENTRIES:
-        consistency = consistency_on(source, model.weights / source.decoding.scale, model.factors)
+def _weigh(source: Source, model: CPModel, halves: Callable[[], float | None]) -> Evidence:
+    count, error, consistency = source.n_observed, model.relative_error, None
+    weights = model.weights / source.decoding.scale
+    factors = [model.factors[0] * weights, *model.factors[1:]]
+    if error and source.weighted:
+        error = math.sqrt(source.accumulate(Misfit().total, factors).total / source.weighted_norm)
+    if error and model.loss != SQUARED.name:
+        # The size of the typical residual, which outliers do not move.
+        error = min(
+            error, residual_scale(source, factors) / math.sqrt(source.weighted_norm / count)
+        )
+    if model.rank ** len(factors) <= MAX_CORE_ENTRIES:
+        consistency = consistency_on(source, weights, model.factors, model.loss)
+    bic = 2 * math.log(max(error, 1e-16)) + count_parameters(model) * math.log(count) / count
+    return Evidence(model, error, bic, consistency, halves)
+
+
+def _row(evidence: Evidence, agreement: float | None, weighted: bool) -> RankRow:
+    model = evidence.model
     return RankRow(
         model.rank,
         model.relative_error,
         1 - model.relative_error**2,
-        consistency,
-        2 * math.log(max(model.relative_error, 1e-16)) + parameters * math.log(count) / count,
+        evidence.consistency,
+        evidence.bic,
         model.converged,
         bool(model.degenerate),
+        agreement,
+        evidence.error if weighted else None,
         model=model,
     )
-
-
-def _recommend(rows: list[RankRow]) -> tuple[int, str]:
-    if len(rows) == 1:
-        return rows[0].rank, "It is the only rank tried."
-    exact = next((row for row in rows if row.relative_error < _EXACT), None)
-    best = min((row for row in rows if row.relative_error >= _EXACT), key=_bic, default=None)
-    if best is not None and _is_elbow(rows, rows.index(best), _ELBOW):
-        return best.rank, "Further components lower the error no more than fitting noise would."
-    if exact is not None and not exact.degenerate and _has_spare_entries(exact.model):
-        return exact.rank, "It is the lowest rank tried that fits the tensor exactly."
-
-    last = rows.index(best or rows[0])
-    sound = [index for index in range(last + 1) if _flaw(rows[index]) is None]
-    elbows = [index for index in range(last + 1) if _is_elbow(rows, index, _SHARP_ELBOW)]
-    if elbows and elbows[-1] > max(sound, default=-1):
-        row = rows[elbows[-1]]
-        return row.rank, (
-            f"The error falls sharply up to it and slowly after. But {_flaw(row)}, as happens "
-            "with nearly parallel factors, so check the model on parts of the data."
-        )
-    if not sound:
-        return rows[0].rank, f"It is the lowest tried, but {_flaw(rows[0])}: try lower ranks."
-    chosen = sound[-1]
-    if chosen == len(rows) - 1:
-        reason = "It is the highest rank tried and is still sound: try higher ranks too."
-    elif chosen == last:
-        reason = "It is sound, and further components do not pay for their parameters (BIC)."
-    else:
-        above = rows[chosen + 1]
-        reason = f"It is the highest sound rank: at rank {above.rank}, {_flaw(above)}."
-    return rows[chosen].rank, reason
-
-
-def _bic(row: RankRow) -> float:
-    return row.bic
-
-
-def _is_elbow(rows: list[RankRow], index: int, ratio: float) -> bool:
-    """Whether the error falls much faster, per component, into this row than out of it."""
-
-    def fall(before: RankRow, after: RankRow) -> float:
-        return (before.relative_error**2 - after.relative_error**2) / (after.rank - before.rank)
-
-    if not 0 < index < len(rows) - 1 or rows[index].degenerate:
-        return False
-    if rows[index + 1].relative_error < _EXACT:
-        return False
-    return fall(rows[index - 1], rows[index]) > ratio * fall(rows[index], rows[index + 1])
-
-
-def _has_spare_entries(model: CPModel) -> bool:
-    """An exact fit means nothing once the model has as many parameters as the tensor entries."""
-    parameters = model.rank * (sum(model.shape) - len(model.shape) + 1)
-    return model.rank == 1 or parameters < math.prod(model.shape)
-
-
-def _flaw(row: RankRow) -> str | None:
-    if row.degenerate:
-        return "components diverge"
-    if row.core_consistency is not None and row.core_consistency < _CONSISTENT:
-        return f"core consistency is only {row.core_consistency:.3g}"
-    return None

@@ -15,6 +15,9 @@ _EXACT = 1e-6
 # Regression's rule of thumb is two or three times the mean leverage. With many samples that marks
 # harmless ones, so a sample must also decide a fifth of its own fitted values.
 _TIMES_MEAN_LEVERAGE, _LEAST_LEVERAGE = 3.0, 0.2
+# New samples are held against one figure for all the fitted ones, whose spread is not known. So
+# the margin is wider than that over their median.
+_TIMES_FITTED = 3.0
 
 
 class Screening(NamedTuple):
@@ -51,6 +54,15 @@ def screen(residuals: Array, leverages: Array, weights: Array, size: int) -> Scr
     return Screening(
         residuals,
         leverages,
-        max(far, _TIMES_MEDIAN * median, _EXACT * float(weights.max()) / size**0.5),
+        max(far, _TIMES_MEDIAN * median, _rounding(weights, size)),
         max(_TIMES_MEAN_LEVERAGE * float(leverages.mean()), _LEAST_LEVERAGE),
     )
+
+
+def limit_for_new_samples(fitted: float, weights: Array, size: int) -> float:
+    """`fitted` is the root mean square residual of the fitted data. NaN gives NaN."""
+    return float(np.maximum(_TIMES_FITTED * fitted, _rounding(weights, size)))
+
+
+def _rounding(weights: Array, size: int) -> float:
+    return _EXACT * float(weights.max()) / size**0.5

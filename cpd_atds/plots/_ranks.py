@@ -7,11 +7,15 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from ..analysis._rank import RankSelection
+from ..analysis._split_half import SAME_COSINE
 from ._axes import error_scale, figure_of, panels_for, require, whole_ticks
 
 
 def plot_ranks(selection: RankSelection, axes: Iterable[Axes] | None = None) -> Figure:
-    """Draw the error and the core consistency against the rank, and mark the recommended one.
+    """Draw the evidence against the rank, and mark the recommended one.
+
+    The second panel has the core consistency and, where split halves were compared, their lowest
+    cosine in percent.
 
     Parameters
     ----------
@@ -29,7 +33,9 @@ def plot_ranks(selection: RankSelection, axes: Iterable[Axes] | None = None) -> 
     require(selection, RankSelection, "selection", "select_rank")
     upper, lower = panels_for(axes, 2, "axes")
     ranks = np.array([row.rank for row in selection])
-    errors = np.array([row.relative_error for row in selection])
+    weighted = selection.rows[0].weighted_error is not None
+    errors = np.array([row.weighted_error if weighted else row.relative_error for row in selection])
+    halves = 100 * np.array([row.split_half for row in selection], float)
     consistency = np.array([row.core_consistency for row in selection], float)
     degenerate = np.array([row.degenerate for row in selection])
     unfinished = np.array([not row.converged for row in selection]) & ~degenerate
@@ -41,17 +47,21 @@ def plot_ranks(selection: RankSelection, axes: Iterable[Axes] | None = None) -> 
     ):
         if marked.any():
             upper.plot(ranks[marked], errors[marked], style, markersize=13, label=name)
-    upper.set_ylabel("relative error")
+    upper.set_ylabel("weighted error" if weighted else "relative error")
     error_scale(upper, errors)
 
     # Past the true rank it can fall to minus millions, which would flatten the rest.
-    lower.plot(ranks, consistency.clip(min=0), "o-")
+    lower.plot(ranks, consistency.clip(min=0), "o-", label="core consistency")
     if (below := ranks[consistency < 0]).size:
         lower.plot(below, np.zeros(len(below)), "vk", markersize=9, label="below 0")
+    if compared := not np.isnan(halves).all():
+        lower.plot(ranks, halves, "s--", color="C1", label="agreement of split halves")
+        lower.axhline(100 * SAME_COSINE, color="C1", linestyle=":", linewidth=1, zorder=0)
+    if compared or below.size:
         lower.legend()
-    lower.set(ylabel="core consistency", ylim=(-8, 108))
+    lower.set(ylabel="percent" if compared else "core consistency", ylim=(-8, 108))
     for ax in (upper, lower):
-        name = f"recommended: {selection.rank}"
+        name = f"recommended: {selection.rank}" + " (weak evidence)" * selection.weak
         ax.axvline(selection.rank, color="0.5", linestyle="--", zorder=0, label=name)
         ax.set(xlabel="rank", xlim=(ranks[0] - 0.5, ranks[-1] + 0.5))
         whole_ticks(ax)
