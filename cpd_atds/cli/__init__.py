@@ -7,12 +7,14 @@ from ..files._result_folder import to_json
 from ._console import complain, describe, plain_warnings, say
 from ._decompose import run_decompose
 from ._parser import parse
+from ._project import run_project
 from ._tables import run_compare, run_rank, run_reproduce
 
 __all__ = ["main"]
 
 _COMMANDS = {
     "decompose": run_decompose,
+    "project": run_project,
     "rank": run_rank,
     "compare": run_compare,
     "reproduce": run_reproduce,

@@ -44,7 +44,18 @@ def add_preparing(add: Callable[..., object]) -> None:
         "sample-mode": "the mode of the samples (default: one named so, or else the first that "
         "holds no wavelengths)",
     }.items():
-        add(f"--{flag}", type=_mode, metavar="MODE", help=purpose)
+        add(f"--{flag}", type=mode_or_name, metavar="MODE", help=purpose)
+
+
+def add_choosing(add: Callable[..., object]) -> None:
+    """For new samples, whose other preparation is the model's."""
+    add("--drop", action="append", default=[], metavar="LABELS", help="leave out samples (s3,s7)")
+    add(
+        "--sample-mode",
+        type=mode_or_name,
+        metavar="MODE",
+        help="the mode of the samples (default: the one that decompose took)",
+    )
 
 
 def add_validating(add: Callable[..., object]) -> None:
@@ -69,7 +80,7 @@ def check_analysis_flags(args: argparse.Namespace, refuse: Callable[[str], NoRet
         refuse("--split-half compares refined fits, so leave out --no-refine")
 
 
-def _mode(text: str) -> int | str:
+def mode_or_name(text: str) -> int | str:
     return int(text) if text.isdecimal() else text
 
 

@@ -15,6 +15,8 @@ from ..files._result_folder import PROGRAM
 _REWORDINGS = {
     r"\w+=(?:'[^']*')? \((--[^)]*)\)": r"\1",
     r"raise max_iter": "raise --max-iter",
+    r"refine=False": "--no-refine",
+    r"n_starts\b": "--n-starts",
     r"nonnegative=True": "--nonnegative",
     r"^Glyph \d+ .*": "the figures' font lacks some characters of the labels, and shows boxes",
 }

@@ -15,27 +15,32 @@ from ..files._model_csv import table_names, write_tables
 from ..support._csv import write_csv
 from ._diagnosis import Diagnosis, diagnose
 from ._facts import STAGE_HEADINGS, fit_facts, stage_rows
-from ._inputs import fit_options
-from ._outputs import Outcome, deliver, header, result_folder, save_figure, wrap
+from ._fit_flags import constraints_record, fit_options, options_record
+from ._init import read_init
+from ._outputs import MODEL, SUMMARY, Outcome, deliver, header, result_folder, save_figure, wrap
 from ._prepare import prepare
+from ._recipe import STEPS
 from ._report import REPORT, write_report
 from ._tables import ranks_record, try_ranks, write_ranks
 from ._verdict import Verdict, judge
 
 _FIGURES = ("factors", "landscapes", "convergence", "residuals", "leverage", "worst_sample")
 _SELECTION = "rank_selection"
-_SAMPLES, _HALVES, _STEPS = "samples.csv", "split_half.csv", "preprocessing.npz"
+_SAMPLES, _HALVES = "samples.csv", "split_half.csv"
 
 
 def run_decompose(args: Namespace, warned: list[str]) -> Outcome:
-    models = ["model.npz", "model.mat"] if args.mat else ["model.npz"]
-    folder = result_folder(args, "summary.json", *models, *_other_files(args))
+    models = [MODEL, "model.mat"] if args.mat else [MODEL]
+    folder = result_folder(args, SUMMARY, *models, *_other_files(args))
     data = prepare(args)
     if folder is not None:
         folder.reserve(table_names(len(data.tensor.labels)))
 
-    options: dict[str, Any] = fit_options(args) | {"refine": not args.no_refine}
-    fitting, halves = options | {"mask": data.mask}, None
+    refine, halves = not args.no_refine, None
+    fitting = fit_options(args)
+    fitting.update(refine=refine, mask=data.mask, sigma=data.sigma)
+    if args.init is not None:
+        fitting["init"] = read_init(args.init, data, fitting["constraints"])
     if args.split_half:
         # Before the fit, so that data that cannot be split is refused at once.
         halves = cut_in_half(data.tensor, data.sample_mode, args.split or "alternate", fitting)[1]
@@ -45,9 +50,10 @@ def run_decompose(args: Namespace, warned: list[str]) -> Outcome:
     else:
         selection = None
         model = cpd(data.tensor, args.rank, progress=args.progress, **fitting)
-    diagnosis = diagnose(data, model, halves, options["refine"], args.progress)
-    verdict = judge(diagnosis)
+    diagnosis = diagnose(data, model, halves, refine, args.progress)
+    verdict = judge(diagnosis, selection)
 
+    options = options_record(args) | {"refine": refine}
     summary = header(args, warned) | {"options": options} | _record(diagnosis, verdict)
     summary["rank_selection"] = None if selection is None else ranks_record(selection)
 
@@ -72,14 +78,15 @@ def _other_files(args: Namespace) -> list[str]:
     if args.split_half:
         names += [_HALVES, "split_half.png"]
     if args.center is not None or args.scale is not None:
-        names.append(_STEPS)
+        names.append(STEPS)
     return names
 
 
 def _record(diagnosis: Diagnosis, verdict: Verdict) -> dict[str, Any]:
-    model, halves, starts = diagnosis.model, diagnosis.halves, diagnosis.starts or (None, None)
+    model, halves = diagnosis.model, diagnosis.halves
     return {
         "preparation": diagnosis.data.steps,
+        "recipe": diagnosis.data.recipe._asdict(),
         "verdict": verdict._asdict() | {"findings": [f._asdict() for f in verdict.findings]},
         "shape": model.shape,
         "mode_names": model.mode_names,
@@ -92,11 +99,16 @@ def _record(diagnosis: Diagnosis, verdict: Verdict) -> dict[str, Any]:
         "converged": model.converged,
         "degenerate_components": [column + 1 for column in model.degenerate],
         "n_iter": model.n_iter,
-        "n_starts": starts[0],
-        "n_agreeing": starts[1],
+        "n_starts": model.n_starts,
+        "n_agreeing": model.n_agreeing,
+        "passed_over_unsound": diagnosis.passed_over_unsound,
+        "constraints": constraints_record(model.constraints),
+        "loss": model.loss,
+        "loss_scale": model.loss_scale,
         "method": model.method,
         "weights": model.weights,
         "stages": [stage_record(stage) for stage in model.stages],
+        "residual_limit": diagnosis.screening.residual_limit,
         "suspect_samples": diagnosis.suspects(),
         "split_half": None
         if halves is None
@@ -113,7 +125,7 @@ def _write_tables(diagnosis: Diagnosis, stage: Path) -> None:
     if diagnosis.halves is not None:
         diagnosis.halves.to_csv(stage / _HALVES)
     if isinstance(tensor, PreprocessedTensor):
-        np.savez(stage / _STEPS, offset=tensor.offset, scale=tensor.scale)
+        np.savez(stage / STEPS, offset=tensor.offset, scale=tensor.scale)
 
 
 def _write_figures(diagnosis: Diagnosis, stage: Path) -> None:

@@ -51,10 +51,9 @@ class Diagnosis:
         return labels_of(self.model, mode, self.model.shape[mode])
 
     @property
-    def starts(self) -> tuple[int, int] | None:
-        """How many starts were tried and how many reached this fit, if the model says."""
-        tried, agreeing = (getattr(self.model, name, 0) for name in ("n_starts", "n_agreeing"))
-        return (tried, agreeing) if tried and self.refined else None
+    def passed_over_unsound(self) -> bool:
+        """Whether the search found a lower error, in a fit that cannot be interpreted."""
+        return any(stage.name == "soundness" for stage in self.model.stages)
 
     def suspects(self) -> list[dict[str, Any]]:
         found, labels = self.screening, self.samples.tolist()
@@ -74,10 +73,10 @@ class Diagnosis:
 def diagnose(
     data: Prepared, model: CPModel, halves: list[Half] | None, refined: bool, progress: bool
 ) -> Diagnosis:
-    source, weights, factors = check_pair(data.tensor, model, data.mask)
+    source, weights, factors = check_pair(data.tensor, model, data.mask, data.sigma)
     with show_passes(source.store, "diagnostics", progress and source.whole is None):
         computable = model.rank ** len(factors) <= MAX_CORE_ENTRIES and weights.any()
-        consistency = consistency_on(source, weights, factors) if computable else None
+        consistency = consistency_on(source, weights, factors, model.loss) if computable else None
         residuals = residuals_on(source, weights, factors)
     mode = data.sample_mode
     compared, with_model = None, None

@@ -25,16 +25,37 @@ def fit_facts(diagnosis: Diagnosis) -> dict[str, str]:
     facts = {
         "Tensor": tensor,
         "Rank": str(model.rank),
+        "Constraints": _constraints(model),
+        "Loss": _loss(model, diagnosis.data.sigma is not None),
         "Relative error": f"{model.relative_error:.6g}",
         "Explained variance": f"{1 - model.relative_error**2:.3%}",
         "Core consistency": "not computed" if consistency is None else f"{consistency:.4g}",
         "Converged": state,
     }
-    if diagnosis.starts is not None:
-        facts["Starts"] = "{} tried, {} reached this fit".format(*diagnosis.starts)
+    if diagnosis.refined:
+        facts["Starts"] = f"{model.n_starts} tried, {model.n_agreeing} reached this fit"
     if diagnosis.halves is not None:
         facts["Split-half match"] = f"{diagnosis.halves.match:.4f}"
     return facts
+
+
+def _constraints(model: CPModel) -> str:
+    modes: dict[str, list[str]] = {}
+    for key, name in model.constraints.items():
+        for mode in key if isinstance(key, tuple) else [key]:
+            modes.setdefault(name, []).append(model.mode_names[mode] or f"mode {mode}")
+    places = (
+        f"{name} in {'every mode' if len(each) == len(model.shape) else ', '.join(each)}"
+        for name, each in modes.items()
+    )
+    return "; ".join(places) or "none"
+
+
+def _loss(model: CPModel, has_sigma: bool) -> str:
+    text = model.loss + ", weighted by sigma" * has_sigma
+    if model.loss_scale is None:
+        return text
+    return f"{text}; the noise is estimated at {model.loss_scale:.3g}{' sigma' * has_sigma}"
 
 
 def stage_rows(model: CPModel) -> list[tuple[str, ...]]:

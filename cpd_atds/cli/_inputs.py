@@ -1,12 +1,13 @@
 """From the arguments to what the library takes."""
 
 from argparse import Namespace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from .._labelled import LabelledTensor
-from ..analysis._entries import open_entries
+from ..analysis._entries import Entries, open_entries
 from ..files._load import load
 from ..numerics._modes import mode_title
 from ..numerics._typing import Array
@@ -14,11 +15,21 @@ from ..sources._foreign import show_labels
 from ..support._bad_files import BadFileError, format_shape, notify
 
 
-def read_inputs(args: Namespace) -> tuple[LabelledTensor, Any]:
-    """The tensor, and its mask if one was given, without the slices that hold nothing."""
+def read_entries(args: Namespace) -> Entries:
+    """The tensor, with the mask and the sigma that were given."""
     text = {"encoding": args.encoding, "decimal": args.decimal}
     tensor = load(args.file, variable=args.variable, keys=args.keys, labels=args.labels, **text)
-    entries = open_entries(tensor, None if args.mask is None else _read_mask(args, tensor, text))
+    paths = {name: vars(args).get(name) for name in ("mask", "sigma")}
+    beside = {
+        name: _read_beside(name, path, args.labels, tensor, text)
+        for name, path in paths.items()
+        if path is not None
+    }
+    return open_entries(tensor, **beside)
+
+
+def without_empty_slices(args: Namespace, entries: Entries) -> Entries:
+    tensor = entries.tensor
     # --drop may name such a slice, so then they go after it.
     for mode, seen in enumerate([] if args.drop else entries.observed_slices()):
         if seen.any() and not seen.all():
@@ -31,49 +42,41 @@ def read_inputs(args: Namespace) -> tuple[LabelledTensor, Any]:
                 args.file,
             )
             entries = entries.take(mode, np.flatnonzero(seen))
-    return entries.tensor, entries.mask
+    return entries
 
 
-def _read_mask(args: Namespace, tensor: LabelledTensor, text: dict[str, Any]) -> Array:
-    if args.mask.is_dir():
-        mask = load(args.mask, labels=args.labels, **text)
-    else:
-        mask = _read_mask_file(args, text)
-    if mask.values.shape != tensor.values.shape:
+def _read_beside(
+    name: str, path: Path, labels: str | None, tensor: LabelledTensor, text: dict[str, Any]
+) -> Array:
+    """A value for each entry. A mode of length 1 serves every slice."""
+    given = load(path, labels=labels, **text) if path.is_dir() else _read_named(name, path, text)
+    own, shape = given.values.shape, tensor.values.shape
+    if len(own) != len(shape) or any(a not in (1, b) for a, b in zip(own, shape, strict=True)):
         raise BadFileError(
-            f"the mask is {format_shape(mask.values.shape)}, but the tensor is "
-            f"{format_shape(tensor.values.shape)}.",
-            args.mask,
+            f"the {name} is {format_shape(own)}, but the tensor is {format_shape(shape)}.", path
         )
-    for mode, (ours, theirs) in enumerate(zip(tensor.labels, mask.labels, strict=True)):
-        # A folder's first mode is labelled by file names, which a mask need not share.
-        if ours is None or theirs is None or (mode == 0 and args.mask.is_dir()):
+    for mode, (ours, theirs) in enumerate(zip(tensor.labels, given.labels, strict=True)):
+        # A folder's first mode is labelled by file names, which another folder need not share.
+        if ours is None or theirs is None or own[mode] == 1 or (mode == 0 and path.is_dir()):
             continue
         if not np.array_equal(ours, theirs):
             raise BadFileError(
-                f"the mask's labels in mode {mode} are not the tensor's, or not in its order.",
-                args.mask,
+                f"the {name}'s labels in mode {mode} are not the tensor's, or not in its order.",
+                path,
             )
-    return mask.values
+    return given.values
 
 
-def fit_options(args: Namespace) -> dict[str, Any]:
-    """The options that `cpd` and `select_rank` share, apart from the mask and progress."""
-    shared = {name: getattr(args, name) for name in ("method", "nonnegative", "tol", "max_iter")}
-    return shared | {"random_state": args.seed}
-
-
-def _read_mask_file(args: Namespace, text: dict[str, Any]) -> LabelledTensor:
-    """The variable named "mask", or else the file's only tensor."""
+def _read_named(name: str, path: Path, text: dict[str, Any]) -> LabelledTensor:
+    """The variable of this name, or else the file's only tensor."""
     try:
-        return load(args.mask, variable="mask", **text)
+        return load(path, variable=name, **text)
     except BadFileError:
         pass
     try:
-        return load(args.mask, **text)
+        return load(path, **text)
     except BadFileError as error:
         if "--variable" not in str(error):
             raise
-        raise BadFileError(
-            "several variables could be the mask. Name it 'mask'.", args.mask
-        ) from error
+        message = f"several variables could be the {name}. Name it {name!r}."
+        raise BadFileError(message, path) from error

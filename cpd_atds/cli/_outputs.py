@@ -12,6 +12,9 @@ from ..files._result_folder import PROGRAM, ResultFolder
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+MODEL, SUMMARY = "model.npz", "summary.json"
+_INPUTS = ("file", "mask", "sigma", "init", "truth")
+
 
 class Outcome(NamedTuple):
     """A result for people, and the same for programs."""
@@ -24,7 +27,7 @@ def result_folder(args: Namespace, summary: str, *names: str) -> ResultFolder | 
     """The folder of --out, if there is one, with room for files of these names."""
     if args.out is None:
         return None
-    inputs = [getattr(args, name, None) for name in ("file", "mask", "truth")]
+    inputs = [getattr(args, name, None) for name in _INPUTS]
     folder = ResultFolder(args.out, summary, args.force, filter(None, inputs))
     folder.reserve(names)
     return folder
@@ -32,7 +35,7 @@ def result_folder(args: Namespace, summary: str, *names: str) -> ResultFolder | 
 
 def header(args: Namespace, warned: list[str]) -> dict[str, Any]:
     """The entries that open every summary."""
-    inputs = {name: getattr(args, name) for name in ("file", "mask", "truth") if name in args}
+    inputs = {name: getattr(args, name) for name in (*_INPUTS, "model") if name in args}
     return {
         "program": PROGRAM,
         "version": __version__,

@@ -9,18 +9,20 @@ from pathlib import Path
 from typing import Any, NoReturn
 
 from .. import __version__
-from ..cp._request import DEFAULT_MAX_ITER, DEFAULT_TOL
+from ..cp._request import DEFAULT_MAX_ITER, DEFAULT_TOL, MAX_STARTS
 from ..diagonalization._methods import METHODS
 from ..files._options import LABEL_LAYOUTS
 from ..files._result_folder import PROGRAM
 from ..numerics._checks import MAX_RANK
-from ._analysis_flags import add_preparing, add_validating, check_analysis_flags
+from ._analysis_flags import add_choosing, add_preparing, add_validating, check_analysis_flags
+from ._fit_flags import add_problem, check_fit_flags
 
 _DEFAULT_MAX_RANK = 8
 _QUICK_DRAWS = 5
 
 _PURPOSES = {
     "decompose": "fit a CP model, judge it, and save it with a report",
+    "project": "score new samples with a saved model",
     "rank": "fit several ranks and recommend one",
     "compare": "race the algebraic starts and tensorly's ALS on a tensor",
     "reproduce": "run the paper's study, or its counterpart for CP",
@@ -31,7 +33,9 @@ _EXAMPLES = {
         "samples/ --rank auto --nonnegative --out results/eem",
         "samples/ --rank 4 --nonnegative --scatter --drop s3 --split-half --out results/eem",
         "runs.npz --variable X --rank 4 --mask observed.npy --json",
+        "runs.npy --rank 3 --constraint 1=unimodal --loss cauchy --n-starts 50",
     ],
+    "project": ["new/ --model results/eem", "new.npy --model model.npz --out results/new"],
     "rank": ["eem.mat", "table.csv --max-rank 12 --out results/table"],
     "compare": [
         "eem.mat --rank 3",
@@ -64,6 +68,7 @@ def parse(argv: Sequence[str]) -> argparse.Namespace:
     if args.force and args.out is None:
         refuse("--force needs --out")
     check_analysis_flags(args, refuse)
+    check_fit_flags(args, refuse)
     args.argv = list(argv)
     if args.command == "decompose":
         if args.mat and args.out is None:
@@ -100,7 +105,7 @@ def _build() -> tuple[_Parser, dict[str, _Parser]]:
         )
         for name, purpose in _PURPOSES.items()
     }
-    decompose, rank, compare, reproduce = commands.values()
+    decompose, project, rank, compare, reproduce = commands.values()
 
     add = decompose.add_argument
     add(
@@ -111,9 +116,27 @@ def _build() -> tuple[_Parser, dict[str, _Parser]]:
         help="how many components; auto takes what the rank command recommends",
     )
     add("--no-refine", action="store_true", help="stop at the algebraic start")
+    add(
+        "--init",
+        type=_path,
+        metavar="FILE",
+        help="refine this model: a saved one, or an .npz with factor_0, factor_1, ...",
+    )
     add_validating(add)
     for command in (decompose, rank):
         _add_fitting(command.add_argument)
+
+    project.add_argument(
+        "--model",
+        required=True,
+        type=_path,
+        metavar="DIR|FILE",
+        help="the folder that decompose wrote, whose preparation is repeated, or a saved model",
+    )
+    add_choosing(project.add_argument)
+    add = project.add_argument_group("input").add_argument
+    _add_reading(add)
+    _add_sigma(add)
 
     add = compare.add_argument
     add("--rank", required=True, type=_rank, metavar="R", help="how many components")
@@ -163,13 +186,13 @@ def _build() -> tuple[_Parser, dict[str, _Parser]]:
     for command in commands.values():
         add = command.add_argument_group("output").add_argument
         default = "results/reproduce" if command is reproduce else None
-        what = "report.html, the model, tables" if command is decompose else "tables"
+        what = {decompose: "report.html, the model, tables and figures", project: "scores.csv"}
         add(
             "--out",
             type=_path,
             default=default,
             metavar="DIR",
-            help=f"write {what} and figures to this folder"
+            help=f"write {what.get(command, 'tables and figures')} to this folder"
             + (f" (default: {default})" if default else ""),
         )
         if command is decompose:
@@ -177,6 +200,9 @@ def _build() -> tuple[_Parser, dict[str, _Parser]]:
             add("--verbose", action="store_true", help="also print the stages of the fit")
         add("--force", action="store_true", help="replace an earlier result in that folder")
         add("--json", action="store_true", help="print JSON instead of text")
+        if command is project:
+            command.set_defaults(progress=False)
+            continue
         add(
             "--progress",
             action=argparse.BooleanOptionalAction,
@@ -199,6 +225,14 @@ def _add_fitting(add: Callable[..., object]) -> None:
         help="the joint diagonalization behind the start (default: atds)",
     )
     add("--nonnegative", action="store_true", help="keep every factor non-negative")
+    add_problem(add)
+    _add_sigma(add)
+    add(
+        "--n-starts",
+        type=_number(int, 1, MAX_STARTS, f"a whole number from 1 to {MAX_STARTS}"),
+        metavar="N",
+        help="try exactly this many starts (default: as many as the data needs)",
+    )
     add(
         "--tol",
         type=_tolerance,
@@ -211,7 +245,16 @@ def _add_fitting(add: Callable[..., object]) -> None:
         type=_integer(1),
         default=DEFAULT_MAX_ITER,
         metavar="N",
-        help="limit on Gauss-Newton steps (default: %(default)s)",
+        help="limit on sweeps, and on Gauss-Newton steps (default: %(default)s)",
+    )
+
+
+def _add_sigma(add: Callable[..., object]) -> None:
+    add(
+        "--sigma",
+        type=_path,
+        metavar="FILE",
+        help="a tensor with each entry's standard deviation; a mode of length 1 serves every slice",
     )
 
 

@@ -10,12 +10,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._labelled import LabelledTensor
-from ..analysis._entries import Entries, open_entries
+from ..analysis._entries import Entries
 from ..analysis._preprocess import preprocess
 from ..analysis._scatter import DEFAULT_WIDTH, find_spectra, scatter_mask
 from ..numerics._modes import check_mode, find_labels, mode_title
 from ..numerics._typing import Array
-from ._inputs import read_inputs
+from ._inputs import read_entries, without_empty_slices
+from ._recipe import Recipe, scaled_sigma
 
 _SAMPLES = re.compile(r"samples?\b", re.IGNORECASE)
 _MAX_LISTED = 8
@@ -28,29 +29,32 @@ class Prepared(NamedTuple):
 
     tensor: LabelledTensor
     mask: Any
+    sigma: Any
     sample_mode: int
     steps: list[str]
+    recipe: Recipe
 
 
 def prepare(args: Namespace) -> Prepared:
-    entries = open_entries(*read_inputs(args))
+    entries = read_entries(args)
+    shape = entries.shape
+    scatter: dict[str, Any] | None = None
+    entries = without_empty_slices(args, entries)
     if args.scatter:
         spectra = find_spectra(entries.tensor, args.emission, args.excitation)
         wavelengths = {"emission": spectra.emission_mode, "excitation": spectra.excitation_mode}
         entries = replace(entries, tensor=_named(entries.tensor, wavelengths))
     names, steps = entries.tensor.mode_names, list[str]()
-    samples = _sample_mode(args, entries.tensor)
-
-    dropped: dict[int, Array] = {}
-    for text in args.drop:
-        mode, positions = _to_drop(text, entries.tensor, samples)
-        dropped[mode] = np.union1d(dropped.get(mode, positions), positions)
-    for mode, positions in sorted(dropped.items()):
-        entries = _without(entries, mode, positions, "Dropped", steps)
+    if args.sample_mode is not None:
+        samples = check_mode(args.sample_mode, names, "--sample-mode")
+    else:
+        samples = find_samples(entries.tensor, args.emission, args.excitation)
+    entries = drop_slices(entries, args.drop, samples, steps)
 
     if args.scatter:
         width = args.scatter_width or [DEFAULT_WIDTH]
-        keep = scatter_mask(entries.tensor, width, raman=args.raman, **wavelengths)
+        scatter = {"width": width, "raman": args.raman, **wavelengths}
+        keep = scatter_mask(entries.tensor, **scatter)
         entries = entries.masked(keep)
         steps.append(
             f"Cut Rayleigh{' and Raman' * args.raman} scatter ({1 - keep.mean():.1%} of the "
@@ -69,9 +73,26 @@ def prepare(args: Namespace) -> Prepared:
         if getattr(args, name) is not None:
             modes[name] = check_mode(getattr(args, name), names, f"--{name}")
             steps.append(f"{action} {mode_title(modes[name], names)}.")
+    dropped = [
+        np.delete(np.arange(side), entries.origin.get(mode, slice(None))).tolist()
+        for mode, side in enumerate(shape)
+    ]
     if modes:
-        entries = Entries(preprocess(entries.tensor, mask=entries.mask, **modes))
-    return Prepared(entries.tensor, entries.mask, samples, steps)
+        tensor = preprocess(entries.tensor, mask=entries.mask, **modes)
+        entries = Entries(tensor, None, scaled_sigma(entries, tensor.scale))
+    recipe = Recipe(list(shape), dropped, scatter, **modes)
+    return Prepared(entries.tensor, entries.mask, entries.sigma, samples, steps, recipe)
+
+
+def drop_slices(entries: Entries, texts: list[str], samples: int, steps: list[str]) -> Entries:
+    """Do what --drop says."""
+    dropped: dict[int, Array] = {}
+    for text in texts:
+        mode, positions = _to_drop(text, entries.tensor, samples)
+        dropped[mode] = np.union1d(dropped.get(mode, positions), positions)
+    for mode, positions in sorted(dropped.items()):
+        entries = _without(entries, mode, positions, "Dropped", steps)
+    return entries
 
 
 def labels_of(holder: Any, mode: int, length: int) -> Array:
@@ -105,14 +126,12 @@ def _named(tensor: LabelledTensor, modes: dict[str, int]) -> LabelledTensor:
     )
 
 
-def _sample_mode(args: Namespace, tensor: LabelledTensor) -> int:
-    """The mode given, or one named for samples, or the first that does not hold wavelengths."""
+def find_samples(tensor: LabelledTensor, emission: Any = None, excitation: Any = None) -> int:
+    """The mode named for samples, or else the first that does not hold wavelengths."""
     names = tensor.mode_names
-    if args.sample_mode is not None:
-        return check_mode(args.sample_mode, names, "--sample-mode")
     modes = [mode for mode, name in enumerate(names) if name and _SAMPLES.match(name)]
     with suppress(ValueError):
-        spectra = find_spectra(tensor, args.emission, args.excitation)
+        spectra = find_spectra(tensor, emission, excitation)
         modes += sorted({*range(len(names))} - {spectra.emission_mode, spectra.excitation_mode})
     return modes[0] if modes else 0
 

@@ -24,6 +24,8 @@ REPORT = "report.html"
 # The CSV files hold every row. More than this would only make the page slow to open.
 _MAX_ROWS = 500
 _MEANINGS = {
+    "Constraints": "What the profiles were made to obey.",
+    "Loss": "How residuals count. Huber's and Cauchy's give less weight to outlying entries.",
     "Relative error": "The size of the residual, as a share of the size of the data.",
     "Explained variance": "The share of the data's sum of squares that the model accounts for.",
     "Core consistency": "Near 100 if the components act separately. It says little below rank 3.",

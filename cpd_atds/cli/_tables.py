@@ -9,7 +9,7 @@ from ..analysis._rank import RankSelection, select_rank
 from ..cp._format import load_factors
 from ..experiments._compare import compare
 from ..support._bad_files import BadFileError, format_shape
-from ._inputs import fit_options
+from ._fit_flags import fit_options, options_record
 from ._outputs import Outcome, deliver, header, result_folder, save_figure, wrap
 from ._prepare import Prepared, prepare
 
@@ -18,7 +18,7 @@ def run_rank(args: Namespace, warned: list[str]) -> Outcome:
     folder = result_folder(args, "rank.json", "rank.csv", "rank.png")
     data = prepare(args)
     selection = try_ranks(args, data)
-    settings = {"options": fit_options(args), "preparation": data.steps}
+    settings = {"options": options_record(args), "preparation": data.steps}
     summary = header(args, warned) | settings | ranks_record(selection)
     write = partial(write_ranks, selection, "rank")
     return deliver(Outcome(_after_steps(data, selection), summary), folder, write)
@@ -26,9 +26,8 @@ def run_rank(args: Namespace, warned: list[str]) -> Outcome:
 
 def try_ranks(args: Namespace, data: Prepared) -> RankSelection:
     ranks = range(1, args.max_rank + 1)
-    return select_rank(
-        data.tensor, ranks, mask=data.mask, progress=args.progress, **fit_options(args)
-    )
+    given = {"mask": data.mask, "sigma": data.sigma, "mode": data.sample_mode}
+    return select_rank(data.tensor, ranks, progress=args.progress, **given, **fit_options(args))
 
 
 def _after_steps(data: Prepared, table: object) -> str:
@@ -36,7 +35,8 @@ def _after_steps(data: Prepared, table: object) -> str:
 
 
 def ranks_record(selection: RankSelection) -> dict[str, Any]:
-    return {"rank": selection.rank, "reason": selection.reason, "rows": selection._records()}
+    choice = {"rank": selection.rank, "reason": selection.reason, "weak": selection.weak}
+    return choice | {"rows": selection._records()}
 
 
 def write_ranks(selection: RankSelection, stem: str, stage: Path) -> None:

@@ -5,16 +5,15 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
+from ..analysis._consistency import HIGH_CONSISTENCY, LEAST_TELLING_RANK, LOW_CONSISTENCY
+from ..analysis._rank import RankSelection
 from ..analysis._split_half import SAME_COSINE, name_components
+from ..cp._request import MAX_STARTS
 from ._diagnosis import Diagnosis
 from ._prepare import drop_flags, list_labels
 
 Level = Literal["fault", "caution", "note", "good"]
 
-# Bro and Kiers (2003) read a core consistency near 50 as a problem, and 90 as very trilinear.
-_INCONSISTENT, _CONSISTENT = 50.0, 90.0
-# Below this rank an unconstrained fit's core consistency is about 100 whatever the data.
-_LEAST_TELLING_RANK = 3
 # Noise alone makes the residual on the ridges about equal to that elsewhere.
 _RIDGE_EXCESS = 2.0
 _MAX_SUGGESTED = 5
@@ -43,11 +42,14 @@ _HEADLINES = {
 }
 
 
-def judge(diagnosis: Diagnosis) -> Verdict:
+def judge(diagnosis: Diagnosis, selection: RankSelection | None) -> Verdict:
     fit, halves = list(_on_the_fit(diagnosis)), _on_the_halves(diagnosis)
     findings = fit
     if diagnosis.model.weights.any():
         findings = [*fit, halves, *_on_the_structure(diagnosis), _on_the_samples(diagnosis)]
+    if selection is not None and selection.weak:
+        advice = "The evidence for this rank is weak. Look at the models of the ranks beside it."
+        findings = [*findings, Finding("caution", advice)]
     doubts = any(finding.level == "caution" for finding in findings)
     if any(finding.level == "fault" for finding in fit):
         status = "unsound"
@@ -88,15 +90,21 @@ def _on_the_fit(diagnosis: Diagnosis) -> Iterator[Finding]:
         yield Finding(
             "caution", f"Nothing is left for {name_components(empty.tolist())}. Lower the rank."
         )
-    if diagnosis.starts is not None and not model.degenerate:
-        tried, agreeing = diagnosis.starts
+    if diagnosis.passed_over_unsound:
+        yield Finding(
+            "note",
+            "Another fit had a lower error, but its components cancel one another or hide in the "
+            "gaps, so this sound one was preferred. The rank may be more than the data supports.",
+        )
+    if not model.degenerate:
+        tried, agreeing = model.n_starts, model.n_agreeing
         if agreeing > 1:
             yield Finding("good", f"{agreeing} of the {tried} starts reached this same fit.")
         elif tried > 1:
             yield Finding(
                 "caution",
                 f"Only one of the {tried} starts reached this fit, so a better one may exist. "
-                "See whether another --seed gives the same error.",
+                f"See whether --n-starts {min(4 * tried, MAX_STARTS)} gives the same error.",
             )
 
 
@@ -142,9 +150,9 @@ def _on_the_structure(diagnosis: Diagnosis) -> Iterator[Finding]:
             f"The residual is {excess:.1f} times as large where Rayleigh scatter lies as "
             "elsewhere. If this is fluorescence, cut it out with --scatter, or widen the cut.",
         )
-    if consistency is None or not _LEAST_TELLING_RANK <= model.rank <= min(model.shape):
+    if consistency is None or not LEAST_TELLING_RANK <= model.rank <= min(model.shape):
         return
-    if consistency < _INCONSISTENT:
+    if consistency < LOW_CONSISTENCY:
         # The halves are the more direct test, so where they agree this is no ground for doubt.
         confirmed = diagnosis.halves is not None and diagnosis.halves.validated
         yield Finding(
@@ -153,7 +161,7 @@ def _on_the_structure(diagnosis: Diagnosis) -> Iterator[Finding]:
             "out of 100. It is this low when the rank is too high, but also when components are "
             "much alike.",
         )
-    elif consistency >= _CONSISTENT:
+    elif consistency >= HIGH_CONSISTENCY:
         yield Finding(
             "good",
             f"The core consistency is {consistency:.0f} out of 100, which supports the rank.",

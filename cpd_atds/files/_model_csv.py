@@ -27,11 +27,17 @@ def write_tables(model: CPModel, residuals: Sequence[Array], folder: Path) -> No
         labels = range(len(factor)) if axis is None else axis.tolist()
         slices += [(mode, *pair) for pair in zip(labels, residuals[mode].tolist(), strict=True)]
 
-        header = [f"component_{number}" for number in range(1, model.rank + 1)]
-        if np.iscomplexobj(factor):
-            header = [f"{name}_{part}" for name in header for part in ("real", "imag")]
-            factor = np.stack([factor.real, factor.imag], axis=-1).reshape(len(factor), -1)
+        header, factor = component_columns(factor)
         corner = model.mode_names[mode] or ("index" if axis is None else "label")
         rows = ([label, *row] for label, row in zip(labels, factor.tolist(), strict=True))
         write_csv(folder / factor_names[mode], [[corner, *header], *rows], overwrite=False)
     write_csv(folder / residuals_name, slices, overwrite=False)
+
+
+def component_columns(factor: Array) -> tuple[list[str], Array]:
+    """The headings and the real columns. A complex component takes two."""
+    header = [f"component_{number}" for number in range(1, factor.shape[1] + 1)]
+    if np.iscomplexobj(factor):
+        header = [f"{name}_{part}" for name in header for part in ("real", "imag")]
+        factor = np.stack([factor.real, factor.imag], axis=-1).reshape(len(factor), -1)
+    return header, factor

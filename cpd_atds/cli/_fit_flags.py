@@ -1,0 +1,75 @@
+"""The flags that say what is fitted: constraints, noise, loss and starts."""
+
+import argparse
+from collections.abc import Callable
+from typing import Any, NoReturn
+
+from ..cp._request import SYMMETRIC
+from ..cp.fit._constraints import CONSTRAINTS, FIXED
+from ..cp.fit._losses import LOSSES, SQUARED
+from ._analysis_flags import mode_or_name
+
+_NAMES = [*CONSTRAINTS, SYMMETRIC]
+
+
+def add_problem(add: Callable[..., object]) -> None:
+    add(
+        "--constraint",
+        action="append",
+        default=[],
+        type=_constraint,
+        metavar="MODE=NAME",
+        help=f"make a mode {', '.join(CONSTRAINTS)}, or a pair {SYMMETRIC} (1,2={SYMMETRIC}); may "
+        "be repeated",
+    )
+    add(
+        "--loss",
+        choices=list(LOSSES),
+        default=SQUARED.name,
+        help="huber and cauchy resist outlying entries, cauchy the more (default: %(default)s)",
+    )
+
+
+def check_fit_flags(args: argparse.Namespace, refuse: Callable[[str], NoReturn]) -> None:
+    if "constraint" not in args:
+        return
+    chosen, init = dict(args.constraint), vars(args).get("init")
+    for modes, name in args.constraint:
+        if chosen[modes] != name:
+            refuse(f"--constraint gives {_spell(modes)} both {name} and {chosen[modes]}")
+    if FIXED.name in chosen.values() and init is None:
+        refuse("a fixed mode takes its factor from --init, which decompose has")
+    if init is not None and args.rank == "auto":
+        refuse("--init has a rank of its own, so give that in place of --rank auto")
+
+
+def fit_options(args: argparse.Namespace) -> dict[str, Any]:
+    """The options that `cpd` and `select_rank` share, apart from arrays and progress."""
+    names = ("method", "nonnegative", "loss", "n_starts", "tol", "max_iter")
+    shared = {name: getattr(args, name) for name in names}
+    return shared | {"constraints": dict(args.constraint), "random_state": args.seed}
+
+
+def options_record(args: argparse.Namespace) -> dict[str, Any]:
+    return fit_options(args) | {"constraints": constraints_record(dict(args.constraint))}
+
+
+def constraints_record(constraints: dict[Any, str]) -> dict[str, str]:
+    """With the modes as --constraint takes them, since a key in JSON is text."""
+    return {_spell(modes): name for modes, name in constraints.items()}
+
+
+def _spell(modes: Any) -> str:
+    return ",".join(map(str, modes)) if isinstance(modes, tuple) else str(modes)
+
+
+def _constraint(text: str) -> tuple[Any, str]:
+    given, _, name = text.rpartition("=")
+    modes = tuple(mode_or_name(each.strip()) for each in given.split(","))
+    if "" in modes or name not in _NAMES:
+        raise argparse.ArgumentTypeError(
+            f"must be MODE=NAME with one of {', '.join(_NAMES)}, not {text!r}"
+        )
+    if name == SYMMETRIC and len(modes) != 2:
+        raise argparse.ArgumentTypeError(f"{name} takes a pair of modes, as in 1,2={name}")
+    return modes if len(modes) > 1 else modes[0], name
