@@ -157,15 +157,13 @@ class _Judge:
         return modes[-1:] * (2 * len(np.intersect1d(ours, theirs)) > len(np.union1d(ours, theirs)))
 
     def _ambiguous(self, keys: list[Column], values: list[Column]) -> BadFileError:
-        example = (
-            f", such as {_listing(keys)}," if len(keys) > 1 and self._grid.identify(keys) else ""
-        )
+        usable = len(keys) > 1 and self._grid.identify(keys)
+        example = f", such as {_listing(keys)}," if usable else ""
+        folder = " For one matrix per sample, give the folder instead." if len(keys) < 2 else ""
         return self.refuse(
             "more than one column could hold values. Name the key columns with "
             f"{option('keys')}{example} to make the others a mode of their own, or choose one "
-            f"with {option('variable')} from: {_listing(values)}."
-            + " For one matrix per sample, give the folder instead."
-            * (len(keys) < 2)
+            f"with {option('variable')} from: {_listing(values)}.{folder}"
         )
 
 
