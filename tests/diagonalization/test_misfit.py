@@ -62,3 +62,10 @@ def test_a_near_tuple_is_not_blamed_for_a_weak_method(method):
 def test_a_run_that_the_caller_stops_is_not_judged():
     matrices = np.random.default_rng(0).standard_normal((10, 4, 4))
     assert ca.jevd(matrices, callback=lambda _: True).residual > 0.5
+
+
+def test_the_call_that_the_warning_suggests_finds_the_mixture():
+    mixing = np.random.default_rng(0).standard_normal((4, 4))
+    model = ca.cpd(covariances(mixing), 4, constraints={(1, 2): "symmetric"})
+    cosines = np.abs(model.factors[1].T @ mixing) / np.linalg.norm(mixing, axis=0)
+    assert_allclose(cosines.max(axis=0), 1)
