@@ -96,6 +96,15 @@ def test_zero_errors_stay_in_view():
     assert legend(*drawn(plots.plot_residuals(zeros, model))) == ["median"]
 
 
+def test_a_robust_fit_converges_to_its_own_measure_of_error(tensor):
+    model = ca.cpd(tensor, 2, loss="cauchy", n_starts=3)
+    (ax,) = drawn(plots.plot_convergence(model))
+    assert ax.get_ylabel() == "weighted relative error"
+    assert_allclose(ax.lines[-1].get_ydata(), model.stages[-1].error)
+    assert any("3 starts" in text for text in legend(ax))
+    assert not any("restarts" in text for text in legend(ax))
+
+
 def test_ranks(tensor):
     selection = ca.select_rank(tensor, [1, 2, 3])
     errors, consistency = drawn(plots.plot_ranks(selection))

@@ -106,7 +106,8 @@ def select_rank(
     Otherwise it is the highest rank at which split halves agree [1]_, and either the core
     consistency [2]_ is at least 50 or the error has an elbow. Core consistency counts only from
     rank 3, so below that the halves suffice. A very sharp elbow overrules the halves, and so does
-    an elbow with a core consistency of 90.
+    an elbow with a core consistency of 90. A rank with neither an elbow nor that consistency yields
+    to a lower one with all three signs.
 
     The halves are refined from the whole tensor's model, for three splits. That is a milder test
     than `split_half`, which searches afresh, so validate the chosen model with that.

@@ -20,7 +20,8 @@ _EXACT = 1e-10
 # How many times faster the squared error must fall into a rank than out of it.
 _ELBOW, _SHARP_ELBOW = 4.0, 10.0
 # The first component of uncentred data always ends a steep fall, so there the test is whether the
-# second leaves this share of the squared error. Those of the measured suite leave at most 0.82.
+# second leaves this share of the squared error. On measured data a second component that
+# mattered left 0.82 or less.
 _LEFT_BY_SECOND = 0.85
 # Halves this unlike refute a rank that the criterion chose. A faint real component can fall short
 # of `SAME_COSINE`, but one that fits a few noisy entries falls far lower.
@@ -58,7 +59,7 @@ def recommend(rows: list[Evidence]) -> Choice:
         return Choice(exact, "It is the lowest rank tried that fits the tensor exactly.")
     for place in range(best, -1, -1):
         if _is_supported(rows, place):
-            return _explain(rows, place, best)
+            return _explain(rows, _or_firmer(rows, place), best)
     doubts = _list(_signs(rows, 0)[False]) or "nothing supports it"
     advice = "try lower ranks" if rows[0].model.rank > 1 else "judge the models by what you know"
     reason = f"The evidence is weak. It is the lowest rank tried, but {doubts}: {advice}."
@@ -84,6 +85,17 @@ def _is_supported(rows: list[Evidence], place: int) -> bool:
     if elbow and consistent:
         return (row.consistency or 0) >= HIGH_CONSISTENCY or _is_stable(row) is not False
     return bool((elbow or consistent or rank < LEAST_TELLING_RANK) and _is_stable(row))
+
+
+def _or_firmer(rows: list[Evidence], place: int) -> int:
+    """A rank with a middling consistency and no elbow yields to a lower one with every sign."""
+    if _is_elbow(rows, place, _ELBOW) or (rows[place].consistency or 0) >= HIGH_CONSISTENCY:
+        return place
+    for lower in range(place - 1, -1, -1):
+        row = rows[lower]
+        if _is_consistent(row) and _is_elbow(rows, lower, _ELBOW) and _is_stable(row):
+            return lower
+    return place
 
 
 def _explain(rows: list[Evidence], place: int, best: int) -> Choice:

@@ -9,6 +9,7 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
 from ..cp._model import CPModel
+from ..cp._pipeline import LEFT_OUT, UNSOUND
 from ..diagonalization import JEVDResult
 from ..numerics._typing import Array
 from ._axes import (
@@ -27,13 +28,16 @@ _SETTLED = 1e-7
 _ROUNDING = 1e-16
 _MAX_DECADES = 8
 _MAX_DOTS = 100
+# These stages only say something about the fit, and do no work on it.
+_REMARKS = (LEFT_OUT, UNSOUND, "soundness", "restarts")
 
 
 def plot_convergence(result: JEVDResult | CPModel, ax: Axes | None = None) -> Figure:
     """Draw the history of a `jevd` result, or a model's error against time.
 
     For a model, each stage is a coloured band, with a point for each of its iterations. The axis
-    is logarithmic in the distance from the final error.
+    is logarithmic in the distance from the final error. With `sigma` or a robust loss, the error
+    is weighted as it was in the fit, and so moves when the loss's scale is estimated anew.
 
     Parameters
     ----------
@@ -68,33 +72,41 @@ def _draw_history(ax: Axes, result: JEVDResult) -> None:
 
 def _draw_stages(ax: Axes, model: CPModel) -> None:
     """A band for each stage, and in it the error after each iteration and at the end."""
-    names = dict.fromkeys(stage.name for stage in model.stages)
+    stages = [stage for stage in model.stages if stage.name not in _REMARKS]
+    names = dict.fromkeys(stage.name for stage in stages)
     colours = dict(zip(names, itertools.cycle(PALETTE)))
     clock, curves = 0.0, list[tuple[str, list[tuple[float, float]]]]()
-    for stage in model.stages:
+    for stage, following in itertools.zip_longest(stages, stages[1:]):
         ax.axvspan(clock, clock + stage.seconds, color=colours[stage.name], alpha=0.13, linewidth=0)
         points = [(clock + seconds, error) for seconds, error in stage.trace]
         clock += stage.seconds
         points += [] if stage.error is None else [(clock, stage.error)]
         points = [point for point in points if math.isfinite(point[1])]
-        # Compression's error is that of the core, which is no CP model.
-        if points and stage.name != "compress":
+        # Compression's error is no CP model's, and a race with a final ran on a stand-in tensor.
+        on_core = stage.name == "race" and following is not None and following.name == "final"
+        if points and stage.name != "compress" and not on_core:
             curves.append((stage.name, points))
     path = np.reshape([point for _, points in curves for point in points], (-1, 2))
-    ax.plot(*path.T, color="0.7", linewidth=1)
+    ax.plot(*path.T, color="0.6", linewidth=1, linestyle="--")
     for name, points in curves:
         dots = ".-" if len(points) <= _MAX_DOTS else "-"
         ax.plot(*np.transpose(points), dots, color=colours[name], markersize=5)
         ax.plot(*points[-1], "o", color=colours[name], markersize=7)
 
-    ax.set(xlabel="time / s", ylabel="relative error", xlim=(0, 1.03 * clock or 1))
-    _scale_around(ax, model.relative_error, path[:, 1])
+    # With sigma or a robust loss, the stages measure what was minimised, and not the plain error.
+    final = path[-1, 1] if len(path) else model.relative_error
+    plain = math.isclose(final, model.relative_error, rel_tol=_SETTLED, abs_tol=_SETTLED)
+    name = "relative error" if plain else "weighted relative error"
+    ax.set(xlabel="time / s", ylabel=name, xlim=(0, 1.03 * clock or 1))
+    _scale_around(ax, final, path[:, 1])
     handles = []
     for name, colour in colours.items():
-        own = [stage for stage in model.stages if stage.name == name]
+        own = [stage for stage in stages if stage.name == name]
         text = f"{plain_text(name)}: {sum(stage.seconds for stage in own):.2g} s"
         if steps := sum(len(stage.trace) for stage in own):
             text += f", {steps} iteration{'s' * (steps != 1)}"
+        if name == "race":
+            text += f", {model.n_starts} starts, {model.n_agreeing} agreeing"
         handles.append(Patch(color=colour, alpha=0.6, label=text))
     ax.legend(handles=handles, loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
 

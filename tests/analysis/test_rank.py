@@ -1,5 +1,7 @@
 """Choosing the rank of data that is not low rank plus white noise."""
 
+from types import SimpleNamespace
+
 import dask.array as da
 import numpy as np
 import pytest
@@ -7,6 +9,7 @@ from numpy.testing import assert_allclose
 
 import cpd_atds as ca
 from cpd_atds import plots
+from cpd_atds.analysis._recommend import Evidence, recommend
 from cpd_atds.experiments import cp_problem
 
 
@@ -54,6 +57,26 @@ def test_small_real_structure_adds_no_component(samples):
     assert_allclose(
         drawn["agreement of split halves"].get_ydata()[2], 100 * selection.rows[2].split_half
     )
+
+
+@pytest.mark.parametrize(
+    ("errors", "consistency", "halves", "rank", "weak"),
+    [
+        # A stable artefact above a rank with every sign, and then a component that is sound.
+        ([0.15, 0.032, 0.03, 0.029], [99, 99, 60, -200], [1, 1, 1, 1], 4, False),
+        ([0.15, 0.032, 0.03, 0.029], [99, 99, 95, -200], [1, 1, 1, 1], 5, True),
+        # A component that one half lacks needs strong signs of the other kinds.
+        ([0.16, 0.047, 0.03, 0.025], [20, 99, 60, -50], [1, 1, 0.7, 0.7], 4, False),
+        ([0.16, 0.047, 0.03, 0.025], [20, 99, 95, -50], [1, 1, 0.7, 0.7], 5, True),
+    ],
+)
+def test_how_the_signs_are_weighed(errors, consistency, halves, rank, weak):
+    rows = [
+        Evidence(SimpleNamespace(rank=r, shape=(30,) * 3, degenerate=()), e, -r, c, lambda h=h: h)
+        for r, e, c, h in zip(range(3, 7), errors, consistency, halves, strict=True)
+    ]
+    choice = recommend(rows)
+    assert (rows[choice.place].model.rank, choice.weak) == (rank, weak)
 
 
 def test_noise_alone_is_weak_evidence():
