@@ -117,7 +117,9 @@ def for_race(tensor: Arena, model: list[Array], rng: np.random.Generator) -> Are
     if not filled and source.in_memory and _WORTHWHILE * _entries(source, side) > source.size:
         return tensor
     fill = Mend(problem.misfit.cleaned, model) if filled else None
-    return on_core(problem, tensor.judge, compress_to(source, side, rng, fill), filled)
+    # The weak directions that a wide core is for take a second round to come out.
+    compression = compress_to(source, side, rng, fill, rounds=2)
+    return on_core(problem, tensor.judge, compression, filled)
 
 
 def has_few_gaps(source: Source) -> bool:

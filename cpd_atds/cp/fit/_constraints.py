@@ -43,13 +43,13 @@ def _nonnegative(factor: Array, equations: Equations) -> Array:
     return equations.by_columns(factor, _cut_at_zero, _PASSES, _STRIDE)
 
 
-def _cut_at_zero(columns: Array, _: Array) -> Array:
-    return np.maximum(columns, 0)
+def _cut_at_zero(columns: Array, _: Array, out: Array) -> None:
+    np.maximum(columns, 0.0, out=out)
 
 
 def _unimodal(factor: Array, equations: Equations) -> Array:
-    def project(columns: Array, weights: Array) -> Array:
-        return np.array([nearest_unimodal(*each) for each in zip(columns, weights, strict=True)])
+    def project(columns: Array, weights: Array, out: Array) -> None:
+        out[...] = [nearest_unimodal(*each) for each in zip(columns, weights, strict=True)]
 
     return equations.by_columns(factor, project, 1, 1.0)
 

@@ -32,6 +32,17 @@ def member(batch: Batch, index: int) -> list[Array]:
     return [factor[index].T.copy() for factor in batch]
 
 
+def congruences(batch: Batch) -> Array:
+    """(S, R, S, R): for every two components, the product of their columns' absolute cosines."""
+    count, rank, _ = batch[0].shape
+    product = np.ones((count * rank, count * rank))
+    for factor in batch:
+        rows = factor.reshape(count * rank, -1)
+        rows = rows / np.maximum(np.linalg.norm(rows, axis=1, keepdims=True), _TINY)
+        product *= np.abs(rows.conj() @ rows.T)
+    return product.reshape(count, rank, count, rank)
+
+
 class Equations(NamedTuple):
     """`right` is (S, R, I). `gram` is (S, R, R), or (S, R, R, I) if each entry has its own."""
 
@@ -69,26 +80,35 @@ class Equations(NamedTuple):
         return factor + np.linalg.solve(grams, misfit.mT[..., None])[..., 0].mT
 
     def by_columns(
-        self, factor: Array, project: Callable[[Array, Array], Array], passes: int, stride: float
+        self, factor: Array, project: Callable[..., object], passes: int, stride: float
     ) -> Array:
         """Hierarchical ALS: solve for one component's column at a time, and project it.
 
-        `project` gets the (S, I) columns and the weight of each entry. A `stride` between 1 and 2
-        is successive over-relaxation, which still lowers the error at every step.
+        `project(columns, weights, out)` gets (S, I) columns and the weight of each entry. A
+        `stride` between 1 and 2 is successive over-relaxation, which still lowers the error at
+        every step.
         """
         diagonal, pull = self.diagonal()
-        factor, identity, weights = factor.copy(), _identity(factor.shape[1]), diagonal + pull
+        weights, identity = diagonal + pull, _identity(factor.shape[1])
         reach = stride / weights
-        right = self.right * reach
+        # Component by component in memory, so that each step works on one contiguous piece.
+        columns, right = factor.swapaxes(0, 1).copy(), (self.right * reach).swapaxes(0, 1).copy()
+        factor, room = columns.swapaxes(0, 1), np.empty_like(factor[:, :1], order="C")
+        mix: Callable[..., object]
         if self.shared:
-            mixing = identity - self.gram * reach
+            mixing, mix = (identity - self.gram * reach)[:, :, None], np.matmul
         else:
-            mixing = identity[:, :, None] - self.gram * reach[:, :, None]
-        for r in list(range(factor.shape[1])) * passes:
-            if self.shared:
-                column = (mixing[:, r : r + 1] @ factor)[:, 0]
-            else:
-                column = np.einsum("sqi,sqi->si", mixing[:, r], factor)
-            column += right[:, r]
-            factor[:, r] = project(column, weights[:, r])
-        return factor
+            mixing, mix = identity[:, :, None] - self.gram * reach[:, :, None], _mix_each
+        column = room[:, 0]
+        steps = list(
+            zip(mixing.swapaxes(0, 1), right, weights.swapaxes(0, 1), columns, strict=True)
+        )
+        for shares, constant, weight, target in steps * passes:
+            mix(shares, factor, room)
+            column += constant
+            project(column, weight, target)
+        return np.ascontiguousarray(factor)
+
+
+def _mix_each(shares: Array, factor: Array, out: Array) -> None:
+    np.einsum("sqi,sqi->si", shares, factor, out=out[:, 0])

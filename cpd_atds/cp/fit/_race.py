@@ -10,15 +10,17 @@ import numpy as np
 
 from ...numerics._typing import Array
 from ._arena import Arena
-from ._equations import as_batch, member
+from ._equations import as_batch, congruences, member
 from ._fit import Fit, Stop
+from ._options import LOOSE_TOL
 from ._soundness import Verdict
 from ._sweeps import Sweeper
 
 _LEG = 8
-# The field after so many legs. Before the third, the order says little about the finish.
-_FIELD = {3: 8, 6: 4, 10: 3}
-_LAST_LEG = 16
+# The field after so many legs, and the leg that ends the heat. Fresh starts
+# show little of their worth before the third leg. Changes to a good fit show it sooner.
+FRESH_FIELD = {3: 8, 6: 4, 10: 3, 14: 0}
+CHANGED_FIELD = {2: 6, 3: 4, 5: 2, 7: 0}
 # A start is dropped if this many more legs like its last would not bring it level.
 _HOPE = 12
 # A start has finished its heat when a leg gains less than this fraction of its squared error.
@@ -26,6 +28,10 @@ _FINISHED = 2e-5
 # Two models are one if each component has this congruence with one of the other's. Distinct local
 # minima of the measured suite all have a component below it.
 _SAME_MODEL = 0.995
+# Squared errors within this fraction are as good as each other: 0.005% of the error.
+SAME_ERROR = 1e-4
+# On a core, fits within this fraction were seen to change places on the tensor.
+_CORE_DOUBT = 2e-3
 
 
 @dataclass(eq=False)
@@ -55,7 +61,11 @@ class Entrant:
 
 
 def run_heat(
-    arena: Arena, entrants: list[Entrant], known: list[Entrant], max_iter: int
+    arena: Arena,
+    entrants: list[Entrant],
+    known: list[Entrant],
+    fields: dict[int, int],
+    max_iter: int,
 ) -> tuple[list[Entrant], int]:
     """The entrants that stayed to the end, and the sweeps of them all.
 
@@ -65,7 +75,7 @@ def run_heat(
     sweeper = Sweeper(arena.problem, arena.view(models[0]), as_batch(models))
     finished: list[Entrant] = []
     length = min(_LEG, max(max_iter, 2))
-    legs, spent = min(_LAST_LEG, max(max_iter // length, 1)), 0
+    legs, spent = min(max(fields), max(max_iter // length, 1)), 0
     for leg in range(1, legs + 1):
         for count in range(length):
             if count == length // 2:
@@ -83,11 +93,12 @@ def run_heat(
         running = [
             index
             for index in running
-            if sweeper.errors[index] - _HOPE * falls[index] <= bar_for(entrants[index], rivals)
+            if sweeper.errors[index] - _HOPE * falls[index]
+            <= bar_for(entrants[index], rivals, arena)
         ]
         running.sort(key=lambda index: standing(entrants[index]))
         leader = sorted(running, key=sweeper.errors.__getitem__)[:1]
-        running = sorted({*running[: _FIELD.get(leg)], *leader})
+        running = sorted({*running[: fields.get(leg) or None], *leader})
         done = [index for index in running if falls[index] <= _FINISHED * sweeper.errors[index]]
         finished += [entrants[index] for index in done]
         running = [index for index in running if index not in done]
@@ -103,10 +114,11 @@ def standing(entrant: Entrant) -> tuple[bool, float]:
     return not entrant.verdict.sound, entrant.fit.squared_error
 
 
-def bar_for(entrant: Entrant, others: list[Entrant]) -> float:
-    """The squared error to beat. A sound fit need not beat an unsound one."""
+def bar_for(entrant: Entrant, others: list[Entrant], arena: Arena) -> float:
+    """The squared error to reach. A sound fit need not beat an unsound one."""
     rivals = [each for each in others if each.verdict.sound or not entrant.verdict.sound]
-    return min((each.fit.squared_error for each in rivals), default=np.inf)
+    least = min((each.fit.squared_error for each in rivals), default=np.inf)
+    return least * (1 + (SAME_ERROR if arena.is_tensor else _CORE_DOUBT))
 
 
 def _merge(entrants: list[Entrant], settled: list[Entrant]) -> list[int]:
@@ -133,11 +145,27 @@ def _merge(entrants: list[Entrant], settled: list[Entrant]) -> list[int]:
 def same_models(entrants: list[Entrant]) -> Array:
     """For each pair, whether they have the same components."""
     batch = as_batch([each.fit.factors for each in entrants])
-    count, rank, _ = batch[0].shape
-    congruence = np.ones((count * rank, count * rank))
-    for factor in batch:
-        rows = factor.reshape(count * rank, -1)
-        rows = rows / np.maximum(np.linalg.norm(rows, axis=1, keepdims=True), 1e-300)
-        congruence *= np.abs(rows.conj() @ rows.T)
-    worst = congruence.reshape(count, rank, count, rank).max(axis=3).min(axis=1)
+    worst = congruences(batch).max(axis=3).min(axis=1)
     return np.minimum(worst, worst.T) > _SAME_MODEL
+
+
+def join(entrant: Entrant, ranked: list[Entrant], arena: Arena) -> None:
+    """Add a fit to a ranked list, or merge it with one that is the same or as good.
+
+    Fits that are as good on a core may differ on the tensor, so there they must agree closely.
+    """
+    margin = SAME_ERROR if arena.is_tensor else 2 * LOOSE_TOL
+    twins = same_models([entrant, *ranked])[0, 1:]
+    for place, other in enumerate(ranked):
+        low, high = sorted((entrant, other), key=standing)
+        level = high.fit.squared_error <= (1 + margin) * low.fit.squared_error
+        if other.verdict.sound == entrant.verdict.sound and (level or twins[place]):
+            # The earlier start keeps the credit if it is where the later one is.
+            near = high.fit.squared_error <= (1 + 2 * LOOSE_TOL) * low.fit.squared_error
+            kept, merged = (high, low) if near and high.number < low.number else (low, high)
+            kept.absorb(merged)
+            ranked[place] = kept
+            break
+    else:
+        ranked.append(entrant)
+    ranked.sort(key=standing)

@@ -34,7 +34,7 @@ def solve(arena: Arena, start: Fit, goal: Goal, *, near: bool = False) -> Fit:
     if goal.rough:
         return sweeps(arena, start, goal)
     allowance = (
-        _STEPS[not problem.unconstrained] * _step_cost(arena, start) / sweep_cost(arena, start)
+        _STEPS[not problem.unconstrained] * step_cost(arena, start) / sweep_cost(arena, start)
     )
     swept = sweeps(arena, start, goal, allowance)
     # Sweeps cannot tell the bottom from a very flat valley. Without bounds, one step can.
@@ -55,7 +55,7 @@ def sweep_cost(arena: Arena, fit: Fit, models: int = 1) -> float:
     )
 
 
-def _step_cost(arena: Arena, fit: Fit) -> float:
+def step_cost(arena: Arena, fit: Fit) -> float:
     assert arena.source is not None
     rank, rows = fit.factors[0].shape[1], sum(map(len, fit.factors))
     # With gaps the residual is formed entry by entry, which costs as much as 60 products each.

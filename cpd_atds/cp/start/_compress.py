@@ -49,18 +49,18 @@ def compress(source: Source, rank: int, rng: np.random.Generator, fill: Fill = N
     return compress_to(source, _core_side(source, rank), rng, fill)
 
 
-def compress_to(source: Source, size: int, rng: np.random.Generator, fill: Fill) -> Compression:
-    """Compress to at most `size` directions in each mode."""
+def compress_to(source: Source, size: int, rng: np.random.Generator, fill: Fill, rounds: int = 1) -> Compression:
+    """Compress to at most `size` directions in each mode. A sketch takes 2 × rounds + 1 passes."""
     if fill is not None and source.in_memory is not None:
         source.store.count_pass()
-        return compress_to(core_source(filled(source.in_memory, fill)), size, rng, None)
+        return compress_to(core_source(filled(source.in_memory, fill)), size, rng, None, rounds)
     whole = source.whole
     if whole is not None and source.size <= _EXACT_ENTRIES:
         source.store.count_pass()
         core, bases = hosvd(whole.values, size)
         choice = "HOSVD"
     else:
-        sketch, outer = _sketch(source, size, rng, fill)
+        sketch, outer = _sketch(source, size, rng, fill, rounds)
         core, inner = hosvd(sketch, size)
         bases = [a @ b for a, b in zip(outer, inner, strict=True)]
         choice = "randomized HOSVD"
@@ -109,7 +109,7 @@ def leading_basis(matrix: Array, size: int) -> Array:
 
 
 def _sketch(
-    source: Source, size: int, rng: np.random.Generator, fill: Fill
+    source: Source, size: int, rng: np.random.Generator, fill: Fill, rounds: int
 ) -> tuple[Array, list[Array]]:
     shape = source.shape
     long = [mode for mode, side in enumerate(shape) if side > size]
@@ -125,11 +125,8 @@ def _sketch(
         bases[mode] = gaussian(rng, (shape[mode], size), source.dtype)
     first, second = long[:2]
     # A pass contracts one long mode first, and so renews the basis of every mode but that one.
-    for shared, renewed in (
-        (first, long[1:]),
-        (second, [first, *long[2:]]),
-        (first, [second]),
-    ):
+    one_round = [(first, long[1:]), (second, [first, *long[2:]])]
+    for shared, renewed in (*one_round * rounds, (first, [second])):
         kernel = partial(_project_all_but, shared=shared, kept=renewed)
         projections = source.accumulate(kernel, bases, fill).per_mode
         for mode in renewed:

@@ -1,0 +1,75 @@
+"""The final: the best fits of the heats go to the tensor, and the winner is polished there."""
+
+import math
+from dataclasses import replace
+from typing import NamedTuple
+
+from .._stages import StageLog
+from ._arena import Arena
+from ._fit import Goal, Stop
+from ._options import LOOSE_TOL, Options
+from ._race import Entrant, bar_for, join
+from ._refine import record, refine
+
+# Up to this many fits are tried on the tensor.
+_FINALISTS = 5
+# Fits gain about alike from what a core left out: on measured tensors, to within a fifth of it.
+_GAIN_SPREAD = 0.5
+# On a filled core, a fit within this fraction of the best squared error may be best on the tensor.
+_FILLING_BIAS = 0.02
+# A sound fit is preferred to an unsound one unless its error is more than twice as large. Beyond
+# that it is no model of the data, and the user is better served by the warning.
+_SOUND_PREMIUM = 2.0**2
+
+
+class Final(NamedTuple):
+    """`passed_over` is the squared error of an unsound fit that was lower than the winner's."""
+
+    winner: Entrant
+    passed_over: float | None
+
+
+def run_final(
+    finishers: list[Entrant], arena: Arena, tensor: Arena, options: Options, log: StageLog
+) -> Final:
+    """`finishers` are fits in `arena`, the sound ones first and then by their error."""
+    finalists = finishers
+    if arena is not tensor:
+        finalists = _qualify(finishers, arena, tensor, options)
+        best = min(finalists, key=_price)
+        record(best, tensor, "final", f"best of {len(finalists)} on the tensor: {best.fit}", log)
+    polished: list[Entrant] = []
+    # A fit can turn out unsound only now, if it was on its way there slowly.
+    while (winner := min(finalists, key=_price)) not in polished:
+        if winner.fit.stop is not Stop.DIVERGING:
+            refine(winner, tensor, Goal(options.tol, options.max_iter), "polish", log)
+        polished.append(winner)
+    errors = (each.fit.squared_error for each in finalists if not each.verdict.sound)
+    lowest = min(errors, default=math.inf)
+    return Final(winner, lowest if lowest < winner.fit.squared_error else None)
+
+
+def _qualify(
+    finishers: list[Entrant], arena: Arena, tensor: Arena, options: Options
+) -> list[Entrant]:
+    """Refine on the tensor the fits that the core cannot tell apart, and the lowest of all."""
+    goal = Goal(max(options.tol, LOOSE_TOL), options.max_iter)
+    lowest = min(finishers, key=lambda each: each.fit.squared_error)
+    finalists: list[Entrant] = []
+    reach = math.inf
+    for place, entrant in enumerate(finishers):
+        on_core = entrant.fit.squared_error
+        hopeful = place < _FINALISTS and on_core <= reach and entrant.verdict.sound
+        if not (hopeful or entrant is lowest):
+            continue
+        entrant.fit = replace(entrant.fit, factors=arena.leave(entrant.fit.factors))
+        refine(entrant, tensor, goal._replace(rival=bar_for(entrant, finalists, tensor)))
+        if entrant.verdict.sound and reach == math.inf:
+            gain = abs(on_core - entrant.fit.squared_error)
+            reach = on_core + (_FILLING_BIAS * on_core if arena.filled else _GAIN_SPREAD * gain)
+        join(entrant, finalists, tensor)
+    return finalists
+
+
+def _price(entrant: Entrant) -> float:
+    return entrant.fit.squared_error * (1 if entrant.verdict.sound else _SOUND_PREMIUM)

@@ -1,0 +1,139 @@
+"""The search within one arena: heat after heat, until the best fit can be trusted.
+
+The first heat has the algebraic start and fresh ones. Most later heats have changes to the best fit
+so far. They go on until that fit has been reached from several fresh starts, or has long stood
+unbeaten. That is evidence of the best fit, not proof.
+"""
+
+from ...numerics._typing import Array
+from ..start._start import THOROUGH, Starter
+from ._arena import Arena
+from ._entrants import completed, crossed, fresh, from_fibres, moved
+from ._fit import Fit, Goal
+from ._options import LOOSE_TOL, Options
+from ._race import (
+    CHANGED_FIELD,
+    FRESH_FIELD,
+    SAME_ERROR,
+    Entrant,
+    bar_for,
+    join,
+    run_heat,
+    standing,
+)
+from ._refine import refine
+from ._solve import step_cost, sweep_cost
+
+# A basin that a fifth of the starts reach is missed by this many once in 35 times.
+_HEAT = 16
+# A heat has fewer starts, down to this many, if a sweep of them all would take more products than
+# this (about 25 ms), or their factors more entries than this (16 MB).
+_LEAST_HEAT, _HEAT_WORK, _HEAT_ENTRIES = 4, 3e8, 2**21
+# No heat begins after this many, or after this many products in all (about 3 s).
+_MOST_HEATS, _MOST_WORK = 16, 5e10
+# The best fit is trusted once this many fresh starts have reached it and half a heat of changes
+# has failed to beat it, or else once this many heats in a row have failed.
+_WITNESSES, _PATIENCE = 3, 4
+# Every so many heats, one is of fresh starts.
+_FRESH_EVERY = 3
+# The fits that end a heat get up to this many iterations each. The final gives them the rest.
+_FINISHING = 100
+# A cross takes its donor from this many of the best fits of fresh starts.
+_DONORS = 8
+
+
+class Heats:
+    """`entered` counts the starts, with those of earlier arenas."""
+
+    def __init__(
+        self, arena: Arena, starter: Starter | None, options: Options, entered: int
+    ) -> None:
+        self._arena, self._starter, self._options = arena, starter, options
+        self.entered, self.count = entered, 0
+        self._known: list[Entrant] = []
+        self._donors: list[Entrant] = []
+
+    def run(self, first: Entrant) -> list[Entrant]:
+        """The distinct fits that the heats ended in, the best first."""
+        arena, wanted = self._arena, self._options.n_starts
+        first.fit = Fit(arena.enter(first.fit.factors))
+        entries = sum(factor.size for factor in first.fit.factors)
+        room = min(_HEAT, _HEAT_WORK / sweep_cost(arena, first.fit, _HEAT), _HEAT_ENTRIES / entries)
+        width = int(max(_LEAST_HEAT, room))
+        work, idle = self._heat([first], width, changes=False), 0
+        while self.entered != wanted:
+            best = self._known[0]
+            witnesses = sum(each.parent is None for each in best.agreeing) * best.verdict.sound
+            if wanted is None and (self._settled(witnesses, idle) or work > _MOST_WORK):
+                break
+            before = standing(best)
+            changes = best.verdict.sound and arena.problem.rank > 1
+            changes = changes and (self.count + 1) % _FRESH_EVERY > 0
+            confirming = changes and witnesses >= _WITNESSES
+            work += self._heat([], width // 2 if confirming else width, changes)
+            unsound, error = standing(self._known[0])
+            idle = 0 if (unsound, error * (1 + SAME_ERROR)) < before else idle + 1
+        return self._known
+
+    def _settled(self, witnesses: int, idle: int) -> bool:
+        least = min(each.fit.squared_error for each in self._known)
+        if self._arena.problem.is_exact(least, rough=True) or self.count >= _MOST_HEATS:
+            return True
+        return witnesses == self.entered or idle >= (1 if witnesses >= _WITNESSES else _PATIENCE)
+
+    def _heat(self, entrants: list[Entrant], width: int, changes: bool) -> float:
+        """Fill the heat and run it. Return the products that it took."""
+        arena, options = self._arena, self._options
+        while len(entrants) < width and self.entered != options.n_starts:
+            self.entered += 1
+            entrants.append((self._changed if changes else self._fresh)(len(entrants)))
+        fields = CHANGED_FIELD if changes else FRESH_FIELD
+        finishers, sweeps = run_heat(arena, entrants, self._known, fields, options.max_iter)
+        work = sweeps * sweep_cost(arena, entrants[0].fit, width // 2)
+        self.count += 1
+        sound = [each for each in finishers if each.verdict.sound]
+        unsound = [each for each in finishers if not each.verdict.sound]
+        for entrant in sound[:3] + unsound[: 1 if sound else 2]:
+            rival = bar_for(entrant, self._known, arena)
+            limit = min(options.max_iter, _FINISHING)
+            refine(entrant, arena, Goal(max(options.tol, LOOSE_TOL), limit, rival))
+            work += entrant.fit.sweeps * sweep_cost(arena, entrant.fit)
+            work += entrant.fit.steps and entrant.fit.steps * step_cost(arena, entrant.fit)
+            join(entrant, self._known, arena)
+        if not changes:
+            merged = {id(each) for one in entrants + self._known for each in one.agreeing[1:]}
+            distinct = [each for each in entrants if id(each) not in merged]
+            self._donors = sorted(self._donors + distinct, key=standing)[:_DONORS]
+        return work
+
+    def _fresh(self, place: int) -> Entrant:
+        """Random columns and fibres of the data in turn. Once, a more thorough algebraic start."""
+        arena, starter, rng = self._arena, self._starter, self._options.rng
+        problem, origin = arena.problem, "random"
+        if starter and place == 0 and 0 < self.count < _FRESH_EVERY and problem.unconstrained:
+            start = starter.algebraic(starter.ways[0], THOROUGH)
+            factors = arena.enter(starter.compression.expand(start.factors))
+            factors, origin = completed(arena, factors, rng), start.origin
+        elif starter and place % 2:
+            fibres = from_fibres(starter.compression, problem.rank, rng)
+            factors = arena.enter(problem.conform(fibres))
+        else:
+            factors = fresh(arena, rng, problem.rank)
+        return self._entrant(factors, origin, None)
+
+    def _changed(self, place: int) -> Entrant:
+        """The best fit, crossed with another or with a component moved, in turn."""
+        best, rng = self._known[0], self._options.rng
+        donors = [each for each in self._donors if each is not best]
+        if donors and place % 3:
+            donor = donors[rng.integers(len(donors))]
+            factors = crossed(best.fit.factors, donor.fit.factors, rng)
+        else:
+            factors = moved(best.fit.factors, rng)
+        return self._entrant(factors, "random", best)
+
+    def _entrant(self, factors: list[Array], origin: str, parent: Entrant | None) -> Entrant:
+        problem = self._arena.problem
+        if problem.tied or problem.fixed:
+            factors = problem.conform(factors)
+        return Entrant(Fit(factors), origin, self.entered, parent)
