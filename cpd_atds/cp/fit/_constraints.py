@@ -16,6 +16,8 @@ from ._unimodal import nearest_unimodal
 # On measured tensors three passes over the columns, each step 1.3 times too long, got to the best
 # fit sooner than 1, 2, 6 or 8 passes, and than plain steps.
 _PASSES, _STRIDE = 3, 1.3
+# The free solution is worth a try if this share of the entries has no component at zero.
+_INTERIOR = 0.2
 
 
 @dataclass(frozen=True)
@@ -33,7 +35,7 @@ def _free(factor: Array, equations: Equations) -> Array:
 
 
 def _nonnegative(factor: Array, equations: Equations) -> Array:
-    if equations.shared:
+    if equations.shared and (factor.min(axis=1) > 0).mean() > _INTERIOR:
         # Where the free solution is allowed, it is exact however alike the components are.
         free = equations.solve(factor)
         allowed = free.min(axis=1, keepdims=True) >= 0

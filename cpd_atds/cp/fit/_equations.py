@@ -17,10 +17,14 @@ Batch: TypeAlias = list[Array]
 
 # An update is pulled toward the old factor by this share of G's diagonal. That leaves every
 # solution where it is, and holds whatever the data leaves undetermined.
-_PULL, _PULL_WITH_GAPS = 1e-13, 1e-10
-_TINY = 1e-200
+_PULL, _PULL_WITH_GAPS, _PULL_IN_SINGLE = 1e-13, 1e-10, 1e-5
+_TINY, _TINY_IN_SINGLE = 1e-200, 1e-30
 
-_identity = cache(np.eye)
+
+@cache
+def _identity(rank: int) -> Array:
+    # The narrowest type, so that it leaves the precision to what it meets.
+    return np.eye(rank, dtype=np.float32)
 
 
 def as_batch(models: Sequence[Sequence[Array]]) -> Batch:
@@ -60,12 +64,14 @@ class Equations(NamedTuple):
     def value(self, factor: Array) -> Array:
         """For each model, its squared error less the squared norm of the data."""
         slope = self.times(factor) - 2 * self.right
-        return np.vecdot(factor.reshape(len(factor), -1), slope.reshape(len(factor), -1)).real
+        return (factor.conj() * slope).real.sum(axis=(1, 2), dtype=float)
 
     def diagonal(self) -> tuple[Array, Array]:
         """G's diagonal, (S, R, 1 or I), and the pull that keeps it positive, (S, R, 1)."""
         if self.shared:
             diagonal = self.gram.diagonal(axis1=1, axis2=2).real[:, :, None]
+            if diagonal.dtype == np.float32:
+                return diagonal, _PULL_IN_SINGLE * diagonal + _TINY_IN_SINGLE
             return diagonal, _PULL * diagonal + _TINY
         diagonal = np.einsum("srri->sri", self.gram).real
         return diagonal, _PULL_WITH_GAPS * diagonal.max(axis=2, keepdims=True) + _TINY

@@ -93,7 +93,7 @@ class Heats:
         self.count += 1
         sound = [each for each in finishers if each.verdict.sound]
         unsound = [each for each in finishers if not each.verdict.sound]
-        for entrant in sound[:3] + unsound[: 1 if sound else 2]:
+        for entrant in sound[: 2 if changes else 3] + unsound[: 1 if sound else 2]:
             rival = bar_for(entrant, self._known, arena)
             limit = min(options.max_iter, _FINISHING)
             refine(entrant, arena, Goal(max(options.tol, LOOSE_TOL), limit, rival))

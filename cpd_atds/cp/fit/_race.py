@@ -10,6 +10,7 @@ import numpy as np
 
 from ...numerics._typing import Array
 from ._arena import Arena
+from ._constraints import NONNEGATIVE
 from ._equations import as_batch, congruences, member
 from ._fit import Fit, Stop
 from ._options import LOOSE_TOL
@@ -23,6 +24,8 @@ FRESH_FIELD = {3: 8, 6: 4, 10: 3, 14: 0}
 CHANGED_FIELD = {2: 6, 3: 4, 5: 2, 7: 0}
 # A start is dropped if this many more legs like its last would not bring it level.
 _HOPE = 12
+# When the field is cut, each start is credited with this many more legs like its last.
+_OPTIMISM = 2
 # A start has finished its heat when a leg gains less than this fraction of its squared error.
 _FINISHED = 2e-5
 # Two models are one if each component has this congruence with one of the other's. Distinct local
@@ -32,6 +35,11 @@ _SAME_MODEL = 0.995
 SAME_ERROR = 1e-4
 # On a core, fits within this fraction were seen to change places on the tensor.
 _CORE_DOUBT = 2e-3
+# Single precision blurs a squared error by about 1e-7 of the squared norm, which from this share
+# of it on is less than `_FINISHED`.
+_SINGLE_ERROR = 5e-3
+# Starts are compared with this many of the known fits. Those that near the rest are dropped anyway.
+_REMEMBERED = 5
 
 
 @dataclass(eq=False)
@@ -71,8 +79,7 @@ def run_heat(
 
     Those that come to a `known` fit are merged into it.
     """
-    models = [entrant.fit.factors for entrant in entrants]
-    sweeper = Sweeper(arena.problem, arena.view(models[0]), as_batch(models))
+    sweeper = _line_up(arena, entrants, known)
     finished: list[Entrant] = []
     length = min(_LEG, max(max_iter, 2))
     legs, spent = min(max(fields), max(max_iter // length, 1)), 0
@@ -80,15 +87,18 @@ def run_heat(
         for count in range(length):
             if count == length // 2:
                 halfway = sweeper.errors
-            sweeper.sweep()
+            # In single precision a lopsided model can overflow. Its sweep is then undone.
+            with np.errstate(over="ignore", invalid="ignore"):
+                sweeper.sweep()
         spent += length * len(entrants)
         falls = 2 * (halfway - sweeper.errors)
-        for index, verdict in enumerate(arena.verdicts(sweeper.batch)):
+        batch = [factor.astype(arena.problem.source.dtype, copy=False) for factor in sweeper.batch]
+        for index, verdict in enumerate(arena.verdicts(batch)):
             error = float(sweeper.errors[index])
-            entrants[index].advance(Fit(member(sweeper.batch, index), error, Stop.LIMIT, length))
+            entrants[index].advance(Fit(member(batch, index), error, Stop.LIMIT, length))
             entrants[index].verdict = verdict
 
-        running = _merge(entrants, known + finished)
+        running = _merge(entrants, known[:_REMEMBERED] + finished)
         rivals = [*known, *finished, *(entrants[index] for index in running)]
         running = [
             index
@@ -96,7 +106,8 @@ def run_heat(
             if sweeper.errors[index] - _HOPE * falls[index]
             <= bar_for(entrants[index], rivals, arena)
         ]
-        running.sort(key=lambda index: standing(entrants[index]))
+        prospects = sweeper.errors - _OPTIMISM * falls
+        running.sort(key=lambda index: (not entrants[index].verdict.sound, prospects[index]))
         leader = sorted(running, key=sweeper.errors.__getitem__)[:1]
         running = sorted({*running[: fields.get(leg) or None], *leader})
         done = [index for index in running if falls[index] <= _FINISHED * sweeper.errors[index]]
@@ -107,6 +118,16 @@ def run_heat(
             break
         sweeper.keep(running)
     return sorted(finished + entrants, key=standing), spent
+
+
+def _line_up(arena: Arena, entrants: list[Entrant], known: list[Entrant]) -> Sweeper:
+    """Non-negative components cannot cancel, so with a large error single precision will do."""
+    problem, models = arena.problem, [entrant.fit.factors for entrant in entrants]
+    view, batch = arena.view(models[0]), as_batch(models)
+    coarse = known and known[0].fit.squared_error > _SINGLE_ERROR * view.squared_norm
+    if coarse and set(problem.constraints) == {NONNEGATIVE} and not problem.tied and view.in_single:
+        view, batch = view.in_single, [factor.astype(np.float32) for factor in batch]
+    return Sweeper(problem, view, batch)
 
 
 def standing(entrant: Entrant) -> tuple[bool, float]:

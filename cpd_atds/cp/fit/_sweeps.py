@@ -67,6 +67,7 @@ class Sweeper:
 
     def _extrapolated(self) -> Batch:
         reach = (np.maximum(self._streaks - 1, 0) / (self._streaks + 2))[:, None, None]
+        reach = reach.astype(self.batch[0].real.dtype)
         ahead = [f + reach * (f - old) for f, old in zip(self.batch, self._before, strict=True)]
         for factor, constraint in zip(ahead, self._problem.constraints, strict=True):
             if constraint.nonnegative:

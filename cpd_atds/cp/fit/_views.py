@@ -9,7 +9,7 @@ pair of components.
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
-from functools import cache, partial
+from functools import cache, cached_property, partial
 
 import numpy as np
 
@@ -21,6 +21,10 @@ from ._equations import Batch, Equations, member
 from ._losses import Misfit
 from ._objective import CANCELLATION
 from ._weights import Weights
+
+# Single precision pays from this many products in a sweep, and holds these squared norms with room
+# to spare for their products.
+_SINGLE_WORK, _SINGLE_RANGE = 5e4, (1e-12, 1e24)
 
 
 class View(ABC):
@@ -36,6 +40,11 @@ class View(ABC):
     @abstractmethod
     def equations(self, batch: Batch) -> Iterator[Equations]:
         """For every mode in turn. The caller may replace that mode's factor in `batch`."""
+
+    @cached_property
+    def in_single(self) -> "View | None":
+        """The same in single precision, where that is safe and pays."""
+        return None
 
     def errors(self, batch: Batch, last: Equations) -> Array:
         """Each model's squared error, given the equations of the mode that came last."""
@@ -61,7 +70,7 @@ class MemoryView(View):
         source: Source | None = None,
     ) -> None:
         self.source, self.squared_norm, self._bases = source, squared_norm, bases
-        self.work = rank * core.size
+        self._core, self._rank, self.work = core, rank, rank * core.size
         if weights is not None:
             self.work += rank * (rank + 1) / 2 * weights.core.size
         self._order = sweep_order(core.shape)
@@ -77,6 +86,14 @@ class MemoryView(View):
             if (basis := self._bases[mode]) is not None:
                 right = right @ basis.T
             yield Equations(mode, right.reshape(batch[mode].shape), gram)
+
+    @cached_property
+    def in_single(self) -> View | None:
+        least, most = _SINGLE_RANGE
+        if self._weights or self.work < _SINGLE_WORK or not least < self.squared_norm < most:
+            return None
+        bases = [basis if basis is None else basis.astype(np.float32) for basis in self._bases]
+        return MemoryView(self._core.astype(np.float32), bases, None, self.squared_norm, self._rank)
 
     def _shared_grams(self, batch: Batch) -> Iterator[Array]:
         grams = {mode: batch[mode].conj() @ batch[mode].mT for mode in self._order[1:]}

@@ -49,7 +49,9 @@ def compress(source: Source, rank: int, rng: np.random.Generator, fill: Fill = N
     return compress_to(source, _core_side(source, rank), rng, fill)
 
 
-def compress_to(source: Source, size: int, rng: np.random.Generator, fill: Fill, rounds: int = 1) -> Compression:
+def compress_to(
+    source: Source, size: int, rng: np.random.Generator, fill: Fill, rounds: int = 1
+) -> Compression:
     """Compress to at most `size` directions in each mode. A sketch takes 2 × rounds + 1 passes."""
     if fill is not None and source.in_memory is not None:
         source.store.count_pass()
