@@ -7,13 +7,20 @@ import warnings
 from importlib.metadata import version
 
 import accuracy
+import constrained
 import large
+import measured
 import reading
 import scaling
 import speed
 import starts
 
 SUITES = {
+    "measured": measured.suite,
+    "traps": measured.traps,
+    "high-rank": measured.high_rank,
+    "constraints": constrained.constraints,
+    "losses": constrained.losses,
     "speed": speed.simulated,
     "defaults": speed.defaults,
     "real": speed.real,

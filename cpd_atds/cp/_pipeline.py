@@ -112,7 +112,7 @@ def _fit(problem: Problem, request: Request, log: StageLog) -> Outcome:
 
 
 def _best_start(problem: Problem, request: Request, log: StageLog) -> Outcome:
-    source, starter = problem.source, first_starter(problem, request.options, log)[1]
+    source, starter = problem.source, first_starter(problem, request.options, log, sharp=True)[1]
     best, choice = starter.best()
     log.adopt(best.stages)
     factors = problem.conform(starter.compression.expand(best.factors))

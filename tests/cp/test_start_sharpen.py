@@ -6,6 +6,7 @@ import tensorly as tl
 from numpy.testing import assert_allclose
 from tensorly.decomposition import tucker
 
+import cpd_atds as ca
 from cpd_atds.cp.start._compress import compress
 from cpd_atds.cp.start._sharpen import sharpen
 from cpd_atds.experiments import cp_problem
@@ -47,3 +48,10 @@ def test_the_core_is_the_projection_and_the_rest_is_counted(seed):
 def test_an_exact_tensor_is_not_read_again():
     plain, sharp, _ = compressions(cp_problem((20, 20, 20), 3).tensor, 3)
     assert sharp is plain
+
+
+def test_cp_init_is_not_held_back_by_compression():
+    problem = cp_problem((60, 45, 50), 6, cosines=0.9, snr=15)
+    start, model = ca.cp_init(problem.tensor, 6), ca.cpd(problem.tensor, 6)
+    ours, best = (1 - ca.factor_match_score(each, problem.truth) for each in (start, model))
+    assert ours < 1.26 * best  # One decibel.

@@ -16,7 +16,7 @@ from ._equations import as_batch, congruences
 _CANDIDATES = 4
 # Components of two fits that are less congruent than this are different ideas of the data, and a
 # cross takes about this share of those from the second fit.
-_DIFFERENT, _CROSSED = 0.9, 0.4
+_DIFFERENT, _CROSSED = 0.8, 0.5
 
 
 def fresh(arena: Arena, rng: np.random.Generator, count: int) -> list[Array]:

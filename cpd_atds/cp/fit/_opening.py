@@ -12,6 +12,7 @@ from ...sources._base import Mend
 from .._stages import StageLog
 from ..start._compress import Compression, compress
 from ..start._fill import mean_model
+from ..start._sharpen import sharpen
 from ..start._start import CHEAP, Starter
 from ._acceptance import Acceptance
 from ._arena import Arena, has_few_gaps, on_core, on_tensor, weighs_race
@@ -45,7 +46,9 @@ class Opening:
     polished: bool = False
 
 
-def first_starter(problem: Problem, options: Options, log: StageLog) -> tuple[Problem, Starter]:
+def first_starter(
+    problem: Problem, options: Options, log: StageLog, sharp: bool = False
+) -> tuple[Problem, Starter]:
     """Compress, with a model of the slice means in the gaps. A robust loss gets its first scale."""
     source, fill, note = problem.source, None, ""
     if problem.weighted or not source.complete:
@@ -55,6 +58,8 @@ def first_starter(problem: Problem, options: Options, log: StageLog) -> tuple[Pr
         note = ", gaps filled from" if not problem.weighted else ", doubtful entries drawn to"
         note += " the slice means"
     compression = compress(source, problem.rank, options.rng, fill)
+    if sharp:
+        compression = sharpen(source, compression, problem.rank, fill)
     starter = Starter(compression, problem.rank, options.method, options.rng)
     log.add("compress", compression.choice + note, starter.relative_error(0.0))
     return problem, starter

@@ -19,13 +19,13 @@ from ._sweeps import Sweeper
 
 _LEG = 8
 # The field after so many legs, and the leg that ends the heat. Fresh starts
-# show little of their worth before the third leg. Changes to a good fit show it sooner.
+# show little of their worth before the third leg. Changes to a good fit settle sooner.
 FRESH_FIELD = {3: 8, 6: 4, 10: 3, 14: 0}
-CHANGED_FIELD = {2: 6, 3: 4, 5: 2, 7: 0}
+CHANGED_FIELD = {3: 6, 4: 4, 6: 2, 8: 0}
 # A start is dropped if this many more legs like its last would not bring it level.
 _HOPE = 12
 # When the field is cut, each start is credited with this many more legs like its last.
-_OPTIMISM = 2
+_OPTIMISM = 1
 # A start has finished its heat when a leg gains less than this fraction of its squared error.
 _FINISHED = 2e-5
 # Two models are one if each component has this congruence with one of the other's. Distinct local
