@@ -1,7 +1,7 @@
-"""Write fluorescence.npz: a SIMULATED excitation-emission tensor, with its true factors.
+"""Write the project's two SIMULATED excitation-emission tensors, with their true factors.
 
-Nothing in it was measured. Three made-up fluorophores with overlapping bands are mixed in eight
-samples, and white noise is added.
+Nothing in them was measured. Both mix three made-up fluorophores with overlapping bands.
+`fluorescence.npz` is clean, and `raw_mixtures.npz` has the faults of data fresh from an instrument.
 """
 
 from pathlib import Path
@@ -32,5 +32,33 @@ def simulate() -> dict[str, np.ndarray]:
     }
 
 
+def simulate_raw() -> dict[str, np.ndarray]:
+    """Thirty mixtures with scatter, noise that grows with the signal, and two contaminated ones."""
+    rng = np.random.default_rng(1)
+    emission, excitation = np.arange(280, 544, 4), np.arange(240, 355, 5)
+    amounts = np.zeros((30, 4))
+    amounts[:, :3] = rng.uniform(0.5, 10, (30, 3)).round(1)
+    amounts[[10, 27], 3] = [6, 5]  # the contaminant, which is in no table of concentrations
+    emitted = bands(emission, [345, 385, 430, 465], [20, 26, 32, 24])
+    absorbed = bands(excitation, [275, 300, 322, 270], [13, 15, 16, 16])
+    absorbed += bands(excitation, [230, 248, 256, 345], [9, 9, 11, 14]) * [0.6, 0.5, 0.7, 0.4]
+    brightness = np.array([16, 10, 6, 9])
+    signal = np.einsum("ir,jr,kr->ijk", amounts * brightness, emitted, absorbed)
+    for order, height in [(1, 400), (2, 120)]:  # Rayleigh scatter
+        ridge = np.exp(-0.5 * ((emission[:, None] - order * excitation) / 3.5) ** 2)
+        signal += height * rng.uniform(0.7, 1.3, (30, 1, 1)) * ridge
+    noise = np.sqrt(1 + signal / 100) * rng.standard_normal(signal.shape)
+    return {
+        "simulated_intensity": (signal + noise).astype(np.float32),
+        "sample": np.array([f"s{number}" for number in range(1, 31)]),
+        "emission": emission,
+        "excitation": excitation,
+        "concentrations": amounts[:, :3],
+        "true_emission": emitted[:, :3],
+        "true_excitation": absorbed[:, :3],
+    }
+
+
 if __name__ == "__main__":
     np.savez(Path(__file__).with_name("fluorescence.npz"), **simulate())
+    np.savez(Path(__file__).with_name("raw_mixtures.npz"), **simulate_raw())

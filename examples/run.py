@@ -1,10 +1,13 @@
 """Execute the tutorial notebooks with this interpreter, and store their outputs.
 
 A notebook fails if a cell raises, writes to standard error, or shows a path of this machine. A
-notebook that fails is left as it was.
+notebook that fails is left as it was. The code in the answers to its exercises runs after the last
+cell, under the same rules, and its output is not stored.
 """
 
 import argparse
+import base64
+import io
 import os
 import re
 import sys
@@ -17,6 +20,7 @@ import nbformat
 from jupyter_client.kernelspec import KernelSpecManager
 from nbclient import NotebookClient
 from nbclient.exceptions import CellExecutionError, CellTimeoutError, DeadKernelError
+from PIL import Image
 
 HERE = Path(__file__).resolve().parent
 SECONDS_PER_CELL = 600
@@ -55,6 +59,25 @@ def execute(notebook: nbformat.NotebookNode) -> None:
         cell.metadata.pop("ExecuteTime", None)
 
 
+def answers(notebook: nbformat.NotebookNode) -> list[nbformat.NotebookNode]:
+    """A code cell for each block of Python in the folded answers."""
+    text = "\n".join(cell.source for cell in notebook.cells if cell.cell_type == "markdown")
+    folded = "\n".join(re.findall(r"<details>.*?</details>", text, re.DOTALL))
+    blocks = re.findall(r"```python\n(.*?)```", folded, re.DOTALL)
+    return [nbformat.v4.new_code_cell(block) for block in blocks]
+
+
+def shrink_figures(notebook: nbformat.NotebookNode) -> None:
+    """Store each figure with a palette of 256 colours, which takes about a third of the space."""
+    for cell in notebook.cells:
+        for output in cell.get("outputs", []):
+            if encoded := output.get("data", {}).get("image/png"):
+                figure, stored = Image.open(io.BytesIO(base64.b64decode(encoded))), io.BytesIO()
+                reduced = figure.convert("RGB").quantize(method=Image.Quantize.MAXCOVERAGE)
+                reduced.save(stored, "png", optimize=True)
+                output.data["image/png"] = base64.b64encode(stored.getvalue()).decode()
+
+
 def local_path_pattern() -> re.Pattern[str]:
     """Match this machine's own folders, and the usual places of anyone's."""
     folders = (HERE.parent, Path.home(), Path(sys.prefix), Path(tempfile.gettempdir()))
@@ -80,6 +103,8 @@ def faults(notebook: nbformat.NotebookNode) -> Iterator[str]:
 def run(path: Path, write: bool) -> bool:
     """Execute one notebook, report on it, and return whether it passed."""
     notebook, started = nbformat.read(path, as_version=4), time.perf_counter()
+    own_cells = len(notebook.cells)
+    notebook.cells += answers(notebook)
     try:
         execute(notebook)
         problems = list(faults(notebook))
@@ -88,11 +113,12 @@ def run(path: Path, write: bool) -> bool:
     if problems:
         print(f"{path.name}: FAILED", *problems, sep="\n", file=sys.stderr)
         return False
-    content = (nbformat.writes(notebook) + "\n").encode()
     if write:
-        path.write_bytes(content)
+        del notebook.cells[own_cells:]
+        shrink_figures(notebook)
+        path.write_bytes((nbformat.writes(notebook) + "\n").encode())
     seconds = time.perf_counter() - started
-    print(f"{path.name}: {seconds:.0f} s, {len(content) / 1000:.0f} kB", flush=True)
+    print(f"{path.name}: {seconds:.0f} s, {path.stat().st_size / 1000:.0f} kB", flush=True)
     return True
 
 
