@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint notebooks check-notebooks check-install bench
+.PHONY: demo test lint docs notebooks check-notebooks check-install bench
 
 demo: .venv/.base
 	$(BIN)/cpd-atds decompose data/fluorescence.npz --rank 3 --out results/demo --force
@@ -14,6 +14,10 @@ lint: .venv/.dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache --no-logo
+
+docs: .venv/.docs
+	$(BIN)/python -m sphinx --fail-on-warning --fresh-env --quiet --conf-dir docs . build/docs
+	@echo "Open build/docs/index.html"
 
 notebooks: .venv/.dev
 	$(BIN)/python examples/run.py
@@ -34,6 +38,6 @@ $(BIN)/python:
 	$(BIN)/python -m pip install --quiet --editable .
 	touch $@
 
-.venv/.dev .venv/.bench: .venv/.%: pyproject.toml | $(BIN)/python
+.venv/.dev .venv/.bench .venv/.docs: .venv/.%: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --editable ".[$*]"
 	touch $@
