@@ -37,6 +37,18 @@ def cramer_rao_bound(model: Any, noise_variance: float) -> Array:
     (n_modes, rank) ndarray
         In radians squared. Infinite for a column that the data does not determine.
 
+    Notes
+    -----
+    The bound comes from the Fisher information at the given model, for white Gaussian noise and
+    free factors. It takes no account of constraints or gaps, nor of the correlated residuals that
+    measured data usually leaves. It is local: it finds a column that can change a little without
+    changing the fit, but not a distant model that fits as well.
+
+    References
+    ----------
+    Tichavský, Phan and Koldovský, "Cramér-Rao-induced bounds for CANDECOMP/PARAFAC tensor
+    decomposition", IEEE Transactions on Signal Processing 61, 1986-1997, 2013.
+
     Examples
     --------
     >>> cramer_rao_bound(([10], [np.ones((5, 1)) / 5**0.5] * 3), 1.0).round(9)

@@ -26,17 +26,28 @@ LEAST_TELLING_RANK = 3
 def core_consistency(tensor: Any, model: Any, *, mask: Any = None) -> float:
     """100 for a perfectly multilinear model; below about 50 the rank is probably too high.
 
-    The value depends on how a component's weight is shared among its columns. Here the first mode
-    takes it, as TLViz does for a model with unit columns. Missing entries are filled from the
-    model. The measure is of little use when the rank exceeds the length of a mode, and reads low
-    when columns are nearly parallel. Components of zero weight are left out.
-
     Parameters
     ----------
     tensor, mask
         As for `cpd`.
     model : CP model, (weights, factors) pair, or list of factors
         Its rank to the power of its order may be at most 2²⁶.
+
+    Notes
+    -----
+    With the model's factors held fixed, let G be the Tucker core of least squares, and I the core
+    with ones on its diagonal that a CP model assumes. The value is 100 (1 − ‖G − I‖² / rank), which
+    can be negative.
+
+    It depends on how a component's weight is shared among its columns. Here the first mode takes
+    it, as TLViz does for a model with unit columns. Missing entries are filled from the model, and
+    components of zero weight are left out. The measure is of little use below rank 3 or when the
+    rank exceeds the length of a mode, and reads low when columns are nearly parallel.
+
+    References
+    ----------
+    Bro and Kiers, "A new efficient method for determining the number of components in PARAFAC
+    models", Journal of Chemometrics 17, 274-286, 2003.
 
     Examples
     --------

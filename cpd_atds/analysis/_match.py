@@ -25,6 +25,17 @@ def factor_match_score(a: Any, b: Any, *, skip_mode: Any = None) -> float:
         Modes to leave out, by number or name. Their lengths may differ, so skipping the samples
         compares models of different samples.
 
+    Notes
+    -----
+    Each cosine is the absolute value of Tucker's congruence coefficient, and the pairing is an
+    optimal assignment. The weights play no part, whereas TLViz's function of this name counts them
+    by default. A high mean can hide one component that matches poorly.
+
+    References
+    ----------
+    Lorenzo-Seva and ten Berge, "Tucker's congruence coefficient as a meaningful index of factor
+    similarity", Methodology 2(2), 57-64, 2006.
+
     Examples
     --------
     >>> factors = [np.eye(2), np.eye(2), np.eye(2)]

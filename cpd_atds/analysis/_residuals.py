@@ -29,6 +29,12 @@ def explained_variance(
         Give one value for each slice of this mode instead of one for the tensor. A slice of
         zeros counts as 1 if the model is zero there too, and as 0 if not.
 
+    Notes
+    -----
+    For the whole tensor this is 1 minus the square of the relative error. A large offset in the
+    data brings it near 1 for almost any model, so a high value does not show that the rank is
+    right.
+
     Examples
     --------
     >>> from cpd_atds.experiments import cp_problem
@@ -49,6 +55,11 @@ def residual_per_slice(tensor: Any, model: Any, *, mode: int | str = 0, mask: An
 
     A sample whose value stands far above the rest is an outlier. `tensor`, `model` and `mask` are
     as for `explained_variance`.
+
+    Notes
+    -----
+    A sample that has a component to itself can have a small residual, so look at its `leverage`
+    too.
 
     Examples
     --------

@@ -73,8 +73,8 @@ def scatter_mask(
 
     Notes
     -----
-    The mask often covers the shortest emission wavelengths completely, and `cpd` refuses a slice
-    with nothing observed. ``preprocess(data, mask=mask)`` applies the mask and drops such slices.
+    The mask often covers the shortest emission wavelengths completely. `cpd` gives such slices
+    loadings of zero, with a warning, and ``preprocess(data, mask=mask)`` drops them.
 
     References
     ----------

@@ -45,6 +45,24 @@ def cadzow(matrices: ArrayLike, *, accelerate: bool = True) -> Iterator[tuple[Ar
     distance : float
         From Ξ(iterate) to the matrices of rank n² − n, over ‖Ξ(matrices)‖. It does not rise.
 
+    Notes
+    -----
+    A plain step projects Ξ onto the matrices of rank n² − n and then back onto those with Ξ's
+    structure. It is computed from the n lowest eigenvectors of ΞᴴΞ, so Ξ is never formed. Each
+    matrix keeps its trace. Anderson mixing combines the last few steps, and is restarted whenever
+    it would raise the distance.
+
+    References
+    ----------
+    Akema, Yamagishi and Yamada, "Approximate simultaneous diagonalization of matrices via
+    structured low-rank approximation", arXiv:2010.06305.
+
+    Cadzow, "Signal enhancement: a composite property mapping algorithm", IEEE Transactions on
+    Acoustics, Speech, and Signal Processing 36, 49-62, 1988.
+
+    Walker and Ni, "Anderson acceleration for fixed-point iterations", SIAM Journal on Numerical
+    Analysis 49, 1715-1735, 2011.
+
     Examples
     --------
     >>> from itertools import islice

@@ -47,6 +47,18 @@ def dodo(matrices: ArrayLike, *, tol: float = _EXACT) -> Array:
     (n, n) ndarray
         Real if the tuple and its eigenvalues are.
 
+    Notes
+    -----
+    The name stands for "diagonalize one, then diagonalize the other". Matrices that commute with X
+    leave each eigenspace of X invariant. So one member splits the space, and each part is a smaller
+    problem of the same kind. The answer is checked against every member before it is returned. For
+    noisy matrices use `jevd`.
+
+    References
+    ----------
+    Bunse-Gerstner, Byers and Mehrmann, "Numerical methods for simultaneous diagonalization", SIAM
+    Journal on Matrix Analysis and Applications 14, 927-949, 1993.
+
     Examples
     --------
     >>> s = dodo([[[2, 1], [4, 2]]])
@@ -67,6 +79,12 @@ def is_simultaneously_diagonalizable(matrices: ArrayLike, *, tol: float = _EXACT
 
     A diagonalizer with a condition number above 1e7 does not count.
 
+    Notes
+    -----
+    The test runs `dodo` and checks its answer, so it is true exactly when `dodo` succeeds.
+
+    Examples
+    --------
     >>> is_simultaneously_diagonalizable([[[1, 1], [0, 2]]])
     True
     >>> is_simultaneously_diagonalizable([[[1, 1], [0, 1]]])

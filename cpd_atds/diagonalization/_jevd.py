@@ -98,14 +98,25 @@ def jevd(
 
     Notes
     -----
+    ATDS (Akema and others) first moves the matrices to a nearby tuple that commutes, by Cadzow's
+    algorithm, and then diagonalizes that. The Jacobi-like methods sh-rt (Fu and Gao) and JDTM
+    (Luciani and Albera) shrink the off-diagonal entries by a shear and a rotation for each pair of
+    columns.
+
     The model is A_k = S D_k S⁻¹. Covariance matrices follow A D_k Aᵀ instead, which is the same
     only if the columns of A are orthogonal. Fit those with
     ``cpd(matrices, n, constraints={(1, 2): "symmetric"})``.
 
     References
     ----------
-    R. Akema, M. Yamagishi and I. Yamada, "Approximate Simultaneous Diagonalization of Matrices via
-    Structured Low-Rank Approximation", arXiv:2010.06305.
+    Akema, Yamagishi and Yamada, "Approximate simultaneous diagonalization of matrices via
+    structured low-rank approximation", arXiv:2010.06305.
+
+    Fu and Gao, "Simultaneous diagonalization with similarity transformation for non-defective
+    matrices", ICASSP 2006.
+
+    Luciani and Albera, "Canonical polyadic decomposition based on joint eigenvalue decomposition",
+    Chemometrics and Intelligent Laboratory Systems 132, 152-167, 2014.
 
     Examples
     --------

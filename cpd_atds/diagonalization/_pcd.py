@@ -31,6 +31,18 @@ class NotDiagonalizableError(ValueError):
 def project_diagonalized(matrices: ArrayLike, diagonalizer: ArrayLike) -> Array:
     """The nearest (K, n, n) tuple to `matrices` that the (n, n) `diagonalizer` diagonalizes.
 
+    Notes
+    -----
+    Each matrix becomes S D S⁻¹ with the diagonal D of least squares. Unless the columns of S are
+    orthogonal, that is not the diagonal of S⁻¹ A S.
+
+    References
+    ----------
+    Akema, Yamagishi and Yamada, "Approximate simultaneous diagonalization of matrices via
+    structured low-rank approximation", arXiv:2010.06305.
+
+    Examples
+    --------
     >>> project_diagonalized([[[1, 2], [3, 4]]], np.eye(2)).round(12) + 0
     array([[[1., 0.],
             [0., 4.]]])
@@ -60,6 +72,17 @@ def pcd(matrices: ArrayLike, target: ArrayLike | None = None) -> Array:
     -------
     (n, n) ndarray
         With unit columns; complex if the chosen member has complex eigenvalues.
+
+    Notes
+    -----
+    The name stands for "pseudo common diagonalizer". ATDS ends with it when Cadzow's result is only
+    nearly simultaneously diagonalizable, so that `dodo` does not apply. Each candidate is judged by
+    the distance from `target` to its `project_diagonalized`.
+
+    References
+    ----------
+    Akema, Yamagishi and Yamada, "Approximate simultaneous diagonalization of matrices via
+    structured low-rank approximation", arXiv:2010.06305, Algorithm 2.
 
     Examples
     --------

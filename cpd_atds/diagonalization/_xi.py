@@ -20,6 +20,19 @@ _MAX_ENTRIES = 2**28
 def xi(matrices: ArrayLike) -> Array:
     """Form Ξ, of shape (Kn², n²), from a (K, n, n) tuple. At most 2²⁸ entries.
 
+    Notes
+    -----
+    Ξ stacks the Kronecker sums I ⊗ X_k − X_kᵀ ⊗ I, so it maps vec V to the commutators [X_k, V]. A
+    simultaneously diagonalizable tuple gives a rank of at most n² − n. If one member has n distinct
+    eigenvalues, a rank of n² − n also proves that the tuple is simultaneously diagonalizable.
+
+    References
+    ----------
+    Akema, Yamagishi and Yamada, "Approximate simultaneous diagonalization of matrices via
+    structured low-rank approximation", arXiv:2010.06305, Theorem 1.
+
+    Examples
+    --------
     >>> xi([[[1, 0], [0, 3]]]).diagonal()
     array([ 0.,  2., -2.,  0.])
     """
@@ -37,6 +50,17 @@ def xi(matrices: ArrayLike) -> Array:
 def project_low_rank(stacked: ArrayLike) -> Array:
     """The nearest matrix of rank at most n² − n to a (Kn², n²) matrix, by truncated SVD.
 
+    Notes
+    -----
+    This is the first projection of a `cadzow` step. It sets the n smallest singular values to zero.
+
+    References
+    ----------
+    Cadzow, "Signal enhancement: a composite property mapping algorithm", IEEE Transactions on
+    Acoustics, Speech, and Signal Processing 36, 49-62, 1988.
+
+    Examples
+    --------
     >>> int(np.linalg.matrix_rank(project_low_rank(np.diag([4, 3, 2, 1]))))
     2
     """
@@ -49,6 +73,18 @@ def project_low_rank(stacked: ArrayLike) -> Array:
 def project_structured(stacked: ArrayLike) -> Array:
     """The nearest matrix of the form Ξ(X) to a (Kn², n²) matrix.
 
+    Notes
+    -----
+    This is the second projection of a `cadzow` step. The matrices Ξ(X) form a linear space, so the
+    projection is linear and unique.
+
+    References
+    ----------
+    Akema, Yamagishi and Yamada, "Approximate simultaneous diagonalization of matrices via
+    structured low-rank approximation", arXiv:2010.06305.
+
+    Examples
+    --------
     >>> structured = xi([[[1, 2], [3, 4]]])
     >>> np.allclose(project_structured(structured), structured)
     True
@@ -62,6 +98,13 @@ def project_preimage(matrices: ArrayLike, stacked: ArrayLike) -> Array:
     Ξ forgets multiples of the identity and nothing else, so the answer takes its traces from
     `matrices` and the rest from `stacked`, which is first projected if it lacks the structure.
 
+    References
+    ----------
+    Akema, Yamagishi and Yamada, "Approximate simultaneous diagonalization of matrices via
+    structured low-rank approximation", arXiv:2010.06305, Proposition 1.
+
+    Examples
+    --------
     >>> project_preimage([[[5, 0], [0, 5]]], xi([[[1, 2], [3, 1]]]))
     array([[[5., 2.],
             [3., 5.]]])

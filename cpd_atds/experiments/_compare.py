@@ -105,6 +105,11 @@ def compare(
     Comparison
         One row for each method. A method that fails has the reason in its ``note``.
 
+    Notes
+    -----
+    Each time is of a single run, and `cpd` and ALS stop by different rules. Read the times together
+    with the final errors, or draw error against time with `Comparison.plot`.
+
     Examples
     --------
     >>> from cpd_atds.experiments import cp_problem

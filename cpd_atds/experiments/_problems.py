@@ -60,6 +60,11 @@ def jevd_problem(
     complex : bool
     random_state : int, numpy.random.Generator or None
 
+    References
+    ----------
+    Akema, Yamagishi and Yamada, "Approximate simultaneous diagonalization of matrices via
+    structured low-rank approximation", arXiv:2010.06305.
+
     Examples
     --------
     >>> round(float(np.linalg.cond(jevd_problem().diagonalizer)))
