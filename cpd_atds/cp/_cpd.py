@@ -146,6 +146,22 @@ def cp_init(
     With missing values, put ``start.to_tensor()`` into the gaps of the tensor that you give to
     ``parafac``: its first sweep fits whatever stands there.
 
+    Notes
+    -----
+    The slices of a compressed tensor share a diagonalizer, whose columns are those of one factor.
+    ATDS finds it, and the other factors follow from rank-1 approximations. This needs two modes
+    with as many independent columns as the rank. With only one, De Lathauwer's reduction serves if
+    the rank is within its bound. Otherwise the start is completed at random, and ``method`` says
+    so.
+
+    References
+    ----------
+    Akema, Yamagishi and Yamada, "Approximate simultaneous diagonalization of matrices via
+    structured low-rank approximation", arXiv:2010.06305.
+
+    De Lathauwer, "A link between the canonical decomposition in multilinear algebra and
+    simultaneous matrix diagonalization", SIAM J. Matrix Anal. Appl. 28, 642-666, 2006.
+
     Examples
     --------
     >>> from tensorly.decomposition import parafac
