@@ -97,7 +97,7 @@ def constraints() -> None:
 
 @threadpool_limits.wrap(1)
 def losses() -> None:
-    """The last row's reference is the fit of the measured tensor before it was spiked."""
+    """The last row's reference is the fit, under the same loss, of the tensor without spikes."""
     rows = []
     for name in ("Gaussian factors", "spectra, non-negative", "sugar, non-negative"):
         measured, found = tensor_named("sugar") if "sugar" in name else None, []
@@ -107,16 +107,17 @@ def losses() -> None:
             rng, nonnegative = np.random.default_rng(seed), "non-negative" in name
             truth = spectra(rng) if nonnegative else [rng.standard_normal((n, RANK)) for n in SHAPE]
             tensor = _noisy(truth, rng)
-            if measured is not None:
-                tensor, truth = measured, ca.cpd(measured, RANK, nonnegative=True)
+            tensor = tensor if measured is None else measured
             spikes = (rng.random(tensor.shape) < 0.02) * rng.uniform(0, 30, tensor.shape)
             call = partial(
                 ca.cpd, tensor + np.nanstd(tensor) * spikes, RANK, nonnegative=nonnegative
             )
-            runs = [
-                timed(partial(call, loss=each), 0.01) for each in ("squared", "huber", "cauchy")
-            ]
-            found.append([(ca.factor_match_score(model, truth), s) for s, model in runs])
+            found.append([])
+            for loss in ("squared", "huber", "cauchy"):
+                if measured is not None:
+                    truth = ca.cpd(measured, RANK, nonnegative=True, loss=loss)
+                seconds, model = timed(partial(call, loss=loss), 0.01)
+                found[-1].append((ca.factor_match_score(model, truth), seconds))
         least, seconds = np.min(found, axis=0)[:, 0], np.median(found, axis=0)[:, 1]
         rows.append(
             [name, *(f"{m:.4f}, {duration(s)}" for m, s in zip(least, seconds, strict=True))]

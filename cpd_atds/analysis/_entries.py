@@ -130,7 +130,13 @@ def select_like(new: Entries, old: LabelledTensor, samples: int) -> Entries:
             continue
         if ours is None:
             raise ValueError(f"new has {new.shape[mode]} slices in {title}, not {shape[mode]}")
-        # Dropping slices of an unlabelled mode labels the rest by their positions.
+        # Dropping slices of an unlabelled mode labels the rest by their positions. Labels of a
+        # named mode, such as whole wavelengths, may only look like positions.
+        if theirs is None and names[mode]:
+            raise ValueError(
+                f"new has {new.shape[mode]} slices in {title}, not {shape[mode]}, and no labels "
+                "to match them by"
+            )
         theirs = np.arange(new.shape[mode]) if theirs is None else theirs
         if not same_labels(ours, theirs):
             new = new.take(mode, positions_of(ours, theirs, title))

@@ -96,7 +96,7 @@ def project(
         The model's mode of samples, by number or name.
     mask, sigma
         As for `cpd`, for the entries of `new`. A robust loss keeps the scale that the fit found,
-        so give such a model `sigma` if and only if the fit had it, and in the same units.
+        so such a model takes `sigma` if and only if the fit had it. Keep the same units.
 
     Returns
     -------
@@ -142,6 +142,11 @@ def project(
         signs = np.where(weights > 0, np.sign(np.asarray(model[0])), 1)
         factors[0], factors[mode] = factors[0] / signs, factors[mode] * signs
     nonnegative = _check_constraints(model, mode, mode_title(mode, names))
+    if getattr(model, "loss_scale", None) and model.has_sigma != (sigma is not None):
+        raise ValueError(
+            f"the model's {model.loss} loss was scaled {'with' if model.has_sigma else 'without'} "
+            f"sigma, so {'pass' if model.has_sigma else 'leave out'} sigma here too"
+        )
     entries, single = _open_samples(new, mask, sigma, len(factors), mode)
     known = _known_slices(model, factors)
     fitted = _fitted_residual(model, weights, factors, known)
@@ -221,7 +226,11 @@ def _known_slices(model: Any, factors: list[Array]) -> list[Array]:
 
 
 def _fitted_residual(model: Any, weights: Array, factors: list[Array], known: list[Array]) -> float:
-    """At a least-squares fit, the squares of the model and the residual add up to the data's."""
+    """An older model does not record it. But at a least-squares fit, the squares of the model and
+    of the residual add up to the data's.
+    """
+    if getattr(model, "rms_residual", None) is not None:
+        return float(model.rms_residual)
     error = getattr(model, "relative_error", math.nan)
     if not (error < 1 and weights.any()):
         return math.nan

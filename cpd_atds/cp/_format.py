@@ -21,6 +21,7 @@ from ._stages import Stage
 
 FORMAT_VERSION = 2
 _VERSION_KEY = "cpd_atds_format"
+_OPTIONAL = {"loss_scale": float, "has_sigma": bool, "rms_residual": float}
 
 
 def save_model(model: Any, path: str | os.PathLike[str], *, overwrite: bool) -> None:
@@ -76,7 +77,10 @@ def read_model(path: str | os.PathLike[str]) -> dict[str, Any]:
             "n_agreeing": int(record["n_agreeing"]),
             "constraints": {m if isinstance(m, int) else tuple(m): str(name) for m, name in pairs},
             "loss": str(record["loss"]),
-            "loss_scale": None if record["loss_scale"] is None else float(record["loss_scale"]),
+            **{
+                name: record[name] if record[name] is None else kind(record[name])
+                for name, kind in _OPTIONAL.items()
+            },
         }
 
 
@@ -93,6 +97,8 @@ def upgraded(attributes: dict[str, Any]) -> dict[str, Any]:
         "constraints": dict.fromkeys(bounded, "nonnegative"),
         "loss": "squared",
         "loss_scale": None,
+        "has_sigma": None,
+        "rms_residual": None,
     }
 
 
@@ -200,7 +206,7 @@ def _write_npz(model: Any, stream: BinaryIO) -> None:
         # Apart from the stages, where release 0.1.0 would refuse a key that it does not know.
         "traces": [np.array(stage.trace, float).tolist() for stage in model.stages],
         "constraints": list(model.constraints.items()),
-        "loss_scale": model.loss_scale,
+        **{name: getattr(model, name) for name in _OPTIONAL},
         "mode_names": model.mode_names,
         "labelled": [axis is not None for axis in model.labels],
     }

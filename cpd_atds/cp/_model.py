@@ -51,6 +51,10 @@ class CPModel(CPTensor):
     loss_scale : float or None
         The standard deviation of the noise that a robust loss estimated: in the units of the
         data, or as a multiple of `sigma` if that was given.
+    has_sigma : bool or None
+        Whether it was. None, like the next, for a model saved before either was recorded.
+    rms_residual : float or None
+        The root mean square of tensor − model over the observed entries.
     stages : tuple of Stage
         What ran, in order.
     labels, mode_names : tuple
@@ -75,6 +79,8 @@ class CPModel(CPTensor):
         constraints: dict[Any, str],
         loss: str,
         loss_scale: float | None,
+        has_sigma: bool | None,
+        rms_residual: float | None,
     ) -> None:
         # CPTensor's own constructor would check these arrays against tensorly's current backend.
         self.weights, self.factors = weights, factors
@@ -89,6 +95,7 @@ class CPModel(CPTensor):
         self.mode_names = mode_names
         self.n_starts, self.n_agreeing = n_starts, n_agreeing
         self.constraints, self.loss, self.loss_scale = constraints, loss, loss_scale
+        self.has_sigma, self.rms_residual = has_sigma, rms_residual
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         self.__dict__.update(upgraded(state))

@@ -1,5 +1,7 @@
 """The stages joined, from a surveyed tensor to a model. It warns of nothing; callers do."""
 
+import math
+
 import numpy as np
 
 from ..numerics._linalg import squared_norm
@@ -48,6 +50,9 @@ def decompose(opened: OpenTensor, source: Source, request: Request, log: StageLo
         verdict = Judge(source).verdict(scaled) if flawed else Verdict()
     if not verdict.sound:
         log.add(UNSOUND, _describe(verdict, request.rank))
+    # Slices that the mask left out count as observed zeros, but were not measured.
+    rest = math.prod(side - len(blank.get(mode, ())) for mode, side in enumerate(source.shape))
+    measured = source.n_observed - source.size + rest
     unit = 1 / source.decoding.typical_sigma
     return CPModel(
         weights * source.decoding.scale,
@@ -64,6 +69,8 @@ def decompose(opened: OpenTensor, source: Source, request: Request, log: StageLo
         n_agreeing=len(winner.agreeing),
         constraints=request.named_constraints(),
         loss=request.loss.name,
+        has_sigma=source.weighted,
+        rms_residual=math.sqrt(error / measured) * source.decoding.scale,
         loss_scale=problem.misfit.scale * source.decoding.scale * unit
         if problem.misfit.robust
         else None,

@@ -33,16 +33,18 @@ class Acceptance:
         energy, corner = squared_norm(self._core), self._core[tuple(map(slice, sides))]
         self._tucker_error = max(energy - squared_norm(corner), 0.0) + compression.discarded
         self._exact = self._tucker_error <= _ROUNDING * energy
-        self._room = self._noise_absorbed([len(basis) for basis in compression.bases], sides)
-        if trust_gaps:
-            self._room = max(self._room, self._too_small_for_a_component())
+        self._noise = self._noise_absorbed([len(basis) for basis in compression.bases], sides)
+        self._trust_gaps = trust_gaps
 
     def can_pass(self) -> bool:
         """Whether the data leaves any fit a chance. Measured data seldom does."""
-        return self._exact or self._room > -math.inf
+        return self._exact or self.passes(self._tucker_error)
 
     def passes(self, squared_error: float) -> bool:
-        return squared_error - self._tucker_error <= self._room
+        excess = squared_error - self._tucker_error
+        return excess <= self._noise or (
+            self._trust_gaps and excess <= self._too_small_for_a_component()
+        )
 
     def _noise_absorbed(self, shape: list[int], sides: list[int]) -> float:
         """If the model is right, its excess over the Tucker model's error is the noise that the

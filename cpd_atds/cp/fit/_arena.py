@@ -14,7 +14,7 @@ from ...sources._array import core_source
 from ...sources._base import Mend, Source
 from ..start._compress import Compression, compress_to, leading_basis
 from ._constraints import FREE
-from ._equations import Batch, as_batch
+from ._equations import Batch
 from ._problem import Problem
 from ._soundness import Judge, Verdict
 from ._views import BlockView, MemoryView, RobustView, View
@@ -65,7 +65,7 @@ class Arena:
         return self.judge.verdicts(batch, may_read=self.is_tensor)
 
     def verdict(self, factors: list[Array]) -> Verdict:
-        return self.verdicts(as_batch([factors]))[0]
+        return self.verdicts([factor.T[None] for factor in factors])[0]
 
 
 def on_tensor(problem: Problem, judge: Judge) -> Arena:

@@ -8,7 +8,7 @@ from .._stages import StageLog
 from ._arena import Arena
 from ._fit import Goal, Stop
 from ._options import LOOSE_TOL, Options
-from ._race import Entrant, bar_for, join
+from ._race import Entrant, bar_for, join, squared_error
 from ._refine import record, refine
 
 # Up to this many fits are tried on the tensor.
@@ -36,11 +36,11 @@ def run_final(
     finalists = finishers
     if arena is not tensor:
         finalists = _qualify(finishers, arena, tensor, options)
-        best = min(finalists, key=_price)
+        best = _best(finalists)
         record(best, tensor, "final", f"best of {len(finalists)} on the tensor: {best.fit}", log)
     polished: list[Entrant] = []
     # A fit can turn out unsound only now, if it was on its way there slowly.
-    while (winner := min(finalists, key=_price)) not in polished:
+    while (winner := _best(finalists)) not in polished:
         if winner.fit.stop is not Stop.DIVERGING:
             refine(winner, tensor, Goal(options.tol, options.max_iter), "polish", log)
         polished.append(winner)
@@ -54,7 +54,7 @@ def _qualify(
 ) -> list[Entrant]:
     """Refine on the tensor the fits that the core cannot tell apart, and the lowest of all."""
     goal = Goal(max(options.tol, LOOSE_TOL), options.max_iter)
-    lowest = min(finishers, key=lambda each: each.fit.squared_error)
+    lowest = min(finishers, key=squared_error)
     finalists: list[Entrant] = []
     reach = math.inf
     for place, entrant in enumerate(finishers):
@@ -71,5 +71,11 @@ def _qualify(
     return finalists
 
 
-def _price(entrant: Entrant) -> float:
-    return entrant.fit.squared_error * (1 if entrant.verdict.sound else _SOUND_PREMIUM)
+def _best(fits: list[Entrant]) -> Entrant:
+    """A fit that all but cancels is the same trouble as one that does, and gets no preference."""
+
+    def price(entrant: Entrant) -> float:
+        preferred = entrant.verdict.sound and entrant.verdict.clear_of_cancellation
+        return entrant.fit.squared_error * (1 if preferred else _SOUND_PREMIUM)
+
+    return min(fits, key=price)

@@ -8,8 +8,8 @@ unbeaten. That is evidence of the best fit, not proof.
 from ...numerics._typing import Array
 from ..start._start import THOROUGH, Starter
 from ._arena import Arena
-from ._entrants import completed, crossed, fresh, from_fibres, moved
-from ._fit import Fit, Goal
+from ._entrants import completed, crossed, fresh, from_fibres, moved, overlooked, replaced
+from ._fit import Fit, Goal, Stop
 from ._options import LOOSE_TOL, Options
 from ._race import (
     CHANGED_FIELD,
@@ -33,9 +33,9 @@ _LEAST_HEAT, _HEAT_WORK, _HEAT_ENTRIES = 4, 3e8, 2**21
 _MOST_HEATS, _MOST_WORK = 16, 5e10
 # The best fit is trusted once this many fresh starts have reached it and half a heat of changes
 # has failed to beat it, or else once this many heats in a row have failed.
-_WITNESSES, _PATIENCE = 3, 4
-# Every so many heats, one is of fresh starts.
-_FRESH_EVERY = 3
+_WITNESSES, _PATIENCE = 3, 5
+# These heats, counting from 0, are of fresh starts. Later on, changes gain more.
+_FRESH_HEATS = (0, 2, 9)
 # The fits that end a heat get up to this many iterations each. The final gives them the rest.
 _FINISHING = 100
 # A cross takes its donor from this many of the best fits of fresh starts.
@@ -68,7 +68,7 @@ class Heats:
                 break
             before = standing(best)
             changes = best.verdict.sound and arena.problem.rank > 1
-            changes = changes and (self.count + 1) % _FRESH_EVERY > 0
+            changes = changes and self.count not in _FRESH_HEATS
             confirming = changes and witnesses >= _WITNESSES
             work += self._heat([], width // 2 if confirming else width, changes)
             unsound, error = standing(self._known[0])
@@ -84,33 +84,48 @@ class Heats:
     def _heat(self, entrants: list[Entrant], width: int, changes: bool) -> float:
         """Fill the heat and run it. Return the products that it took."""
         arena, options = self._arena, self._options
+        spare = overlooked(arena, self._known[0].fit.factors, options.rng) if changes else []
         while len(entrants) < width and self.entered != options.n_starts:
             self.entered += 1
-            entrants.append((self._changed if changes else self._fresh)(len(entrants)))
+            place = len(entrants)
+            entrants.append(self._changed(place, spare) if changes else self._fresh(place))
         fields = CHANGED_FIELD if changes else FRESH_FIELD
         finishers, sweeps = run_heat(arena, entrants, self._known, fields, options.max_iter)
         work = sweeps * sweep_cost(arena, entrants[0].fit, width // 2)
         self.count += 1
-        sound = [each for each in finishers if each.verdict.sound]
-        unsound = [each for each in finishers if not each.verdict.sound]
-        for entrant in sound[: 2 if changes else 3] + unsound[: 1 if sound else 2]:
-            rival = bar_for(entrant, self._known, arena)
-            limit = min(options.max_iter, _FINISHING)
-            refine(entrant, arena, Goal(max(options.tol, LOOSE_TOL), limit, rival))
-            work += entrant.fit.sweeps * sweep_cost(arena, entrant.fit)
-            work += entrant.fit.steps and entrant.fit.steps * step_cost(arena, entrant.fit)
-            join(entrant, self._known, arena)
+        # A fit that turns out unsound leaves its place to the next.
+        places = {True: 2 if changes else 3, False: 2}
+        for entrant in finishers:
+            if places[entrant.verdict.sound] > 0:
+                work += self._finish(entrant)
+                places[entrant.verdict.sound] -= 1
         if not changes:
             merged = {id(each) for one in entrants + self._known for each in one.agreeing[1:]}
             distinct = [each for each in entrants if id(each) not in merged]
             self._donors = sorted(self._donors + distinct, key=standing)[:_DONORS]
         return work
 
+    def _finish(self, entrant: Entrant) -> float:
+        """Refine it and add it to the known fits. Return the products that this took."""
+        arena, options, work = self._arena, self._options, 0.0
+        rival = bar_for(entrant, self._known, arena)
+        if entrant.fit.stop is Stop.CONVERGED and entrant.fit.squared_error > rival:
+            join(entrant, self._known, arena)
+            return work
+        for tol in (max(options.tol, LOOSE_TOL), options.tol):
+            refine(entrant, arena, Goal(tol, min(options.max_iter, _FINISHING), rival))
+            work += entrant.fit.sweeps * sweep_cost(arena, entrant.fit)
+            work += entrant.fit.steps and entrant.fit.steps * step_cost(arena, entrant.fit)
+            if not (entrant.verdict.doubtful and entrant.fit.squared_error < rival):
+                break
+        join(entrant, self._known, arena)
+        return work
+
     def _fresh(self, place: int) -> Entrant:
         """Random columns and fibres of the data in turn. Once, a more thorough algebraic start."""
         arena, starter, rng = self._arena, self._starter, self._options.rng
         problem, origin = arena.problem, "random"
-        if starter and place == 0 and 0 < self.count < _FRESH_EVERY and problem.unconstrained:
+        if starter and place == 0 and self.count == _FRESH_HEATS[1] and problem.unconstrained:
             start = starter.algebraic(starter.ways[0], THOROUGH)
             factors = arena.enter(starter.compression.expand(start.factors))
             factors, origin = completed(arena, factors, rng), start.origin
@@ -121,11 +136,13 @@ class Heats:
             factors = fresh(arena, rng, problem.rank)
         return self._entrant(factors, origin, None)
 
-    def _changed(self, place: int) -> Entrant:
-        """The best fit, crossed with another or with a component moved, in turn."""
+    def _changed(self, place: int, spare: list[list[Array]]) -> Entrant:
+        """The best fit: with a `spare` component, crossed with another fit, or with one moved."""
         best, rng = self._known[0], self._options.rng
         donors = [each for each in self._donors if each is not best]
-        if donors and place % 3:
+        if spare and place % 4 == 1:
+            factors = replaced(best.fit.factors, spare.pop(0), rng)
+        elif donors and place % 2 == 0:
             donor = donors[rng.integers(len(donors))]
             factors = crossed(best.fit.factors, donor.fit.factors, rng)
         else:

@@ -5,20 +5,18 @@ Where the data is a CP model plus white noise it usually does, and no race is ru
 
 from dataclasses import dataclass, replace
 
-import numpy as np
-
-from ...numerics._linalg import squared_norm
 from ...sources._base import Mend
 from .._stages import StageLog
-from ..start._compress import Compression, compress
+from ..start._compress import compress
 from ..start._fill import mean_model
 from ..start._sharpen import sharpen
 from ..start._start import CHEAP, Starter
 from ._acceptance import Acceptance
 from ._arena import Arena, has_few_gaps, on_core, on_tensor, weighs_race
 from ._constraints import FREE
-from ._entrants import completed, fresh
-from ._fit import Fit, Goal, Stop, balance
+from ._entrants import completed
+from ._fit import Fit, Goal, Stop
+from ._high_rank import from_singular_vectors, suits_sweeps
 from ._options import GLANCE, LOOSE_TOL, Options
 from ._problem import Problem
 from ._race import Entrant
@@ -27,12 +25,6 @@ from ._soundness import Judge
 
 # Up to this size a step on the tensor costs about as much as one on the core.
 _SMALL_ENTRIES = 30_000
-# From this rank on, the algebraic start costs more than a hundred sweeps, as it grows with R⁶.
-_DEAR_RANK = 24
-# The strongest direction of a mode holds about 4/R of the energy if the factors are Gaussian, and
-# most of it if they are collinear. Below this share, plain sweeps converge in a few dozen.
-_EVEN_SHARE = 0.25
-_TRIAL_SWEEPS = 100
 
 
 @dataclass(frozen=True)
@@ -75,16 +67,15 @@ def open_search(problem: Problem, options: Options, log: StageLog) -> Opening:
     tests = Acceptance(compression, problem.rank)
     loose = Goal(max(options.tol, LOOSE_TOL), options.max_iter)
 
-    if problem.plain and options.may_skip_start and _suits_sweeps(compression, problem.rank):
-        entrant = _singular_vectors(core, options)
+    hopeful = options.n_starts is None and not problem.weighted and tests.can_pass()
+    if (
+        hopeful
+        and problem.plain
+        and options.may_skip_start
+        and suits_sweeps(compression, problem.rank)
+    ):
         log.add("svd start", f"{options.method.name} skipped: the rank is high, the modes even")
-        refine(
-            entrant,
-            core,
-            loose._replace(max_iter=min(options.max_iter, _TRIAL_SWEEPS)),
-            "refine",
-            log,
-        )
+        entrant = from_singular_vectors(core, tests, options, log)
         if _passes(tests, entrant, core):
             entrant.fit = replace(entrant.fit, factors=core.leave(entrant.fit.factors))
             return Opening(entrant, tensor, starter, accepted=True)
@@ -93,7 +84,6 @@ def open_search(problem: Problem, options: Options, log: StageLog) -> Opening:
     start = starter.algebraic(starter.ways[0], CHEAP)
     log.adopt(start.stages)
     entrant = Entrant(Fit(start.factors), start.origin, 1)
-    hopeful = options.n_starts is None and not problem.weighted and tests.can_pass()
     small = source.size <= _SMALL_ENTRIES and source.whole is not None
     if problem.plain and hopeful and not small:
         refine(entrant, core, loose, "refine", log, near=True)
@@ -158,20 +148,3 @@ def _passes(tests: Acceptance, entrant: Entrant, arena: Arena) -> bool:
 
 def _is_exact(entrant: Entrant, arena: Arena) -> bool:
     return arena.problem.is_exact(entrant.fit.squared_error - arena.outside)
-
-
-def _suits_sweeps(compression: Compression, rank: int) -> bool:
-    core = compression.core
-    if rank < _DEAR_RANK or sum(side >= rank for side in core.shape) < 2:
-        return False
-    strongest = sorted(squared_norm(core.take(0, mode)) for mode in range(core.ndim))
-    return strongest[1] < _EVEN_SHARE * squared_norm(core)
-
-
-def _singular_vectors(core: Arena, options: Options) -> Entrant:
-    """The leading directions of each mode, and random ones where a mode has too few."""
-    rank = core.problem.rank
-    factors = fresh(core, options.rng, rank)
-    for factor in factors:
-        factor[:, : len(factor)] = np.eye(len(factor), min(rank, len(factor)))
-    return Entrant(Fit(balance(factors)), "svd", 1)

@@ -95,11 +95,17 @@ def run_heat(
         batch = [factor.astype(arena.problem.source.dtype, copy=False) for factor in sweeper.batch]
         for index, verdict in enumerate(arena.verdicts(batch)):
             error = float(sweeper.errors[index])
-            entrants[index].advance(Fit(member(batch, index), error, Stop.LIMIT, length))
+            stop = Stop.CONVERGED if falls[index] <= _FINISHED * error else Stop.LIMIT
+            entrants[index].advance(Fit(member(batch, index), error, stop, length))
             entrants[index].verdict = verdict
 
         running = _merge(entrants, known[:_REMEMBERED] + finished)
-        rivals = [*known, *finished, *(entrants[index] for index in running)]
+        done = [index for index in running if entrants[index].fit.stop is Stop.CONVERGED]
+        finished += [entrants[index] for index in done]
+        running = [index for index in running if index not in done]
+        # Where unsound fits lie lowest, a leader that looks sound is likely on its way to one.
+        treacherous = bool(known) and not min(known, key=squared_error).verdict.sound
+        rivals = [*known, *finished, *(entrants[index] for index in running if not treacherous)]
         running = [
             index
             for index in running
@@ -110,9 +116,6 @@ def run_heat(
         running.sort(key=lambda index: (not entrants[index].verdict.sound, prospects[index]))
         leader = sorted(running, key=sweeper.errors.__getitem__)[:1]
         running = sorted({*running[: fields.get(leg) or None], *leader})
-        done = [index for index in running if falls[index] <= _FINISHED * sweeper.errors[index]]
-        finished += [entrants[index] for index in done]
-        running = [index for index in running if index not in done]
         entrants = [entrants[index] for index in running]
         if not entrants:
             break
@@ -128,6 +131,10 @@ def _line_up(arena: Arena, entrants: list[Entrant], known: list[Entrant]) -> Swe
     if coarse and set(problem.constraints) == {NONNEGATIVE} and not problem.tied and view.in_single:
         view, batch = view.in_single, [factor.astype(np.float32) for factor in batch]
     return Sweeper(problem, view, batch)
+
+
+def squared_error(entrant: Entrant) -> float:
+    return entrant.fit.squared_error
 
 
 def standing(entrant: Entrant) -> tuple[bool, float]:

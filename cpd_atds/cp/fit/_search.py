@@ -110,6 +110,6 @@ def _sum_up(
     kept = f"kept start {winner.number} ({winner.origin})"
     if winner.parent is not None:
         kept = f"kept start {winner.number}, a random change to an earlier fit"
-    if winner.origin == "random":
-        kept += "; the first start did not reach it"
+    if winner.number > 1:
+        kept += "; start 1 did not do as well"
     log.add("restarts", f"{entered} starts, {reached}; {kept}", error)

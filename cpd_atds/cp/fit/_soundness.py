@@ -20,7 +20,7 @@ from ...numerics._multilinear import contract_all_but_first
 from ...numerics._typing import Array
 from ...sources._base import Block, Source, Sums
 from ._contraction import Contraction
-from ._equations import Batch, as_batch
+from ._equations import Batch
 from ._weights import Weights
 
 # A component this many times larger than the tensor, or than its group's sum, is being cancelled.
@@ -29,9 +29,14 @@ _OVERSIZE = 5.0
 # The sound fits of the measured suite have at least 20% of every component's energy on observed
 # entries. One with less than this is a ghost.
 _LEAST_SHARE = 0.1
+# A fit this far toward either bound may be drifting over it, too slowly for a loose tolerance.
+# The best known fits of the measured suite stay under half of the bound on cancellation.
+_DOUBTFUL = 0.6
 # Components are grouped by their congruence, at each of these levels: pairs cancel while nearly
 # parallel, but three or more can do so at wide angles.
 _LEVELS = (0.95, 0.7, 0.3)
+# Components whose congruences are all above this do not cancel, which spares looking for groups.
+_HARMLESS = -0.1
 # A component below this share of the tensor's norm is as good as absent, and so is never flawed.
 _NEGLIGIBLE = 1e-6
 # A watch looks once in this many iterations, and calls a fall below this fraction a stall: at that
@@ -43,15 +48,27 @@ _LOOKS, _LOOKS_IF_SEVERE, _SEVERE = 10, 3, 6.0
 
 
 class Verdict(NamedTuple):
-    """The flawed components. `severity` is above 1 if there are any, and grows with them."""
+    """The flawed components. `severity` is above 1 if there are any, and grows with them.
+
+    `strain` is the part of it that is due to cancellation.
+    """
 
     cancelling: tuple[int, ...] = ()
     hidden: tuple[int, ...] = ()
     severity: float = 0.0
+    strain: float = 0.0
 
     @property
     def sound(self) -> bool:
         return not (self.cancelling or self.hidden)
+
+    @property
+    def doubtful(self) -> bool:
+        return self.sound and self.severity > _DOUBTFUL
+
+    @property
+    def clear_of_cancellation(self) -> bool:
+        return self.strain < _DOUBTFUL
 
 
 class Judge:
@@ -70,7 +87,7 @@ class Judge:
         return None if block is None or block.observed is None else Weights(block.observed)
 
     def verdict(self, factors: list[Array]) -> Verdict:
-        return self.verdicts(as_batch([factors]))[0]
+        return self.verdicts([factor.T[None] for factor in factors])[0]
 
     def verdicts(self, batch: Batch, may_read: bool = True) -> list[Verdict]:
         """Without `may_read`, ghosts are not looked for where that would take a pass."""
@@ -99,18 +116,24 @@ class Judge:
             return Verdict()
         if len(live) < len(weights):
             overlaps, weights, seen = overlaps[np.ix_(live, live)], weights[live], seen[live]
+        if self._source.complete and (overlaps >= _HARMLESS * weights[:, None] * weights).all():
+            size = float(weights.max()) / self._norm / _OVERSIZE
+            if size < _DOUBTFUL:
+                return Verdict(severity=size, strain=size)
         hiding = weights * np.sqrt(_LEAST_SHARE * self._thinning / np.maximum(seen, 1e-300))
         excess = _group_excess(overlaps, weights)
         # A ghost is larger than the tensor with nothing to cancel it.
         excess = np.where(hiding > 1, excess, np.maximum(excess, weights / self._norm)) / _OVERSIZE
         cancelling, hidden = (tuple(live[size > 1].tolist()) for size in (excess, hiding))
-        return Verdict(cancelling, hidden, float(max(excess.max(), hiding.max())))
+        return Verdict(
+            cancelling, hidden, float(max(excess.max(), hiding.max())), float(excess.max())
+        )
 
 
 def _group_excess(overlaps: Array, weights: Array) -> Array:
     """For each large member of a group: the group's largest weight over the norm of its sum."""
     excess, scales = np.zeros(len(weights)), weights[:, None] * weights
-    if np.linalg.eigvalsh(overlaps / scales)[0] * _OVERSIZE**2 > 1:
+    if np.linalg.eigvalsh(overlaps / scales)[0] * (_DOUBTFUL * _OVERSIZE) ** 2 > 1:
         return excess  # No combination of the components is that much shorter than they are.
     for level in _LEVELS:
         labels = connected_groups(np.abs(overlaps) > level * scales)

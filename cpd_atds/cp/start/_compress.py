@@ -27,7 +27,9 @@ from ...sources._array import core_source
 from ...sources._base import BLOCK_ENTRIES, Block, Fill, Source, Sums, filled
 from ...sources._open import block_energy
 
-_EXACT_ENTRIES = 2**17
+# The HOSVD is cheaper than a sketch up to this many entries, or if this share of each side stays.
+_EXACT_ENTRIES, _EXACT_SHARE = 2**17, 0.75
+# Up to this side, a whole eigendecomposition is cheaper than subspace iteration.
 _EXACT_SIDE = 48
 
 
@@ -56,8 +58,10 @@ def compress_to(
     if fill is not None and source.in_memory is not None:
         source.store.count_pass()
         return compress_to(core_source(filled(source.in_memory, fill)), size, rng, None, rounds)
-    whole = source.whole
-    if whole is not None and source.size <= _EXACT_ENTRIES:
+    whole = source.whole if source.size <= _EXACT_ENTRIES else None
+    if size >= _EXACT_SHARE * max(source.shape):
+        whole = source.in_memory
+    if whole is not None:
         source.store.count_pass()
         core, bases = hosvd(whole.values, size)
         choice = "HOSVD"
