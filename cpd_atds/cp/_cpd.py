@@ -92,7 +92,7 @@ def cpd(
     The first start is algebraic [1]_. If its fit leaves only noise, that is the answer. Otherwise
     many starts race on a compressed tensor, and the best sound fit is finished on the tensor
     itself. ``model.n_starts`` and ``model.n_agreeing`` say how many were tried and how many
-    reached that fit. Fits are refined by extrapolated sweeps of alternating least squares [2]_
+    reached that fit. Fits are refined by sweeps of (hierarchical) alternating least squares [2]_
     while those pay, and then by damped Gauss-Newton steps [3]_.
 
     References

@@ -17,9 +17,10 @@ _FINALISTS = 5
 _GAIN_SPREAD = 0.5
 # On a filled core, a fit within this fraction of the best squared error may be best on the tensor.
 _FILLING_BIAS = 0.02
-# A sound fit is preferred to an unsound one unless its error is more than twice as large. Beyond
-# that it is no model of the data, and the user is better served by the warning.
-_SOUND_PREMIUM = 2.0**2
+# A sound fit is preferred to an unsound one unless its error is more than a fifth larger. On
+# measured tensors it is a few percent larger; far beyond that it has missed a part of the data, and
+# the user is better served by the warning.
+_SOUND_PREMIUM = 1.2**2
 
 
 class Final(NamedTuple):

@@ -30,8 +30,8 @@ _OVERSIZE = 5.0
 # entries. One with less than this is a ghost.
 _LEAST_SHARE = 0.1
 # A fit this far toward either bound may be drifting over it, too slowly for a loose tolerance.
-# The best known fits of the measured suite stay under half of the bound on cancellation.
-_DOUBTFUL = 0.6
+# The best known fits of the measured suite cancel less than this.
+_DOUBTFUL = 0.5
 # Components are grouped by their congruence, at each of these levels: pairs cancel while nearly
 # parallel, but three or more can do so at wide angles.
 _LEVELS = (0.95, 0.7, 0.3)
