@@ -14,6 +14,8 @@ import sys
 import tempfile
 import time
 from collections.abc import Iterator
+from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 from pathlib import Path
 
 import nbformat
@@ -125,13 +127,16 @@ def run(path: Path, write: bool) -> bool:
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("notebooks", nargs="*", type=Path, help="default: all beside this script")
-    parser.add_argument("--check", action="store_true", help="execute, but write nothing")
+    parser.add_argument("--check", action="store_true", help="run in parallel, and write nothing")
     arguments = parser.parse_args()
     paths = arguments.notebooks or sorted(HERE.glob("*.ipynb"))
     for path in paths:
         if not path.is_file():
             parser.error(f"no such notebook: {path}")
-    passed = [run(path, write=not arguments.check) for path in paths]
+    # Stored outputs include times, so those notebooks run one after another.
+    workers = min(len(paths), os.cpu_count() or 1) if arguments.check else 1
+    with ProcessPoolExecutor(workers) as pool:
+        passed = list(pool.map(partial(run, write=not arguments.check), paths))
     return 0 if all(passed) else 1
 
 

@@ -53,6 +53,49 @@ def sketch_model() -> None:
         ax.text(x, 1.4, sign, ha="center", va="center", size=20)
 
 
+def sketch_projections() -> None:
+    """Alternating projections between a line and a curve, computed and not drawn by eye."""
+    ax = _canvas(10, 4.3)
+    floor, x = 0.8, np.linspace(0.4, 8.2, 4000)
+    curve = np.column_stack([x, floor + 0.36 * (x - 1.5) + 0.02 * (x - 1.5) ** 2])
+    ax.plot(*curve.T, color="C1", linewidth=2)
+    ax.plot([0.2, 9.8], [floor, floor], color="C0", linewidth=2)
+    point = start = np.array([8.8, floor])
+    for _ in range(9):
+        nearest = curve[np.linalg.norm(curve - point, axis=1).argmin()]
+        below = np.array([nearest[0], floor])
+        for tail, head, colour in [(point, nearest, "C1"), (nearest, below, "C0")]:
+            style = {"arrowstyle": "->", "color": colour, "shrinkA": 0, "shrinkB": 1}
+            ax.annotate("", head, tail, arrowprops=style)
+        point = below
+    ax.plot([start[0], 1.5], [floor, floor], "ko")
+    ax.text(start[0], 0.6, "the noisy data", ha="center", va="top")
+    ax.text(1.5, 1.05, "in both sets:\nthey commute", ha="center")
+    ax.text(5, 0.6, "matrices with the structure of Ξ", color="C0", ha="center", va="top")
+    ax.text(5.6, 2.9, "matrices of low rank", color="C1", ha="right")
+    ax.text(8.25, 2.3, "1. cut the rank", color="C1")
+    ax.text(7.5, 0.95, "2. average", color="C0")
+
+
+def sketch_array() -> None:
+    """A plane wave that meets a row of sensors."""
+    ax = _canvas(10, 3.3)
+    toward = np.array([np.cos(0.9), np.sin(0.9)])
+    along = np.array([-toward[1], toward[0]])
+    sensors = np.column_stack([1.5 + 1.4 * np.arange(6), np.full(6, 0.6)])
+    for m, sensor in enumerate(sensors):
+        ax.plot(*np.transpose([sensor, sensor + 3.2 * along]), color="C0", linewidth=1)
+        ax.text(sensor[0], 0.15, f"sensor {m}", ha="center")
+        if m < 5:
+            further = sensor + 1.4 * toward[0] * toward
+            ax.plot(*np.transpose([sensor, further]), color="C1", linewidth=3)
+    ax.plot(*sensors.T, "ko", markersize=9)
+    tip = np.array([7.9, 1.7])
+    ax.annotate("", tip, tip + 1.4 * toward, arrowprops={"arrowstyle": "->", "linewidth": 2})
+    ax.text(8.8, 2.9, "from the source", ha="center")
+    ax.text(4.2, 2.8, "one crest, at successive times", color="C0", ha="center")
+
+
 def _canvas(width: float, height: float) -> Axes:
     _, ax = plt.subplots(figsize=(9, 9 * height / width))
     ax.set(xlim=(0, width), ylim=(0, height), aspect="equal")
