@@ -22,12 +22,16 @@ _INTERIOR = 0.2
 
 @dataclass(frozen=True)
 class Constraint:
-    """`nonnegative`: no entry is below zero. `simple`: that is all, so Gauss-Newton can keep it."""
+    """`nonnegative`: no entry is below zero. `simple`: that is all, so Gauss-Newton can keep it.
+
+    `calls` is about how many NumPy calls each column takes that a batch cannot share.
+    """
 
     name: str
     update: Callable[[Array, Equations], Array]
     nonnegative: bool = False
     simple: bool = False
+    calls: int = 0
 
 
 def _free(factor: Array, equations: Equations) -> Array:
@@ -85,7 +89,7 @@ def _fixed(factor: Array, _: Equations) -> Array:
 
 FREE = Constraint("free", _free, simple=True)
 NONNEGATIVE = Constraint("nonnegative", _nonnegative, nonnegative=True, simple=True)
-UNIMODAL = Constraint("unimodal", _unimodal, nonnegative=True)
+UNIMODAL = Constraint("unimodal", _unimodal, nonnegative=True, calls=100)
 ORTHOGONAL = Constraint("orthogonal", _orthogonal)
 FIXED = Constraint("fixed", _fixed)
 CONSTRAINTS = {each.name: each for each in (NONNEGATIVE, UNIMODAL, ORTHOGONAL, FIXED)}

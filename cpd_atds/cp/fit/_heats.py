@@ -34,12 +34,12 @@ _MOST_HEATS, _MOST_WORK = 16, 5e10
 # The best fit is trusted once this many fresh starts have reached it and half a heat of changes
 # has failed to beat it, or else once this many heats in a row have failed.
 _WITNESSES, _PATIENCE = 3, 5
-# These heats, counting from 0, are of fresh starts. Later on, changes gain more.
-_FRESH_HEATS = (0, 2, 9)
+# Without witnesses, this many heats are of fresh starts. After those, changes gain more.
+_FRESH_HEATS = 3
 # The fits that end a heat get up to this many iterations each. The final gives them the rest.
 _FINISHING = 100
 # A cross takes its donor from this many of the best fits of fresh starts.
-_DONORS = 8
+_DONORS = 4
 
 
 class Heats:
@@ -60,20 +60,23 @@ class Heats:
         entries = sum(factor.size for factor in first.fit.factors)
         room = min(_HEAT, _HEAT_WORK / sweep_cost(arena, first.fit, _HEAT), _HEAT_ENTRIES / entries)
         width = int(max(_LEAST_HEAT, room))
-        work, idle = self._heat([first], width, changes=False), 0
+        work, idle, changed = self._heat([first], width, changes=False), 0, False
         while self.entered != wanted:
             best = self._known[0]
             witnesses = sum(each.parent is None for each in best.agreeing) * best.verdict.sound
-            if wanted is None and (self._settled(witnesses, idle) or work > _MOST_WORK):
+            if wanted is None and (self._settled(witnesses, idle if changed else 0) or work > _MOST_WORK):
                 break
             before = standing(best)
-            changes = best.verdict.sound and arena.problem.rank > 1
-            changes = changes and self.count not in _FRESH_HEATS
+            changes = self._can_change() and (self.count >= _FRESH_HEATS or witnesses >= _WITNESSES)
             confirming = changes and witnesses >= _WITNESSES
             work += self._heat([], width // 2 if confirming else width, changes)
             unsound, error = standing(self._known[0])
             idle = 0 if (unsound, error * (1 + SAME_ERROR)) < before else idle + 1
+            changed = changes or not self._can_change()
         return self._known
+
+    def _can_change(self) -> bool:
+        return self._known[0].verdict.sound and self._arena.problem.rank > 1
 
     def _settled(self, witnesses: int, idle: int) -> bool:
         least = min(each.fit.squared_error for each in self._known)
@@ -125,7 +128,7 @@ class Heats:
         """Random columns and fibres of the data in turn. Once, a more thorough algebraic start."""
         arena, starter, rng = self._arena, self._starter, self._options.rng
         problem, origin = arena.problem, "random"
-        if starter and place == 0 and self.count == _FRESH_HEATS[1] and problem.unconstrained:
+        if starter and place == 0 and self.count == 1 and problem.unconstrained:
             start = starter.algebraic(starter.ways[0], THOROUGH)
             factors = arena.enter(starter.compression.expand(start.factors))
             factors, origin = completed(arena, factors, rng), start.origin

@@ -49,9 +49,10 @@ def sweep_cost(arena: Arena, fit: Fit, models: int = 1) -> float:
     """For one model, in a batch of this many."""
     rank, rows = fit.factors[0].shape[1], sum(map(len, fit.factors))
     bounded = sum(each.nonnegative for each in arena.problem.constraints)
-    calls = 40 * len(fit.factors) + 12 * rank * bounded
+    calls = (40 * len(fit.factors) + 12 * rank * bounded) / models
+    calls += rank * sum(each.calls for each in arena.problem.constraints)
     return (
-        2 * arena.view(fit.factors).work + rows * rank * (100 + 10 * rank) + _CALL * calls / models
+        2 * arena.view(fit.factors).work + rows * rank * (100 + 10 * rank) + _CALL * calls
     )
 
 
