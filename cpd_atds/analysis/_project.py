@@ -40,9 +40,9 @@ class Scores(np.ndarray):
     relative_errors : ndarray
         Each sample's ‖sample − model‖ / ‖sample‖, to set beside ``model.relative_error``.
     fitted_residual : float
-        The root mean square residual of the data that the model was fitted to. It is worked out
-        from the model's size and error, and so is approximate if that data had gaps. NaN for bare
-        factors.
+        The root mean square residual of the data that the model was fitted to. It is the model's
+        ``rms_residual``. A model saved before that was recorded gets an estimate from its size
+        and error, which is approximate if the data had gaps. NaN for bare factors.
     misfit : ndarray of bool
         True where the residual is over three times `fitted_residual`, or the scores are NaN.
     labels : ndarray or None

@@ -9,10 +9,8 @@ import numpy as np
 from .._labelled import LabelledTensor
 from ..analysis._entries import Entries, open_entries
 from ..files._load import load
-from ..numerics._modes import mode_title
 from ..numerics._typing import Array
-from ..sources._foreign import show_labels
-from ..support._bad_files import BadFileError, format_shape, notify
+from ..support._bad_files import BadFileError, format_shape
 
 
 def read_entries(args: Namespace) -> Entries:
@@ -26,23 +24,6 @@ def read_entries(args: Namespace) -> Entries:
         if path is not None
     }
     return open_entries(tensor, **beside)
-
-
-def without_empty_slices(args: Namespace, entries: Entries) -> Entries:
-    tensor = entries.tensor
-    # --drop may name such a slice, so then they go after it.
-    for mode, seen in enumerate([] if args.drop else entries.observed_slices()):
-        if seen.any() and not seen.all():
-            axis = tensor.labels[mode]
-            empty = np.flatnonzero(~seen) if axis is None else axis[~seen]
-            notify(
-                f"nothing is observed at {show_labels(empty)} in "
-                f"{mode_title(mode, tensor.mode_names)}, so the other {seen.sum()} of its "
-                f"{len(seen)} slices are fitted.",
-                args.file,
-            )
-            entries = entries.take(mode, np.flatnonzero(seen))
-    return entries
 
 
 def _read_beside(

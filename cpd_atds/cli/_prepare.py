@@ -15,7 +15,7 @@ from ..analysis._preprocess import preprocess
 from ..analysis._scatter import DEFAULT_WIDTH, find_spectra, scatter_mask
 from ..numerics._modes import check_mode, find_labels, mode_title
 from ..numerics._typing import Array
-from ._inputs import read_entries, without_empty_slices
+from ._inputs import read_entries
 from ._recipe import Recipe, scaled_sigma
 
 _SAMPLES = re.compile(r"samples?\b", re.IGNORECASE)
@@ -39,7 +39,6 @@ def prepare(args: Namespace) -> Prepared:
     entries = read_entries(args)
     shape = entries.shape
     scatter: dict[str, Any] | None = None
-    entries = without_empty_slices(args, entries)
     if args.scatter:
         spectra = find_spectra(entries.tensor, args.emission, args.excitation)
         wavelengths = {"emission": spectra.emission_mode, "excitation": spectra.excitation_mode}
@@ -61,12 +60,12 @@ def prepare(args: Namespace) -> Prepared:
             f"entries), {', '.join(f'{each:g}' for each in width)} nm to each side, with emission "
             f"in mode {spectra.emission_mode} and excitation in mode {spectra.excitation_mode}."
         )
-    if steps or args.center is not None or args.scale is not None:
-        for mode, seen in enumerate(entries.observed_slices()):
-            # With nothing observed at all, the fit says so better.
-            if seen.any() and not seen.all():
-                action = "Left out, as nothing is observed there,"
-                entries = _without(entries, mode, np.flatnonzero(~seen), action, steps)
+    # Only now, since --drop may name an empty slice, and it and the scatter can empty others.
+    for mode, seen in enumerate(entries.observed_slices()):
+        # With nothing observed at all, the fit says so better.
+        if seen.any() and not seen.all():
+            action = "Left out, as nothing is observed there,"
+            entries = _without(entries, mode, np.flatnonzero(~seen), action, steps)
 
     modes = {}
     for name, action in (("center", "Centred across"), ("scale", "Scaled within")):

@@ -141,7 +141,7 @@ def _table(labels: Array, names: list[str], rows: list[tuple[Any, ...]]) -> str:
 
 
 def _conclusion(scores: Scores, misfits: Array, limit: float | None) -> str:
-    text = f"The fitted data had an RMS residual of about {scores.fitted_residual:.3g}"
+    text = f"The fitted data had an RMS residual of {scores.fitted_residual:.3g}"
     text += "." if limit is None else f", and the limit for a sample is {limit:.3g}."
     if not len(misfits):
         return wrap(f"{text} Every sample fits the model.")

@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import sys
 
 import numpy as np
@@ -30,7 +31,7 @@ def test_slices_with_nothing_observed_are_left_out(tmp_path, capsys, how):
     np.save(tmp_path / "mask.npy", seen)
     mask = ["--mask", str(tmp_path / "mask.npy")] * (how == "mask")
     assert main(["decompose", folder, "--rank=2", "--out", str(tmp_path / "out"), *mask]) == 0
-    assert "nothing is observed at 310 in mode 1" in capsys.readouterr().err
+    assert re.search(r"nothing is observed there, 1 of 5 in mode 1.*: 310", capsys.readouterr().out)
     model = ca.load_model(tmp_path / "out" / "model.npz")
     assert_allclose(model.to_tensor(), X[:, 1:, [0, 1, 3]], rtol=1e-5)
     assert model.labels[2].tolist() == [250, 260, 280]
