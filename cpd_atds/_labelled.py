@@ -15,12 +15,12 @@ Labels: TypeAlias = tuple[Array | None, ...]
 ModeNames: TypeAlias = tuple[str | None, ...]
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class LabelledTensor:
     """What `load` returns. Every function that takes a tensor takes this too.
 
     Make one yourself to give labels to a model and its plots. Labels or names that do not fit
-    the shape of the values raise ValueError.
+    the shape of the values raise ValueError. Printing one gives a summary.
 
     Attributes
     ----------
@@ -52,6 +52,14 @@ class LabelledTensor:
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
         return np.array(self.values, dtype=dtype, copy=copy)
 
+    def __repr__(self) -> str:
+        shape = self.values.shape
+        lines = [f"{type(self).__name__} of shape {tuple(shape)}, {_missing(self.values)}"]
+        for mode, axis in enumerate(self.labels):
+            span = "no labels" if axis is None or not len(axis) else f"labelled {_span(axis)}"
+            lines.append(f"  {mode_title(mode, self.mode_names)}: length {shape[mode]}, {span}")
+        return "\n".join(lines)
+
     def drop(self, mode: int | str, *, labels: Any = None, positions: Any = None) -> Self:
         """A tensor without some slices of a mode, such as a bad sample or noisy wavelengths.
 
@@ -64,7 +72,8 @@ class LabelledTensor:
             The mode's number or name.
         labels : label, list of labels or slice, optional
             ``slice(200, 250)`` means every label from 200 to 250, both included. A label that
-            the mode lacks raises ValueError.
+            the mode lacks raises ValueError. In a mode without labels, each slice goes by its
+            position, as in the plots, and a range is refused.
         positions : int, list of int, slice or array of bool, optional
             Counting from 0. Give either `labels` or `positions`.
 
@@ -82,7 +91,7 @@ class LabelledTensor:
         if labels is None:
             dropped = check_positions(positions, length, "positions")
         else:
-            dropped = find_labels(labels, self.labels[mode], title)
+            dropped = find_slices(labels, self.labels[mode], length, title)
         if len(dropped) == length:
             raise ValueError(f"this would drop all {length} slices of {title}; keep at least one")
         return self._take(mode, np.delete(np.arange(length), dropped))
@@ -110,6 +119,31 @@ def kept_labels(labels: Labels, mode: int, positions: Array) -> Labels:
     """The labels once a mode is cut to these positions, which label it if nothing else does."""
     axis = labels[mode]
     return (*labels[:mode], positions if axis is None else axis[positions], *labels[mode + 1 :])
+
+
+def find_slices(given: Any, axis: Array | None, length: int, title: str) -> Array:
+    """`find_labels`, where a slice without a label goes by its position.
+
+    A range still needs labels: one meant as wavelengths would silently match positions.
+    """
+    numbered = axis is None and not isinstance(given, slice)
+    return find_labels(given, np.arange(length) if numbered else axis, title)
+
+
+def _missing(values: Any) -> str:
+    """The share of missing entries, unless counting would read a file or start a computation."""
+    if not isinstance(values, np.ndarray) or isinstance(values, np.memmap):
+        return "missing entries not counted"
+    gaps = np.ma.getmask(values)
+    if values.dtype.kind in "fc":
+        gaps = gaps | np.isnan(np.ma.getdata(values))
+    count = np.count_nonzero(gaps)
+    return f"{100 * count / values.size:.3g}% missing" if count else "nothing missing"
+
+
+def _span(axis: Array) -> str:
+    ends = axis[[0, -1]][: len(axis)]
+    return " to ".join(f"{end:.7g}" if axis.dtype.kind == "f" else str(end) for end in ends)
 
 
 def _per_mode(given: Any, name: str, shape: tuple[int, ...]) -> tuple[Any, ...]:

@@ -36,3 +36,26 @@ def test_labels_given_as_lists_reach_the_saved_model(tmp_path):
 def test_labels_and_names_may_be_left_out():
     for tensor in ca.LabelledTensor(VALUES), ca.LabelledTensor(VALUES, None, None):
         assert tensor.labels == tensor.mode_names == (None, None, None)
+
+
+def test_printing_gives_a_summary():
+    values = np.where(VALUES > 3, VALUES, np.nan)
+    tensor = ca.LabelledTensor(values, (["a", "b"], [340.5, 320, 300], None), ("who", None, "t"))
+    summary = (
+        " of shape (2, 3, 4), 12.5% missing\n"
+        "  mode 0 (who): length 2, labelled a to b\n"
+        "  mode 1: length 3, labelled 340.5 to 300\n"
+        "  mode 2 (t): length 4, no labels"
+    )
+    assert str(tensor) == repr(tensor) == f"LabelledTensor{summary}"
+    assert str(ca.preprocess(tensor, scale=0)) == f"PreprocessedTensor{summary}"
+
+
+def test_the_summary_counts_masked_entries_and_reads_no_file(tmp_path):
+    np.save(tmp_path / "x.npy", VALUES)
+    for values, text in [
+        (VALUES.astype(int), "nothing missing"),
+        (np.ma.masked_less(VALUES.astype(int), 7), "25% missing"),
+        (np.load(tmp_path / "x.npy", mmap_mode="r"), "not counted"),
+    ]:
+        assert text in str(ca.LabelledTensor(values))

@@ -1,5 +1,6 @@
 import io
 from copy import copy
+from itertools import combinations
 
 import numpy as np
 import pytest
@@ -195,6 +196,49 @@ def test_leverage_names_both_kinds_of_suspect():
     assert {text.get_text() for text in ax.texts} == {"4", "17"}
     points = np.column_stack([ca.leverage(factors), ca.residual_per_slice(values, factors)])
     assert_allclose(ax.lines[1].get_xydata(), points[[17, 4]])
+
+
+def test_crowded_suspects_are_not_overprinted():
+    problem = cp_problem((100, 9, 8), 2, snr=30)
+    weights, factors = problem.truth
+    noise = problem.tensor - np.einsum("r,ir,jr,kr->ijk", weights, *factors)
+    problem.tensor[:10] += 4 * noise[0]
+    problem.tensor[70] += 40 * noise[0]
+    (ax,) = drawn(plots.plot_leverage(problem.tensor, problem.truth))
+    ax.figure.draw_without_rendering()
+    shown = [text for text in ax.texts if text.get_visible()]
+    assert len(ax.texts) > 10 and len(shown) > 1 and shown[0].get_text() == "70"
+    for a, b in combinations(shown, 2):
+        assert not a.get_window_extent().overlaps(b.get_window_extent())
+
+
+@pytest.mark.parametrize("order", [1, -1])
+def test_leverage_on_shared_axes_hides_no_sample(order):
+    problem = cp_problem((40, 9, 8), 2, snr=30)
+    factors = [factor.copy() for factor in problem.truth[1]]
+    factors[0][3] *= 30
+    axes = Figure().subplots(1, 2, sharex=True, sharey=True)
+    for ax, fit in zip(axes, [factors, problem.truth][::order], strict=True):
+        plots.plot_leverage(problem.tensor, fit, ax=ax)
+    assert axes[0].get_ylim()[1] > ca.residual_per_slice(problem.tensor, factors).max()
+    assert axes[0].get_xlim()[1] > ca.leverage(factors).max()
+
+
+def test_a_slice_without_a_label_goes_by_its_position(tensor, model):
+    assert plots.plot_slice(tensor, model, mode=2, label=7).axes[0].get_title().endswith("= 7")
+
+
+def test_legends_leave_narrow_panels_their_width():
+    halves = ca.split_half(cp_problem((16, 20, 15, 14), 4, snr=50).tensor, 4)
+    for plot, shown, count in (
+        (plots.plot_split_half, halves, 3),
+        (plots.plot_factors, halves.models[0], 4),
+    ):
+        figure = Figure((3 * count, 3), layout="constrained")
+        plot(shown, figure.subplots(1, count)).draw_without_rendering()
+        first = figure.axes[0]
+        assert first.get_legend().get_window_extent().width <= first.bbox.width
+        assert first.bbox.width > 1.9 * figure.dpi
 
 
 def test_partners_in_the_halves_lie_on_each_other():

@@ -19,7 +19,7 @@ from ._entries import compact, open_entries, select_like
 _ROUNDING = 1e-13
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class PreprocessedTensor(LabelledTensor):
     """What `preprocess` returns: a `LabelledTensor` whose values are (data − offset) / scale.
 
@@ -29,9 +29,9 @@ class PreprocessedTensor(LabelledTensor):
         Both broadcast against the values. The offset is NaN where no sample was observed.
     """
 
-    offset: Array = field(kw_only=True, repr=False)
-    scale: Array = field(kw_only=True, repr=False)
-    _mask: Array = field(kw_only=True, repr=False)
+    offset: Array = field(kw_only=True)
+    scale: Array = field(kw_only=True)
+    _mask: Array = field(kw_only=True)
 
     def undo(self, prediction: Any) -> LabelledTensor:
         """A model's prediction in the units of the original data, with this tensor's labels.

@@ -187,7 +187,8 @@ def _warn_if_reversed(gaps: Array, spectra: Spectra, tensor: LabelledTensor) -> 
             warnings.warn(
                 f"the labels of {mode_title(mode, tensor.mode_names)} may be in reverse order: the "
                 "data has gaps where Rayleigh scatter would then be, and none where the labels put "
-                "it. If so, the scatter mask cuts the wrong entries.",
+                "it. If so, the scatter mask cuts the wrong entries and the peaks are misnamed. "
+                "Before you go on, reverse those labels and leave the values as they are.",
                 stacklevel=3,
             )
             return

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 from matplotlib import colormaps
@@ -85,6 +85,28 @@ def whole_ticks(ax: Axes) -> None:
     )
 
 
+def upper_limit(ax: Axes, axis: Literal["x", "y"], wanted: float) -> float:
+    """`wanted`, or more if a panel that shares this axis already shows more."""
+    shared = ax.get_shared_x_axes() if axis == "x" else ax.get_shared_y_axes()
+    if not any(other is not ax and other.has_data() for other in shared.get_siblings(ax)):
+        return wanted
+    return max(wanted, *(ax.get_xlim() if axis == "x" else ax.get_ylim()))
+
+
+def legend_above(ax: Axes, handles: list[Any], names: list[str], *title: str) -> None:
+    """A legend over a panel and no wider than it, since a layout would shrink the panel to suit."""
+    place: dict[str, Any] = {"loc": "lower center", "bbox_to_anchor": (0.5, 1), "frameon": False}
+    roomy: dict[str, Any] = {"title": "; ".join(title)}
+    tight: dict[str, Any] = {"title": "\n".join(title), "fontsize": "small"}
+    tight |= {"title_fontsize": "small", "handlelength": 1, "handletextpad": 0.4}
+    tight |= {"columnspacing": 0.8, "labelspacing": 0.2, "borderpad": 0}
+    most = min(len(names), 5)
+    for columns, style in [(most, roomy), *((n, tight) for n in range(most, 0, -1))]:
+        legend = ax.legend(handles, names, ncols=columns, **place, **style)
+        if legend.get_window_extent().width <= ax.bbox.width:
+            break
+
+
 def error_scale(ax: Axes, errors: Iterable[float]) -> None:
     """Logarithmic where the errors span a decade, with a linear foot if one is exactly zero."""
     values = [error for error in errors if math.isfinite(error)]
@@ -94,9 +116,9 @@ def error_scale(ax: Axes, errors: Iterable[float]) -> None:
     elif len(positive) < len(values):
         foot = 10.0 ** math.floor(math.log10(min(positive)))
         ax.set_yscale("symlog", linthresh=foot)
-        ax.set_ylim(-0.5 * foot, 3 * max(positive))
+        ax.set_ylim(-0.5 * foot, upper_limit(ax, "y", 3 * max(positive)))
     elif max(positive) > 10 * min(positive):
         ax.set_yscale("log")
     else:
-        ax.set_ylim(0, 1.15 * max(positive))
+        ax.set_ylim(0, upper_limit(ax, "y", 1.15 * max(positive)))
     ax.grid(alpha=0.3)

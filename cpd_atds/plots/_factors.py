@@ -11,7 +11,15 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from ..analysis._models import check_model
-from ._axes import PALETTE, SHADES, component_colours, figure_of, mode_axis, panels_for
+from ._axes import (
+    PALETTE,
+    SHADES,
+    component_colours,
+    figure_of,
+    legend_above,
+    mode_axis,
+    panels_for,
+)
 from ._columns import draw_columns
 
 
@@ -46,15 +54,7 @@ def plot_factors(model: Any, axes: Iterable[Axes] | None = None) -> Figure:
         if mode == 0 and few:
             flagged = getattr(model, "degenerate", ())
             names = [f"{r + 1}{' (degenerate)' * (r in flagged)}" for r in range(rank)]
-            ax.legend(
-                handles,
-                names,
-                title="component",
-                loc="lower center",
-                bbox_to_anchor=(0.5, 1),
-                ncols=min(rank, 5),
-                frameon=False,
-            )
+            legend_above(ax, handles, names, "component")
     if not few:
         shades, ticks = ScalarMappable(Normalize(1, rank), SHADES), MaxNLocator(integer=True)
         panels[0].figure.colorbar(shades, ax=panels, label="component", ticks=ticks, aspect=40)

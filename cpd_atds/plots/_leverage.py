@@ -14,10 +14,11 @@ from ..analysis._suspects import Screening, screen
 from ..cp._given import check_model
 from ..numerics._typing import Array
 from ..sources._open import open_tensor
-from ._axes import PALETTE, figure_of, mode_axis, panels_for, plain_text
+from ._axes import PALETTE, figure_of, mode_axis, panels_for, plain_text, upper_limit
 from ._columns import MAX_LABEL
+from ._names import name_points
 
-# More names than this would cover one another.
+# More names than this would crowd the plot.
 _MAX_NAMES = 12
 
 
@@ -26,7 +27,8 @@ def plot_leverage(
 ) -> Figure:
     """Draw each sample's residual against its leverage, and name those past the dotted limits.
 
-    The model misses a sample that lies high, and is steered by one that lies to the right.
+    The model misses a sample that lies high, and is steered by one that lies to the right. Where
+    names would overprint, those of the samples furthest past a limit are kept.
 
     Parameters
     ----------
@@ -55,10 +57,11 @@ def draw_leverage(ax: Axes, screening: Screening, labels: Array | None, name: st
     ax.plot(np.delete(x, suspects), np.delete(y, suspects), "o", color=PALETTE[0], alpha=0.7)
     if len(suspects):
         ax.plot(x[suspects], y[suspects], "D", color=PALETTE[3], label="suspect")
-    for each in suspects[:_MAX_NAMES] if len(x) > _MAX_NAMES else range(len(x)):
-        if each in suspects or labels is not None:
-            text = plain_text(each if labels is None else labels[each], MAX_LABEL)
-            ax.annotate(text, (x[each], y[each]), (5, 4), textcoords="offset points")
+    named = suspects
+    if labels is not None and len(x) <= _MAX_NAMES:
+        named = np.concatenate([suspects, np.delete(np.arange(len(x)), suspects)])
+    texts = (plain_text(n if labels is None else labels[n], MAX_LABEL) for n in named[:_MAX_NAMES])
+    name_points(ax, texts, np.column_stack([x, y])[named])
     ax.axhline(screening.residual_limit, color="0.4", linestyle=":", label="limit")
     right = 1.05
     if screening.leverage_limit < 1:
@@ -67,6 +70,8 @@ def draw_leverage(ax: Axes, screening: Screening, labels: Array | None, name: st
     # The room above the highest point is for the legend.
     top = 1.25 * max(y.max(), screening.residual_limit) or 1
     ax.set(xlabel=f"leverage in {plain_text(name)}", ylabel="RMS residual")
+    right, top = upper_limit(ax, "x", right), upper_limit(ax, "y", top)
     ax.set(xlim=(-0.02 * right, right), ylim=(0, top))
-    ax.legend(loc="upper left", ncols=2, frameon=False)
+    # Without a frame, the legend's marker would pass for a sample.
+    ax.legend(loc="upper left", ncols=2, fontsize="small", handlelength=1.2, columnspacing=1)
     return figure_of(ax)

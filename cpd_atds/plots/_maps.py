@@ -10,11 +10,12 @@ from matplotlib.axes import Axes
 from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 
+from .._labelled import find_slices
 from ..analysis._entries import open_entries
 from ..analysis._models import check_shapes, pair_mode
 from ..analysis._residuals import residual_per_slice
 from ..cp._given import check_model, mode_names_of
-from ..numerics._modes import check_mode, check_positions, find_labels, mode_title
+from ..numerics._modes import check_mode, check_positions, mode_title
 from ..numerics._multilinear import compose_tensor
 from ..numerics._typing import Array
 from ._axes import figure_of, mode_axis, panels_for, plain_text
@@ -76,7 +77,8 @@ def plot_slice(
     if label is not None and position is not None:
         raise TypeError("give either label or position, not both")
     if label is not None:
-        found = find_labels(label, labels, mode_title(mode, entries.tensor.mode_names))
+        title = mode_title(mode, entries.tensor.mode_names)
+        found = find_slices(label, labels, entries.shape[mode], title)
     elif position is not None:
         found = check_positions(position, entries.shape[mode], "position")
     else:

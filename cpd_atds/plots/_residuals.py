@@ -12,7 +12,7 @@ from ..analysis._residuals import residual_per_slice
 from ..cp._model import CPModel
 from ..numerics._typing import Array
 from ..sources._open import open_tensor
-from ._axes import PALETTE, figure_of, mode_axis, panels_for, plain_text
+from ._axes import PALETTE, figure_of, mode_axis, panels_for, plain_text, upper_limit
 from ._columns import MAX_LABEL, draw_columns, numeric_axis
 
 
@@ -59,5 +59,5 @@ def _draw_residuals(ax: Axes, residuals: Array, labels: Array | None, name: str)
         label = f"largest: {plain_text(worst if labels is None else labels[worst], MAX_LABEL)}"
         ax.plot(worst if line is None else line[worst], residuals[worst], "or", label=label)
     # The room above the largest value is for the legend.
-    ax.set(ylabel="RMS residual", ylim=(0, 1.3 * residuals[worst] or 1))
+    ax.set(ylabel="RMS residual", ylim=(0, upper_limit(ax, "y", 1.3 * residuals[worst] or 1)))
     ax.legend(loc="upper right", ncols=2, frameon=False)

@@ -8,7 +8,15 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from ..analysis._split_half import SplitHalf
-from ._axes import PALETTE, component_colours, figure_of, mode_axis, panels_for, require
+from ._axes import (
+    PALETTE,
+    component_colours,
+    figure_of,
+    legend_above,
+    mode_axis,
+    panels_for,
+    require,
+)
 from ._columns import draw_columns, numeric_axis, overlay_columns
 
 
@@ -47,15 +55,12 @@ def plot_split_half(halves: SplitHalf, axes: Iterable[Axes] | None = None) -> Fi
         ax.axhline(0, color="0.7", linewidth=0.6, zorder=0)
         mark = "○" if numeric_axis(labels, len(a)) is None else "dashed"
         ax.set_ylabel(f"{'magnitude' if magnitudes else 'loading'}\n({mark}: second half)")
-    title = f"component (lowest cosine); match {halves.match:.3f}"
     shown = halves.rows[: len(PALETTE)]
-    panels[0].legend(
+    legend_above(
+        panels[0],
         [Line2D([], [], color=colour) for colour in colours[: len(shown)]],
         [f"{row.component} ({row.lowest_cosine:.3f})" for row in shown],
-        title=title,
-        loc="lower center",
-        bbox_to_anchor=(0.5, 1),
-        ncols=min(len(shown), 5),
-        frameon=False,
+        "component (lowest cosine)",
+        f"match {halves.match:.3f}",
     )
     return figure_of(panels[0])

@@ -33,6 +33,7 @@ def test_drop_by_label_range_and_position(data):
 
 
 def test_unlabelled_slices_keep_their_numbers(data):
+    assert_array_equal(data.drop(2, labels=[1]).values, data.values[:, :, [0, 2, 3]])
     assert data.drop(2, positions=1).drop(2, labels=2).labels[2].tolist() == [0, 3]
 
 
@@ -47,7 +48,8 @@ def test_unlabelled_slices_keep_their_numbers(data):
         (0, {"labels": slice("a", "b")}, ValueError, "needs numbers"),
         (1, {"labels": slice("a", 3)}, ValueError, "needs numbers"),
         (True, {"positions": 0}, TypeError, "number or the name of a mode"),
-        (2, {"labels": [1]}, ValueError, "give positions"),
+        (2, {"labels": [4]}, ValueError, "no label 4; its labels are 0, 1, 2, 3"),
+        (2, {"labels": slice(None, 2)}, ValueError, "give positions"),
         (0, {"positions": [5]}, ValueError, "from 0 to 4"),
         (0, {"positions": [1.5]}, TypeError, "whole numbers"),
         (0, {"positions": range(5)}, ValueError, "all 5 slices"),
