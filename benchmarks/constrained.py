@@ -24,6 +24,7 @@ CASES = {
     "orthogonal in one mode": ({2: "orthogonal"}, None),
     "symmetric": ({(1, 2): "symmetric"}, None),
 }
+_MEASURED = {"amino acids, non-negative": ("claus", 3), "sugar, non-negative": ("sugar", 4)}
 
 
 def spectra(rng: np.random.Generator) -> list[np.ndarray]:
@@ -97,11 +98,12 @@ def constraints() -> None:
 
 @threadpool_limits.wrap(1)
 def losses() -> None:
-    """The last row's reference is the fit, under the same loss, of the tensor without spikes."""
+    """A measured tensor's reference is the fit, under the same loss, of the tensor without spikes."""
     rows = []
-    for name in ("Gaussian factors", "spectra, non-negative", "sugar, non-negative"):
-        measured, found = tensor_named("sugar") if "sugar" in name else None, []
-        if "sugar" in name and measured is None:
+    for name in ("Gaussian factors", "spectra, non-negative", *_MEASURED):
+        stem, rank = _MEASURED.get(name, (None, RANK))
+        measured, found = tensor_named(stem) if stem else None, []
+        if stem and measured is None:
             continue
         for seed in range(DRAWS):
             rng, nonnegative = np.random.default_rng(seed), "non-negative" in name
@@ -110,12 +112,12 @@ def losses() -> None:
             tensor = tensor if measured is None else measured
             spikes = (rng.random(tensor.shape) < 0.02) * rng.uniform(0, 30, tensor.shape)
             call = partial(
-                ca.cpd, tensor + np.nanstd(tensor) * spikes, RANK, nonnegative=nonnegative
+                ca.cpd, tensor + np.nanstd(tensor) * spikes, rank, nonnegative=nonnegative
             )
             found.append([])
             for loss in ("squared", "huber", "cauchy"):
                 if measured is not None:
-                    truth = ca.cpd(measured, RANK, nonnegative=True, loss=loss)
+                    truth = ca.cpd(measured, rank, nonnegative=True, loss=loss)
                 seconds, model = timed(partial(call, loss=loss), 0.01)
                 found[-1].append((ca.factor_match_score(model, truth), seconds))
         least, seconds = np.min(found, axis=0)[:, 0], np.median(found, axis=0)[:, 1]

@@ -110,3 +110,33 @@ def test_factors_need_no_weights_or_record(tmp_path):
     weights, factors = load_factors(path)
     assert weights is None
     assert [factor.shape for factor in factors] == [(2, 2), (3, 2), (2, 2)]
+
+
+def test_version_1_gains_what_its_stages_tell(tmp_path):
+    plain = load_model(VERSION_1)
+    assert (plain.n_starts, plain.n_agreeing, plain.constraints, plain.loss) == (
+        1,
+        1,
+        {},
+        "squared",
+    )
+    with np.load(VERSION_1) as original:
+        words = "non-negative Gauss-Newton; 7 starts, of which 4 reached the best error"
+        record = original["record"].item().replace("7 steps", words)
+    model = load_model(altered(tmp_path / "m.npz", record=record))
+    assert (model.n_starts, model.n_agreeing) == (7, 4)
+    assert model.constraints == dict.fromkeys(range(3), "nonnegative")
+
+
+def test_version_2_opens_with_its_exact_values():
+    model = load_model(VERSION_1.with_name("model_version_2.npz"))  # Never regenerate this either.
+    np.testing.assert_equal(model.factors, load_model(VERSION_1).factors)
+    assert (model.n_starts, model.n_agreeing, model.loss, model.loss_scale) == (
+        24,
+        5,
+        "huber",
+        0.25,
+    )
+    assert model.constraints == {1: "unimodal", (0, 2): "symmetric"}
+    assert (model.has_sigma, model.rms_residual) == (True, 0.75)
+    assert model.stages[1].trace == ((0.5, 0.25), (1.0, 0.125))

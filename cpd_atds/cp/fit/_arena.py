@@ -28,6 +28,12 @@ _AFFORDABLE = 8e6
 _CORE_ENTRIES = 2**18
 # A core must be this many times smaller than the tensor to pay for the final on the tensor.
 _WORTHWHILE = 2.5
+# Squared errors within this fraction are as good as each other: 0.005% of the error.
+SAME_ERROR = 1e-4
+# How far behind the best a fit can be on a stand-in and still win on the tensor, as seen on
+# measured data: on a plain core, with a model in many gaps, and with a robust loss's weights held
+# at those of one fit, which overstates the loss of every other.
+_CORE_DOUBT, _FILLING_DOUBT, _ROBUST_DOUBT = 2e-3, 0.02, 0.5
 
 
 @dataclass(frozen=True)
@@ -50,6 +56,18 @@ class Arena:
     @property
     def is_tensor(self) -> bool:
         return self.source is self.problem.source
+
+    @property
+    def biased(self) -> bool:
+        """Whether it leans toward the fit that it was made from."""
+        return self.filled and (self.problem.weighted or not has_few_gaps(self.problem.source))
+
+    @property
+    def doubt(self) -> float:
+        """Fits whose squared errors differ here by less than this fraction cannot be ranked."""
+        if self.biased:
+            return _ROBUST_DOUBT if self.problem.misfit.robust else _FILLING_DOUBT
+        return SAME_ERROR if self.is_tensor else _CORE_DOUBT
 
     def enter(self, factors: list[Array]) -> list[Array]:
         pairs = zip(self.frames, factors, strict=False)

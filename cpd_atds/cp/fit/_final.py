@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 from .._stages import StageLog
 from ._arena import Arena
-from ._fit import Goal, Stop
-from ._options import LOOSE_TOL, Options
+from ._fit import Stop
+from ._options import Options
 from ._race import Entrant, bar_for, join, squared_error
 from ._refine import record, refine
 
@@ -15,8 +15,6 @@ from ._refine import record, refine
 _FINALISTS = 5
 # Fits gain about alike from what a core left out: on measured tensors, to within a fifth of it.
 _GAIN_SPREAD = 0.5
-# On a filled core, a fit within this fraction of the best squared error may be best on the tensor.
-_FILLING_BIAS = 0.02
 # A sound fit is preferred to an unsound one unless its error is more than a fifth larger. On
 # measured tensors it is a few percent larger; far beyond that it has missed a part of the data, and
 # the user is better served by the warning.
@@ -43,7 +41,7 @@ def run_final(
     # A fit can turn out unsound only now, if it was on its way there slowly.
     while (winner := _best(finalists)) not in polished:
         if winner.fit.stop is not Stop.DIVERGING:
-            refine(winner, tensor, Goal(options.tol, options.max_iter), "polish", log)
+            refine(winner, tensor, options.final, "polish", log)
         polished.append(winner)
     errors = (each.fit.squared_error for each in finalists if not each.verdict.sound)
     lowest = min(errors, default=math.inf)
@@ -54,7 +52,7 @@ def _qualify(
     finishers: list[Entrant], arena: Arena, tensor: Arena, options: Options
 ) -> list[Entrant]:
     """Refine on the tensor the fits that the core cannot tell apart, and the lowest of all."""
-    goal = Goal(max(options.tol, LOOSE_TOL), options.max_iter)
+    goal = options.loose
     lowest = min(finishers, key=squared_error)
     finalists: list[Entrant] = []
     reach = math.inf
@@ -67,7 +65,7 @@ def _qualify(
         refine(entrant, tensor, goal._replace(rival=bar_for(entrant, finalists, tensor)))
         if entrant.verdict.sound and reach == math.inf:
             gain = abs(on_core - entrant.fit.squared_error)
-            reach = on_core + (_FILLING_BIAS * on_core if arena.filled else _GAIN_SPREAD * gain)
+            reach = on_core + (arena.doubt * on_core if arena.filled else _GAIN_SPREAD * gain)
         join(entrant, finalists, tensor)
     return finalists
 

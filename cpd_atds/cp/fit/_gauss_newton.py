@@ -7,7 +7,7 @@ import numpy as np
 
 from ._arena import Arena
 from ._fit import Fit, Goal, Stop, balance
-from ._objective import Objective, Point
+from ._objective import EXACT, Objective, Point
 from ._soundness import DivergenceWatch
 from ._step import Proposal, Stepper
 
@@ -24,8 +24,6 @@ _SHORT, _SLOW = 0.01, 0.05
 # A step that keeps this share of its promise, and gains within this many times the tolerance, may
 # be the last: its equations are then good enough to check that, with no new factorization.
 _KEPT_PROMISE, _NEARLY_THERE = 0.9, 1e4
-# The squared error of a model that is right to the last digit, relative to its energy.
-_ROUNDING = 1e-31
 
 
 def gauss_newton(arena: Arena, start: Fit, goal: Goal) -> Fit:
@@ -50,7 +48,7 @@ def gauss_newton(arena: Arena, start: Fit, goal: Goal) -> Fit:
         )
 
     while True:
-        if point.squared_error <= _ROUNDING * point.energy:
+        if point.squared_error <= EXACT * point.energy:
             return result(Stop.EXACT)
         if damping.level >= _MOST_DAMPING:
             return result(Stop.STALLED)

@@ -7,14 +7,13 @@ unbeaten. That is evidence of the best fit, not proof.
 
 from ...numerics._typing import Array
 from ..start._start import THOROUGH, Starter
-from ._arena import Arena
+from ._arena import SAME_ERROR, Arena
 from ._entrants import completed, crossed, fresh, from_fibres, moved, overlooked, replaced
 from ._fit import Fit, Goal, Stop
 from ._options import LOOSE_TOL, Options
 from ._race import (
     CHANGED_FIELD,
     FRESH_FIELD,
-    SAME_ERROR,
     Entrant,
     bar_for,
     join,
@@ -64,7 +63,9 @@ class Heats:
         while self.entered != wanted:
             best = self._known[0]
             witnesses = sum(each.parent is None for each in best.agreeing) * best.verdict.sound
-            if wanted is None and (self._settled(witnesses, idle if changed else 0) or work > _MOST_WORK):
+            if wanted is None and (
+                self._settled(witnesses, idle if changed else 0) or work > _MOST_WORK
+            ):
                 break
             before = standing(best)
             changes = self._can_change() and (self.count >= _FRESH_HEATS or witnesses >= _WITNESSES)

@@ -21,9 +21,11 @@ from ._objective import Point
 
 Solver = Callable[[Array], Array]
 
+# Up to this many unknowns one LU factorization is quicker than conjugate gradients.
 _DIRECT_UNKNOWNS = 150
-_CG_STEPS = 200
-_CG_TOL = 1e-3
+# The next step makes up for what an inexact one leaves, so a thousandth of its gain is enough.
+# The limit is only a guard: a solve takes about 15 rounds.
+_CG_TOL, _CG_STEPS = 1e-3, 200
 
 
 class NormalEquations:

@@ -16,7 +16,17 @@ from ...numerics._multilinear import compose_tensor, contract_all_but_first, con
 from ...numerics._typing import Array
 from ...sources._base import Block, Source, Sums
 
+# Below this share of the energy, a squared error found by subtraction has under nine good digits.
 CANCELLATION = 1e-7
+# The rounding error of a sum, relative to its terms; and of the energy, which sums many of them.
+_ROUNDING, _ROUNDING_OF_ENERGY = 1e-16, 2e-15
+# The first factor is not solved for if a pivot is below this share of its diagonal entry: half the
+# digits would go.
+_ILL_DETERMINED = 1e-9
+# With gaps, this trace of the complete equations holds what a row's own leave free.
+_TRACE = 1e-4
+# The squared error of a model that is right to the last digit, relative to its energy.
+EXACT = 1e-31
 # With gaps, solving for a factor takes an R × R matrix for each row: worth it up to this rank.
 _ROW_GRAM_RANK = 32
 
@@ -44,8 +54,8 @@ class Objective:
     def resolution(self, point: Point) -> float:
         """The smallest change of the squared error that rounding lets one see."""
         if self._explicit:
-            return 1e-16 * np.sqrt(point.squared_error * point.energy) + 1e-31 * point.energy
-        return 2e-15 * point.energy
+            return _ROUNDING * np.sqrt(point.squared_error * point.energy) + EXACT * point.energy
+        return _ROUNDING_OF_ENERGY * point.energy
 
     def at(self, stacked: Array, eliminate: bool) -> Point:
         """Evaluate at `stacked`, which the point takes over.
@@ -75,15 +85,14 @@ class Objective:
         sums = self._source.accumulate(_first_equations, factors).per_mode[0]
         right = sums[:, : len(gram)]
         root, solution, info = lapack("posv", right.dtype)(gram, right.T)
-        if info or not (root.diagonal().real ** 2 > 1e-9 * gram.diagonal().real).all():
+        if info or not (root.diagonal().real ** 2 > _ILL_DETERMINED * gram.diagonal().real).all():
             return
         if self._source.complete:
             first[...] = solution.T
         else:
-            # Each row has its own equations; a trace of the complete ones holds what is left free.
             by_row = sums[:, len(gram) :].reshape(-1, *gram.shape)
             misfit = right[:, :, None] - by_row @ first[:, :, None]
-            first += np.linalg.solve(by_row + 1e-4 * gram, misfit)[:, :, 0]
+            first += np.linalg.solve(by_row + _TRACE * gram, misfit)[:, :, 0]
         grams[0] = adjoint(first) @ first
 
 

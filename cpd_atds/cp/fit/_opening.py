@@ -15,9 +15,9 @@ from ._acceptance import Acceptance
 from ._arena import Arena, has_few_gaps, on_core, on_tensor, weighs_race
 from ._constraints import FREE
 from ._entrants import completed
-from ._fit import Fit, Goal, Stop
+from ._fit import Fit, Stop
 from ._high_rank import from_singular_vectors, suits_sweeps
-from ._options import GLANCE, LOOSE_TOL, Options
+from ._options import Options
 from ._problem import Problem
 from ._race import Entrant
 from ._refine import refine, settle_scale
@@ -61,54 +61,81 @@ def open_search(problem: Problem, options: Options, log: StageLog) -> Opening:
     problem, starter = first_starter(problem, options, log)
     source, compression = problem.source, starter.compression
     tensor = on_tensor(problem, Judge(source))
-    free = (FREE,) * len(source.shape)
-    relaxed = problem if problem.plain else Problem(source, problem.rank, free)
+    relaxed = Problem(source, problem.rank, (FREE,) * len(source.shape))
     core = on_core(relaxed, tensor.judge, compression, filled=not source.complete)
     tests = Acceptance(compression, problem.rank)
-    loose = Goal(max(options.tol, LOOSE_TOL), options.max_iter)
-
+    # The tests are of white noise, and a user who counts the starts wants them all.
     hopeful = options.n_starts is None and not problem.weighted and tests.can_pass()
-    if (
-        hopeful
-        and problem.plain
-        and options.may_skip_start
-        and suits_sweeps(compression, problem.rank)
-    ):
+    opener = _open_plain if problem.plain else _open_constrained
+    return opener(starter, core, tensor, tests if hopeful else None, options, log)
+
+
+def _open_plain(
+    starter: Starter,
+    core: Arena,
+    tensor: Arena,
+    tests: Acceptance | None,
+    options: Options,
+    log: StageLog,
+) -> Opening:
+    """The core knows the whole problem, so a fit on it can be accepted as it is."""
+    source = tensor.problem.source
+    if tests and options.may_skip_start and suits_sweeps(starter.compression, starter.rank):
         log.add("svd start", f"{options.method.name} skipped: the rank is high, the modes even")
         entrant = from_singular_vectors(core, tests, options, log)
         if _passes(tests, entrant, core):
-            entrant.fit = replace(entrant.fit, factors=core.leave(entrant.fit.factors))
-            return Opening(entrant, tensor, starter, accepted=True)
+            return Opening(_lifted(entrant, core), tensor, starter, accepted=True)
         log.add("discarded", "that start did not settle the matter")
+    entrant = _algebraic(starter, log)
+    if tests is None:
+        return Opening(_lifted(entrant, core), tensor, starter, accepted=False)
+    if source.size <= _SMALL_ENTRIES and source.whole is not None:
+        refine(_lifted(entrant, core), tensor, options.final, "polish", log, near=True)
+        return Opening(entrant, tensor, starter, _passes(tests, entrant, tensor), polished=True)
+    refine(entrant, core, options.loose, "refine", log, near=True)
+    accepted = _passes(tests, entrant, core)
+    return Opening(_lifted(entrant, core), tensor, starter, accepted)
 
-    start = starter.algebraic(starter.ways[0], CHEAP)
-    log.adopt(start.stages)
-    entrant = Entrant(Fit(start.factors), start.origin, 1)
-    small = source.size <= _SMALL_ENTRIES and source.whole is not None
-    if problem.plain and hopeful and not small:
-        refine(entrant, core, loose, "refine", log, near=True)
-    elif not problem.plain and (hopeful or not source.complete):
-        refine(entrant, core, _glance(options), "refine", log, near=True)
-        hopeful = hopeful and _passes(tests, entrant, core)
-    accepted = problem.plain and hopeful and not small and _passes(tests, entrant, core)
+
+def _open_constrained(
+    starter: Starter,
+    core: Arena,
+    tensor: Arena,
+    tests: Acceptance | None,
+    options: Options,
+    log: StageLog,
+) -> Opening:
+    """The core knows nothing of constraints, gaps or weights, so only the tensor can accept."""
+    problem, entrant, accepted = tensor.problem, _algebraic(starter, log), False
+    if tests or not problem.source.complete:
+        refine(entrant, core, options.glance, "refine", log, near=True)
+    # What a free fit cannot pass, a constrained one cannot.
+    tests = tests if tests and _passes(tests, entrant, core) else None
     factors = core.leave(entrant.fit.factors)
     if not problem.simple:
         factors = completed(tensor, factors, options.rng)
     entrant.fit = replace(entrant.fit, factors=problem.conform(factors))
-
-    if problem.plain and hopeful and small:
-        refine(entrant, tensor, Goal(options.tol, options.max_iter), "polish", log, near=True)
-        return Opening(entrant, tensor, starter, _passes(tests, entrant, tensor), polished=True)
     if problem.misfit.robust:
         tensor = settle_scale(entrant, tensor, options, log)
     elif problem.weighted:
-        refine(entrant, tensor, _glance(options), "refine", log)
-    elif not source.complete:
+        refine(entrant, tensor, options.glance, "refine", log)
+    elif not problem.source.complete:
         starter, accepted = _with_gaps(entrant, tensor, starter, options, log)
-    elif hopeful and not problem.plain:
-        refine(entrant, tensor, loose, "refine", log)
+    elif tests:
+        refine(entrant, tensor, options.loose, "refine", log)
         accepted = _passes(tests, entrant, tensor)
     return Opening(entrant, tensor, starter, accepted)
+
+
+def _algebraic(starter: Starter, log: StageLog) -> Entrant:
+    start = starter.algebraic(starter.ways[0], CHEAP)
+    log.adopt(start.stages)
+    return Entrant(Fit(start.factors), start.origin, 1)
+
+
+def _lifted(entrant: Entrant, core: Arena) -> Entrant:
+    entrant.fit = replace(entrant.fit, factors=core.leave(entrant.fit.factors))
+    return entrant
 
 
 def _with_gaps(
@@ -116,10 +143,9 @@ def _with_gaps(
 ) -> tuple[Starter, bool]:
     """Fit, and compress again with the fit in the gaps: the means there are not white noise."""
     source, rank = tensor.problem.source, tensor.problem.rank
-    goal = Goal(max(options.tol, LOOSE_TOL), options.max_iter)
     # Where the race will lean on the filling, that has to be good. Elsewhere a glance will do.
     glance = has_few_gaps(source) or weighs_race(tensor)
-    refine(entrant, tensor, _glance(options) if glance else goal, "refine", log)
+    refine(entrant, tensor, options.glance if glance else options.loose, "refine", log)
     if not entrant.verdict.sound:
         return starter, _is_exact(entrant, tensor)
     compression = compress(source, rank, options.rng, entrant.fit.factors)
@@ -128,15 +154,11 @@ def _with_gaps(
     # A tensor that is mostly filled from the fit agrees with that fit, right or wrong.
     hopeful = options.n_starts is None and 2 * source.n_observed >= source.size and tests.can_pass()
     if hopeful and entrant.fit.stop is Stop.LIMIT and glance:
-        refine(entrant, tensor, goal, "refine", log)
+        refine(entrant, tensor, options.loose, "refine", log)
         compression = compress(source, rank, options.rng, entrant.fit.factors)
         tests = Acceptance(compression, rank, trust_gaps=has_few_gaps(source))
     accepted = _is_exact(entrant, tensor) or (hopeful and _passes(tests, entrant, tensor))
     return Starter(compression, rank, options.method, options.rng), accepted
-
-
-def _glance(options: Options) -> Goal:
-    return Goal(max(options.tol, LOOSE_TOL), min(options.max_iter, GLANCE), rough=True)
 
 
 def _passes(tests: Acceptance, entrant: Entrant, arena: Arena) -> bool:

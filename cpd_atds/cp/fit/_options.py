@@ -5,11 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...diagonalization._methods import Method
+from ._fit import Goal
 
 # Fits are compared at this tolerance: a tenth of the difference at which two count as the same.
 LOOSE_TOL = 1e-5
 # This many iterations take a good start most of the way, where the rest would be thrown away.
-GLANCE = 10
+_GLANCE = 10
 
 
 @dataclass(frozen=True)
@@ -25,3 +26,15 @@ class Options:
     max_iter: int
     n_starts: int | None = None
     may_skip_start: bool = True
+
+    @property
+    def final(self) -> Goal:
+        return Goal(self.tol, self.max_iter)
+
+    @property
+    def loose(self) -> Goal:
+        return Goal(max(self.tol, LOOSE_TOL), self.max_iter)
+
+    @property
+    def glance(self) -> Goal:
+        return Goal(max(self.tol, LOOSE_TOL), min(self.max_iter, _GLANCE), rough=True)

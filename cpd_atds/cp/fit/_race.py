@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ...numerics._typing import Array
-from ._arena import Arena
+from ._arena import SAME_ERROR, Arena
 from ._constraints import NONNEGATIVE
 from ._equations import as_batch, congruences, member
 from ._fit import Fit, Stop
@@ -31,10 +31,6 @@ _FINISHED = 2e-5
 # Two models are one if each component has this congruence with one of the other's. Distinct local
 # minima of the measured suite all have a component below it.
 _SAME_MODEL = 0.995
-# Squared errors within this fraction are as good as each other: 0.005% of the error.
-SAME_ERROR = 1e-4
-# On a core, fits within this fraction were seen to change places on the tensor.
-_CORE_DOUBT = 2e-3
 # Single precision blurs a squared error by about 1e-7 of the squared norm, which from this share
 # of it on is less than `_FINISHED`.
 _SINGLE_ERROR = 5e-3
@@ -146,7 +142,7 @@ def bar_for(entrant: Entrant, others: list[Entrant], arena: Arena) -> float:
     """The squared error to reach. A sound fit need not beat an unsound one."""
     rivals = [each for each in others if each.verdict.sound or not entrant.verdict.sound]
     least = min((each.fit.squared_error for each in rivals), default=np.inf)
-    return least * (1 + (SAME_ERROR if arena.is_tensor else _CORE_DOUBT))
+    return least * (1 + arena.doubt)
 
 
 def _merge(entrants: list[Entrant], settled: list[Entrant]) -> list[int]:

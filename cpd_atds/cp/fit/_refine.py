@@ -6,7 +6,7 @@ from dataclasses import replace
 from .._stages import StageLog
 from ._arena import Arena, on_tensor
 from ._fit import Goal
-from ._options import GLANCE, LOOSE_TOL, Options
+from ._options import Options
 from ._race import Entrant
 from ._solve import solve
 
@@ -40,10 +40,7 @@ def record(entrant: Entrant, arena: Arena, stage: str, choice: str, log: StageLo
 
 def settle_scale(entrant: Entrant, tensor: Arena, options: Options, log: StageLog) -> Arena:
     """Fit a robust loss and estimate its scale in turn. Return the tensor under the last scale."""
-    goal, before = (
-        Goal(max(options.tol, 10 * LOOSE_TOL), min(options.max_iter, GLANCE)),
-        entrant.iterations,
-    )
+    goal, before = options.glance, entrant.iterations
     trace: list[tuple[float, float]] = []
     for _ in range(_SCALE_ROUNDS):
         refine(entrant, tensor, goal)

@@ -7,10 +7,10 @@ import numpy as np
 
 from ...numerics._typing import Array
 from .._stages import StageLog
-from ._arena import Arena, for_race, has_few_gaps, on_tensor
+from ._arena import Arena, for_race, on_tensor
 from ._entrants import completed
 from ._final import run_final
-from ._fit import Fit, Goal, balance
+from ._fit import Fit, balance
 from ._heats import Heats
 from ._opening import Opening, open_search
 from ._options import Options
@@ -39,8 +39,7 @@ def search(problem: Problem, options: Options, log: StageLog) -> Outcome:
     first, tensor = opening.entrant, opening.tensor
     if opening.accepted or options.n_starts == 1:
         if not opening.polished:
-            goal = Goal(options.tol, options.max_iter)
-            refine(first, tensor, goal, "polish", log, near=opening.accepted)
+            refine(first, tensor, options.final, "polish", log, near=opening.accepted)
         return Outcome(first, tensor.problem)
     return _race(opening, options, log)
 
@@ -60,7 +59,7 @@ def search_from(
     log.add("init", "the given model; no algebraic start")
     if problem.misfit.robust:
         tensor = settle_scale(first, tensor, options, log)
-    refine(first, tensor, Goal(options.tol, options.max_iter), "polish", log)
+    refine(first, tensor, options.final, "polish", log)
     if options.n_starts in (None, 1):
         return Outcome(first, tensor.problem)
     return _race(Opening(first, tensor, None, accepted=False), options, log)
@@ -80,12 +79,11 @@ def _race(opening: Opening, options: Options, log: StageLog) -> Outcome:
         error = math.sqrt(finishers[0].fit.squared_error / source.weighted_norm)
         log.add("race", choice, error)
         leader, passed_over = run_final(finishers, arena, tensor, options, log)
-        biased = arena.filled and (tensor.problem.weighted or not has_few_gaps(source))
-        if leader is before or not biased:
+        if leader is before or not arena.biased:
             break
         if tensor.problem.misfit.robust:
             tensor = settle_scale(leader, tensor, options, log)
-            refine(leader, tensor, Goal(options.tol, options.max_iter), "polish", log)
+            refine(leader, tensor, options.final, "polish", log)
         if options.n_starts is not None:
             break
     _sum_up(leader, passed_over, entered, tensor, log)

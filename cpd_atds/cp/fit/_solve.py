@@ -51,9 +51,7 @@ def sweep_cost(arena: Arena, fit: Fit, models: int = 1) -> float:
     bounded = sum(each.nonnegative for each in arena.problem.constraints)
     calls = (40 * len(fit.factors) + 12 * rank * bounded) / models
     calls += rank * sum(each.calls for each in arena.problem.constraints)
-    return (
-        2 * arena.view(fit.factors).work + rows * rank * (100 + 10 * rank) + _CALL * calls
-    )
+    return 2 * arena.view(fit.factors).work + rows * rank * (100 + 10 * rank) + _CALL * calls
 
 
 def step_cost(arena: Arena, fit: Fit) -> float:
