@@ -98,7 +98,7 @@ def constraints() -> None:
 
 @threadpool_limits.wrap(1)
 def losses() -> None:
-    """A measured tensor's reference is the fit, under the same loss, of the tensor without spikes."""
+    """A measured tensor's reference is its fit without the spikes, under the same loss."""
     rows = []
     for name in ("Gaussian factors", "spectra, non-negative", *_MEASURED):
         stem, rank = _MEASURED.get(name, (None, RANK))

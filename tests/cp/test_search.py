@@ -76,8 +76,9 @@ def test_a_fit_that_was_reached_only_once_says_so():
 
 
 def test_gaps_are_filled_from_the_fit_so_that_one_start_can_be_accepted():
+    # Means in a whole band are far from white noise, and would fail the fit.
     problem = cp_problem((25, 25, 25), 3, snr=40)
-    model = ca.cpd(problem.tensor, 3, mask=np.random.default_rng(0).random((25,) * 3) > 0.2)
+    model = ca.cpd(problem.tensor, 3, mask=np.abs(np.arange(25)[:, None] - np.arange(25)) > 2)
     assert (model.n_starts, model.n_agreeing, model.method) == (1, 1, "atds")
     assert ca.factor_match_score(model, problem.truth) > 0.9999
 

@@ -10,7 +10,6 @@ import time
 
 import numpy as np
 
-from ...numerics._typing import Array
 from ._arena import Arena
 from ._equations import Batch, Equations, as_batch, member
 from ._fit import Fit, Goal, Stop
@@ -114,17 +113,17 @@ def sweeps(arena: Arena, start: Fit, goal: Goal, allowance: float = math.inf) ->
     return Fit(member(sweeper.batch, 0), errors[-1], stop, sweeps=len(errors), trace=trace)
 
 
-def left_to_gain(earlier: Array | float, later: Array | float) -> tuple[Array, Array]:
+def _left_to_gain(earlier: float, later: float) -> tuple[float, float]:
     """From the falls in two windows: what all further ones add up to, and their rate."""
-    rate = np.clip(later / np.maximum(earlier, 1e-300), 1e-9, _SLOWEST_RATE)
-    return later * np.maximum(rate / (1 - rate), 0.5), rate
+    rate = max(later / earlier, 1e-9) if later < _SLOWEST_RATE * earlier else _SLOWEST_RATE
+    return later * max(rate / (1 - rate), 0.5), rate
 
 
 def _stop_by_rate(errors: list[float], goal: Goal, allowance: float) -> Stop | None:
     window = max(_WINDOW, int(_WINDOW_SHARE * len(errors)))
     if len(errors) > 2 * window:
         first, middle, last = errors[-1 - 2 * window :: window]
-        left, rate = map(float, left_to_gain(first - middle, middle - last))
+        left, rate = _left_to_gain(first - middle, middle - last)
         enough = 2 * goal.tol * last
         if left <= enough:
             return Stop.CONVERGED
