@@ -30,8 +30,9 @@ _OVERSIZE = 5.0
 # entries. One with less than this is a ghost.
 _LEAST_SHARE = 0.1
 # A fit this far toward either bound may be drifting over it, too slowly for a loose tolerance.
-# The best known fits of the measured suite cancel less than this.
 _DOUBTFUL = 0.5
+# A pair with a congruence of -0.85, the customary sign of degeneracy, is this far toward the bound.
+_STRAINED = 0.365
 # Components are grouped by their congruence, at each of these levels: pairs cancel while nearly
 # parallel, but three or more can do so at wide angles.
 _LEVELS = (0.95, 0.7, 0.3)
@@ -68,7 +69,7 @@ class Verdict(NamedTuple):
 
     @property
     def clear_of_cancellation(self) -> bool:
-        return self.strain < _DOUBTFUL
+        return self.strain < _STRAINED
 
 
 class Judge:
@@ -118,7 +119,7 @@ class Judge:
             overlaps, weights, seen = overlaps[np.ix_(live, live)], weights[live], seen[live]
         if self._source.complete and (overlaps >= _HARMLESS * weights[:, None] * weights).all():
             size = float(weights.max()) / self._norm / _OVERSIZE
-            if size < _DOUBTFUL:
+            if size < _STRAINED:
                 return Verdict(severity=size, strain=size)
         hiding = weights * np.sqrt(_LEAST_SHARE * self._thinning / np.maximum(seen, 1e-300))
         excess = _group_excess(overlaps, weights)
@@ -133,7 +134,7 @@ class Judge:
 def _group_excess(overlaps: Array, weights: Array) -> Array:
     """For each large member of a group: the group's largest weight over the norm of its sum."""
     excess, scales = np.zeros(len(weights)), weights[:, None] * weights
-    if np.linalg.eigvalsh(overlaps / scales)[0] * (_DOUBTFUL * _OVERSIZE) ** 2 > 1:
+    if np.linalg.eigvalsh(overlaps / scales)[0] * (_STRAINED * _OVERSIZE) ** 2 > 1:
         return excess  # No combination of the components is that much shorter than they are.
     for level in _LEVELS:
         labels = connected_groups(np.abs(overlaps) > level * scales)
