@@ -20,7 +20,8 @@ from ._soundness import Judge, Verdict
 from ._views import BlockView, MemoryView, RobustView, View
 from ._weights import Weights
 
-# Up to this share of gaps, a core of the filled tensor has the same basins as the tensor.
+# Up to this share of gaps, a core of the filled tensor has the sound basins of the tensor, and
+# spares the search its ghosts.
 FEW_GAPS = 0.02
 # A race uses the true weights if a sweep with them takes at most this many products, about 1 ms.
 _AFFORDABLE = 8e6
@@ -42,6 +43,7 @@ class Arena:
 
     `outside` is the squared error that lies outside that source. A mode with a basis in `frames`
     is fitted in its coordinates. `filled` says that a model stands in for gaps or doubtful entries.
+    No fit comes much below the squared error `floor`.
     """
 
     name: str
@@ -52,6 +54,7 @@ class Arena:
     outside: float = 0.0
     frames: Sequence[Array | None] = ()
     filled: bool = False
+    floor: float = 0.0
 
     @property
     def is_tensor(self) -> bool:
@@ -116,7 +119,8 @@ def on_core(problem: Problem, judge: Judge, compression: Compression, filled: bo
     view = cache(lambda: MemoryView(core, bases, None, squared_norm(core) + outside, problem.rank))
     source = core_source(core) if all(free) else None
     name = f"a core of {' x '.join(map(str, core.shape))}"
-    return Arena(name, problem, judge, lambda _: view(), source, outside, frames, filled)
+    floor = outside + squared_norm(core) - squared_norm(core[(slice(problem.rank),) * core.ndim])
+    return Arena(name, problem, judge, lambda _: view(), source, outside, frames, filled, floor)
 
 
 def for_race(tensor: Arena, model: list[Array], rng: np.random.Generator) -> Arena:

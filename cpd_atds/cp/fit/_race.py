@@ -123,7 +123,8 @@ def _line_up(arena: Arena, entrants: list[Entrant], known: list[Entrant]) -> Swe
     """Non-negative components cannot cancel, so with a large error single precision will do."""
     problem, models = arena.problem, [entrant.fit.factors for entrant in entrants]
     view, batch = arena.view(models[0]), as_batch(models)
-    coarse = known and known[0].fit.squared_error > _SINGLE_ERROR * view.squared_norm
+    least = known[0].fit.squared_error if known else arena.floor
+    coarse = least > _SINGLE_ERROR * view.squared_norm
     if coarse and set(problem.constraints) == {NONNEGATIVE} and not problem.tied and view.in_single:
         view, batch = view.in_single, [factor.astype(np.float32) for factor in batch]
     return Sweeper(problem, view, batch)
