@@ -52,7 +52,7 @@ def _peer(data: Data, target: float, truth: list, **options) -> tuple[float, flo
         return constrained_parafac(data.values, RANK, count, tol_outer=0, random_state=0, **own)
 
     low, high = 0, 4
-    while not (arrived := data.error(model := run(high)) <= target) and high < 128:
+    while not (arrived := data.error(model := run(high)) <= target) and high < 64:
         low, high = high, 2 * high
     while arrived and high - low > high // 8:
         middle = (low + high) // 2

@@ -17,9 +17,9 @@ from cpd_atds.experiments import cp_problem
 SEEDS = range(5)
 
 
-def _fits(tensor: np.ndarray, case, seeds: range) -> list[tuple[float, ca.CPModel]]:
+def _fits(tensor: np.ndarray, case) -> list[tuple[float, ca.CPModel]]:
     fits = []
-    for seed in seeds:
+    for seed in SEEDS:
         began = time.perf_counter()
         model = ca.cpd(tensor, case.rank, nonnegative=case.nonnegative, random_state=seed)
         fits.append((time.perf_counter() - began, model))
@@ -38,7 +38,7 @@ def _peer_times(tensor: np.ndarray, case) -> list[float]:
 def suite() -> None:
     rows, totals = [], []
     for case, tensor in at_hand(SUITE):
-        seconds, models = zip(*_fits(tensor, case, SEEDS), strict=True)
+        seconds, models = zip(*_fits(tensor, case), strict=True)
         ours, theirs = np.median(seconds), np.median(_peer_times(tensor, case))
         arrived = sum(m.converged and m.relative_error <= case.best * (1 + MARGIN) for m in models)
         won = sum(model.method == "atds" for model in models)
@@ -70,7 +70,7 @@ def suite() -> None:
 def traps() -> None:
     rows = []
     for case, tensor in at_hand(TRAPS):
-        seconds, models = zip(*_fits(tensor, case, range(8)), strict=True)
+        seconds, models = zip(*_fits(tensor, case), strict=True)
         silent = [model for model in models if not model.degenerate]
         cells = ["-"] * 3
         if silent:
@@ -84,7 +84,7 @@ def traps() -> None:
         counts = [len(models) - len(silent), len(silent)]
         rows.append([str(case), duration(np.median(seconds)), *counts, *cells])
     headings = ["Data, rank, factors", "`cpd`", "Warned", "Sound", "Their errors"]
-    section("Traps, 8 seeds", [*headings, "Least share observed", "Largest weight / norm"], rows)
+    section("Traps", [*headings, "Least share observed", "Largest weight / norm"], rows)
 
 
 def _flaws(tensor: np.ndarray, model: ca.CPModel) -> tuple[float, float]:

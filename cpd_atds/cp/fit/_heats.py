@@ -33,6 +33,9 @@ _MOST_HEATS, _MOST_WORK = 16, 5e10
 # The best fit is trusted once this many fresh starts have reached it and half a heat of changes
 # has failed to beat it, or else once this many heats in a row have failed.
 _WITNESSES, _PATIENCE = 3, 5
+# It is trusted at once if this share of all the starts has reached it, which takes a wide basin
+# that is reached early, as the field is halved after 24 sweeps.
+_MAJORITY = 0.6
 # Without witnesses, this many heats are of fresh starts. After those, changes gain more.
 _FRESH_HEATS = 3
 # The fits that end a heat get up to this many iterations each. The final gives them the rest.
@@ -83,7 +86,9 @@ class Heats:
         least = min(each.fit.squared_error for each in self._known)
         if self._arena.problem.is_exact(least, rough=True) or self.count >= _MOST_HEATS:
             return True
-        return witnesses == self.entered or idle >= (1 if witnesses >= _WITNESSES else _PATIENCE)
+        if witnesses >= _MAJORITY * self.entered:
+            return True
+        return idle >= (1 if witnesses >= _WITNESSES else _PATIENCE)
 
     def _heat(self, entrants: list[Entrant], width: int, changes: bool) -> float:
         """Fill the heat and run it. Return the products that it took."""
