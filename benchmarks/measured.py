@@ -42,7 +42,7 @@ def suite() -> None:
         ours, theirs = np.median(seconds), np.median(_peer_times(tensor, case))
         arrived = sum(m.converged and m.relative_error <= case.best * (1 + MARGIN) for m in models)
         won = sum(model.method == "atds" for model in models)
-        at_least = "≥ " * (theirs >= PATIENCE)
+        at_least = "≥ " if theirs >= PATIENCE else ""
         rows.append(
             [
                 *(str(case), f"{case.best:.6f}", f"{min(m.relative_error for m in models):.6f}"),

@@ -11,7 +11,7 @@ from ._options import Options
 from ._race import Entrant, bar_for, join, squared_error
 from ._refine import record, refine
 
-# Up to this many fits are tried on the tensor.
+# Up to this many fits are tried on the tensor, and the lowest unsound one.
 _FINALISTS = 5
 # Fits gain about alike from what a core left out: on measured tensors, to within a fifth of it.
 _GAIN_SPREAD = 0.5
@@ -32,9 +32,10 @@ def run_final(
     finishers: list[Entrant], arena: Arena, tensor: Arena, options: Options, log: StageLog
 ) -> Final:
     """`finishers` are fits in `arena`, the sound ones first and then by their error."""
-    finalists = finishers
+    lowest = min(finishers, key=squared_error)
+    finalists = [each for place, each in enumerate(finishers) if place < _FINALISTS or each is lowest]
     if arena is not tensor:
-        finalists = _qualify(finishers, arena, tensor, options)
+        finalists = _qualify(finalists, arena, tensor, options)
         best = _best(finalists)
         record(best, tensor, "final", f"best of {len(finalists)} on the tensor: {best.fit}", log)
     polished: list[Entrant] = []
@@ -44,8 +45,8 @@ def run_final(
             refine(winner, tensor, options.final, "polish", log)
         polished.append(winner)
     errors = (each.fit.squared_error for each in finalists if not each.verdict.sound)
-    lowest = min(errors, default=math.inf)
-    return Final(winner, lowest if lowest < winner.fit.squared_error else None)
+    least = min(errors, default=math.inf)
+    return Final(winner, least if least < winner.fit.squared_error else None)
 
 
 def _qualify(
@@ -56,9 +57,9 @@ def _qualify(
     lowest = min(finishers, key=squared_error)
     finalists: list[Entrant] = []
     reach = math.inf
-    for place, entrant in enumerate(finishers):
+    for entrant in finishers:
         on_core = entrant.fit.squared_error
-        hopeful = place < _FINALISTS and on_core <= reach and entrant.verdict.sound
+        hopeful = on_core <= reach and entrant.verdict.sound
         if not (hopeful or entrant is lowest):
             continue
         entrant.fit = replace(entrant.fit, factors=arena.leave(entrant.fit.factors))
