@@ -195,3 +195,16 @@ def test_a_slice_that_the_mask_leaves_out_gets_zeros_and_changes_nothing_else():
         assert_allclose(model.to_tensor()[:, 2:], without.to_tensor(), atol=2e-3)
     with pytest.raises(ValueError, match="constraint 'unimodal' cannot pass over"):
         ca.cpd(tensor, 2, mask=(np.arange(12) != 5)[:, None], constraints={1: "unimodal"})
+
+
+def test_n_starts_is_obeyed_for_an_exact_tensor_with_gaps():
+    mask = np.random.default_rng(0).random((8, 9, 10)) > 0.1
+    assert ca.cpd(cp_problem((8, 9, 10), 2).tensor, 2, mask=mask, n_starts=5).n_starts == 5
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_more_starts_never_end_above_the_given_one(seed):
+    tensor = structured(seed=seed)
+    best = ca.cpd(tensor, 5, nonnegative=True)
+    again = ca.cpd(tensor, 5, nonnegative=True, init=best, n_starts=4)
+    assert again.relative_error <= best.relative_error * (1 + 1e-4)

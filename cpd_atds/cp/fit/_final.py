@@ -5,7 +5,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from .._stages import StageLog
-from ._arena import Arena
+from ._arena import SAME_ERROR, Arena
 from ._fit import Stop
 from ._options import Options
 from ._race import Entrant, bar_for, join, squared_error
@@ -22,31 +22,43 @@ _SOUND_PREMIUM = 1.2**2
 
 
 class Final(NamedTuple):
-    """`passed_over` is the squared error of an unsound fit that was lower than the winner's."""
+    """`passed_over` is the squared error of a less sound fit, if it was below the winner's."""
 
     winner: Entrant
     passed_over: float | None
 
 
 def run_final(
-    finishers: list[Entrant], arena: Arena, tensor: Arena, options: Options, log: StageLog
+    finishers: list[Entrant],
+    arena: Arena,
+    tensor: Arena,
+    holder: Entrant | None,
+    options: Options,
+    log: StageLog,
 ) -> Final:
-    """`finishers` are fits in `arena`, the sound ones first and then by their error."""
+    """`finishers` are fits in `arena`, the sound ones first and then by their error.
+
+    `holder` is a fit on the tensor from before the heats, which a core may have led astray.
+    """
     lowest = min(finishers, key=squared_error)
-    finalists = [each for place, each in enumerate(finishers) if place < _FINALISTS or each is lowest]
+    finalists = [
+        each for place, each in enumerate(finishers) if place < _FINALISTS or each is lowest
+    ]
     if arena is not tensor:
         finalists = _qualify(finalists, arena, tensor, options)
         best = _best(finalists)
         record(best, tensor, "final", f"best of {len(finalists)} on the tensor: {best.fit}", log)
+    if holder and (1 + SAME_ERROR) * squared_error(holder) < squared_error(_best(finalists)):
+        finalists.append(holder)
     polished: list[Entrant] = []
     # A fit can turn out unsound only now, if it was on its way there slowly.
     while (winner := _best(finalists)) not in polished:
         if winner.fit.stop is not Stop.DIVERGING:
             refine(winner, tensor, options.final, "polish", log)
         polished.append(winner)
-    errors = (each.fit.squared_error for each in finalists if not each.verdict.sound)
-    least = min(errors, default=math.inf)
-    return Final(winner, least if least < winner.fit.squared_error else None)
+    least = min(map(squared_error, finalists))
+    lower = (1 + SAME_ERROR) * least < winner.fit.squared_error
+    return Final(winner, least if lower else None)
 
 
 def _qualify(

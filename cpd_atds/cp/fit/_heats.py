@@ -28,19 +28,22 @@ _HEAT = 16
 # A heat has fewer starts, down to this many, if a sweep of them all would take more products than
 # this (about 25 ms), or their factors more entries than this (16 MB).
 _LEAST_HEAT, _HEAT_WORK, _HEAT_ENTRIES = 4, 3e8, 2**21
-# No heat begins after this many, or after this many products in all (about 3 s).
-_MOST_HEATS, _MOST_WORK = 16, 5e10
+# No heat begins after this many, or after this many products in all (about 6 s).
+_MOST_HEATS, _MOST_WORK = 24, 8e10
 # The best fit is trusted once this many fresh starts have reached it and half a heat of changes
 # has failed to beat it, or else once this many heats in a row have failed.
-_WITNESSES, _PATIENCE = 3, 5
+_WITNESSES, _PATIENCE = 3, 8
+# So many heats of fresh starts without a sound fit, or a better one, show that there is none.
+_PATIENCE_IF_UNSOUND = 4
 # It is trusted at once if this share of all the starts has reached it, which takes a wide basin
 # that is reached early, as the field is halved after 24 sweeps.
 _MAJORITY = 0.6
-# Without witnesses, this many heats are of fresh starts. After those, changes gain more.
-_FRESH_HEATS = 3
+# Without witnesses, this many heats are of fresh starts. After those, changes gain more, until
+# this many heats in a row have failed: then the fits at hand have no more to give one another.
+_FRESH_HEATS, _STALE = 3, 3
 # The fits that end a heat get up to this many iterations each. The final gives them the rest.
 _FINISHING = 100
-# A cross takes its donor from this many of the best fits of fresh starts.
+# A cross takes its donor from this many of the best fits of the latest fresh starts.
 _DONORS = 4
 
 
@@ -71,7 +74,9 @@ class Heats:
             ):
                 break
             before = standing(best)
-            changes = self._can_change() and (self.count >= _FRESH_HEATS or witnesses >= _WITNESSES)
+            stale = changed and idle > 0 and idle % _STALE == 0
+            ready = self.count >= _FRESH_HEATS or witnesses >= _WITNESSES
+            changes = self._can_change() and ready and not stale
             confirming = changes and witnesses >= _WITNESSES
             work += self._heat([], width // 2 if confirming else width, changes)
             unsound, error = standing(self._known[0])
@@ -88,6 +93,8 @@ class Heats:
             return True
         if witnesses >= _MAJORITY * self.entered:
             return True
+        if not self._known[0].verdict.sound:
+            return idle >= _PATIENCE_IF_UNSOUND
         return idle >= (1 if witnesses >= _WITNESSES else _PATIENCE)
 
     def _heat(self, entrants: list[Entrant], width: int, changes: bool) -> float:
@@ -109,9 +116,11 @@ class Heats:
                 work += self._finish(entrant)
                 places[entrant.verdict.sound] -= 1
         if not changes:
-            merged = {id(each) for one in entrants + self._known for each in one.agreeing[1:]}
+            everyone = entrants + self._known
+            merged = {id(each) for one in everyone for each in one.agreeing if each is not one}
             distinct = [each for each in entrants if id(each) not in merged]
-            self._donors = sorted(self._donors + distinct, key=standing)[:_DONORS]
+            earlier = self._donors if self.count <= _FRESH_HEATS else []
+            self._donors = sorted(earlier + distinct, key=standing)[:_DONORS]
         return work
 
     def _finish(self, entrant: Entrant) -> float:

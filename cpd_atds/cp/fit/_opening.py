@@ -147,7 +147,7 @@ def _with_gaps(
     glance = has_few_gaps(source) or weighs_race(tensor)
     refine(entrant, tensor, options.glance if glance else options.loose, "refine", log)
     if not entrant.verdict.sound:
-        return starter, _is_exact(entrant, tensor)
+        return starter, options.n_starts is None and _is_exact(entrant, tensor)
     compression = compress(source, rank, options.rng, entrant.fit.factors)
     log.add("compress", f"{compression.choice}, gaps filled from the fit")
     tests = Acceptance(compression, rank, trust_gaps=has_few_gaps(source))
@@ -157,7 +157,8 @@ def _with_gaps(
         refine(entrant, tensor, options.loose, "refine", log)
         compression = compress(source, rank, options.rng, entrant.fit.factors)
         tests = Acceptance(compression, rank, trust_gaps=has_few_gaps(source))
-    accepted = _is_exact(entrant, tensor) or (hopeful and _passes(tests, entrant, tensor))
+    exact = options.n_starts is None and _is_exact(entrant, tensor)
+    accepted = exact or (hopeful and _passes(tests, entrant, tensor))
     return Starter(compression, rank, options.method, options.rng), accepted
 
 

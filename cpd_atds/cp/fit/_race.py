@@ -42,7 +42,7 @@ _REMEMBERED = 5
 class Entrant:
     """A start, and later the fit that came of it. `number` counts the starts from 1.
 
-    `agreeing` has the starts that came to this fit, itself included. One made by changing the fit
+    `agreeing` has the starts that came to this fit. One made by changing the fit
     of `parent` is no witness for that same fit.
     """
 
@@ -58,7 +58,8 @@ class Entrant:
         self.agreeing = [self]
 
     def absorb(self, other: "Entrant") -> None:
-        self.agreeing += [each for each in other.agreeing if each.parent not in self.agreeing]
+        both = self.agreeing + other.agreeing
+        self.agreeing = [each for each in both if each.parent not in both]
 
     def advance(self, fit: Fit) -> None:
         self.fit, self.iterations = fit, self.iterations + fit.sweeps + fit.steps
@@ -180,11 +181,11 @@ def join(entrant: Entrant, ranked: list[Entrant], arena: Arena) -> None:
     Fits that are as good on a core may differ on the tensor, so there they must agree closely.
     """
     margin = SAME_ERROR if arena.is_tensor else 2 * LOOSE_TOL
-    twins = same_models([entrant, *ranked])[0, 1:]
+    twins = np.flatnonzero(same_models([entrant, *ranked[:_REMEMBERED]])[0, 1:])
     for place, other in enumerate(ranked):
         low, high = sorted((entrant, other), key=standing)
         level = high.fit.squared_error <= (1 + margin) * low.fit.squared_error
-        if other.verdict.sound == entrant.verdict.sound and (level or twins[place]):
+        if other.verdict.sound == entrant.verdict.sound and (level or place in twins):
             # The earlier start keeps the credit if it is where the later one is.
             near = high.fit.squared_error <= (1 + 2 * LOOSE_TOL) * low.fit.squared_error
             kept, merged = (high, low) if near and high.number < low.number else (low, high)

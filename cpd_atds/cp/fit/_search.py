@@ -1,6 +1,7 @@
 """The search for the best sound fit: the opening, then if need be heats on a core, and a final."""
 
 import math
+from copy import copy
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -62,14 +63,15 @@ def search_from(
     refine(first, tensor, options.final, "polish", log)
     if options.n_starts in (None, 1):
         return Outcome(first, tensor.problem)
-    return _race(Opening(first, tensor, None, accepted=False), options, log)
+    return _race(Opening(first, tensor, None, accepted=False, polished=True), options, log)
 
 
 def _race(opening: Opening, options: Options, log: StageLog) -> Outcome:
     leader, tensor, entered = opening.entrant, opening.tensor, 1
     source = tensor.problem.source
     leader.fit = replace(leader.fit, factors=completed(tensor, leader.fit.factors, options.rng))
-    for _ in range(_ROUNDS):
+    for count in range(_ROUNDS):
+        holder = copy(leader) if count or opening.polished else None
         before, filling = leader, leader.fit.factors
         arena = for_race(tensor, filling, options.rng)
         heats = Heats(arena, opening.starter, options, entered)
@@ -78,11 +80,11 @@ def _race(opening: Opening, options: Options, log: StageLog) -> Outcome:
         choice = f"{heats.count} heat{'s' * (heats.count != 1)} on {arena.name}"
         error = math.sqrt(finishers[0].fit.squared_error / source.weighted_norm)
         log.add("race", choice, error)
-        leader, passed_over = run_final(finishers, arena, tensor, options, log)
-        if leader is before or not arena.biased:
+        leader, passed_over = run_final(finishers, arena, tensor, holder, options, log)
+        if leader in (before, holder) or not arena.biased:
             break
         if tensor.problem.misfit.robust:
-            tensor = settle_scale(leader, tensor, options, log)
+            tensor, passed_over = settle_scale(leader, tensor, options, log), None
             refine(leader, tensor, options.final, "polish", log)
         if options.n_starts is not None:
             break
@@ -101,13 +103,17 @@ def _sum_up(
     error = math.sqrt(winner.fit.squared_error / total)
     if passed_over is not None:
         lower = math.sqrt(passed_over / total)
-        log.add("soundness", f"preferred to an unsound fit with the lower error {lower:.6g}", error)
+        log.add(
+            "soundness",
+            f"preferred to a wholly or nearly unsound fit with the lower error {lower:.6g}",
+            error,
+        )
     reached = f"of which {agreeing} reached this fit"
     if agreeing == 1:
         reached = "and this fit was reached only once, so a better one may exist"
     kept = f"kept start {winner.number} ({winner.origin})"
     if winner.parent is not None:
         kept = f"kept start {winner.number}, a random change to an earlier fit"
-    if winner.number > 1:
+    if all(each.number > 1 for each in winner.agreeing):
         kept += "; start 1 did not do as well"
     log.add("restarts", f"{entered} starts, {reached}; {kept}", error)

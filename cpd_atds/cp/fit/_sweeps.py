@@ -26,6 +26,8 @@ _SLOWEST_RATE = 0.9
 _HOPE = 10
 # The squared error of a model that is right to the last digit or two, relative to the data's.
 _ROUNDING = 1e-30
+# A tied step this many times shortened that still fails is lost in rounding.
+_MOST_CAUTION = 1e6
 
 
 class Sweeper:
@@ -37,6 +39,12 @@ class Sweeper:
         self.errors = np.full(len(batch[0]), np.inf)
         self._streaks = np.zeros(len(batch[0]))
         self._caution = np.ones(len(batch[0]))
+
+    @property
+    def backtracking(self) -> bool:
+        """Whether a tied factor's step has just failed, and a shorter one is yet to be tried."""
+        failed = (self._streaks == 0) & (self._caution < _MOST_CAUTION)
+        return bool(self._problem.tied and failed.any())
 
     def keep(self, indices: list[int]) -> None:
         self.batch, self._before = ([f[indices] for f in b] for b in (self.batch, self._before))
@@ -60,7 +68,7 @@ class Sweeper:
             errors = np.where(better, errors, self.errors)
         if tied:
             change = np.where(better, 0.9, np.where(self._streaks > 1, 1, 4))
-            self._caution = np.clip(self._caution * change, 1, 1e12)
+            self._caution = np.clip(self._caution * change, 1, _MOST_CAUTION)
         self._streaks = (self._streaks + 1) * better
         self._before, self.batch, self.errors = self.batch, trial, errors
 
@@ -107,7 +115,7 @@ def sweeps(arena: Arena, start: Fit, goal: Goal, allowance: float = math.inf) ->
             stop = Stop.EXACT
         elif watch.diverges(errors[-1]):
             stop = Stop.DIVERGING
-        else:
+        elif not sweeper.backtracking or len(errors) >= goal.max_iter:
             stop = _stop_by_rate(errors, goal, allowance)
     trace = tuple(zip(clock, errors, strict=True))
     return Fit(member(sweeper.batch, 0), errors[-1], stop, sweeps=len(errors), trace=trace)
