@@ -46,18 +46,14 @@ def _nonnegative(factor: Array, equations: Equations) -> Array:
         if allowed.all():
             return free
         factor = np.where(allowed, free, factor)
-    return equations.by_columns(factor, _cut_at_zero, _PASSES, _STRIDE)
-
-
-def _cut_at_zero(columns: Array, _: Array, out: Array) -> None:
-    np.maximum(columns, 0.0, out=out)
+    return equations.by_columns(factor, _PASSES, _STRIDE)
 
 
 def _unimodal(factor: Array, equations: Equations) -> Array:
     def project(columns: Array, weights: Array, out: Array) -> None:
         out[...] = [nearest_unimodal(*each) for each in zip(columns, weights, strict=True)]
 
-    return equations.by_columns(factor, project, 1, 1.0)
+    return equations.by_columns(factor, 1, 1.0, project)
 
 
 def _orthogonal(factor: Array, equations: Equations) -> Array:

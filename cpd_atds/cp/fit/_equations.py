@@ -37,12 +37,16 @@ def member(batch: Batch, index: int) -> list[Array]:
 
 
 def congruences(batch: Batch) -> Array:
-    """(S, R, S, R): for every two components, the product of their columns' absolute cosines."""
+    """(S, R, S, R): for every two components, the product of their columns' absolute cosines.
+
+    They are only held against thresholds, so single precision will do.
+    """
     count, rank, _ = batch[0].shape
-    product = np.ones((count * rank, count * rank))
+    product = np.ones((count * rank, count * rank), np.float32)
     for factor in batch:
         rows = factor.reshape(count * rank, -1)
         rows = rows / np.maximum(np.linalg.norm(rows, axis=1, keepdims=True), _TINY)
+        rows = rows.astype(np.complex64 if np.iscomplexobj(rows) else np.float32)
         product *= np.abs(rows.conj() @ rows.T)
     return product.reshape(count, rank, count, rank)
 
@@ -86,13 +90,17 @@ class Equations(NamedTuple):
         return factor + np.linalg.solve(grams, misfit.mT[..., None])[..., 0].mT
 
     def by_columns(
-        self, factor: Array, project: Callable[..., object], passes: int, stride: float
+        self,
+        factor: Array,
+        passes: int,
+        stride: float,
+        project: Callable[..., object] | None = None,
     ) -> Array:
-        """Hierarchical ALS: solve for one component's column at a time, and project it.
+        """Hierarchical ALS: solve for one component's column at a time, and cut it off at zero.
 
-        `project(columns, weights, out)` gets (S, I) columns and the weight of each entry. A
-        `stride` between 1 and 2 is successive over-relaxation, which still lowers the error at
-        every step.
+        `project(columns, weights, out)` takes the place of that cut. It gets (S, I) columns and the
+        weight of each entry. A `stride` between 1 and 2 is successive over-relaxation, which still
+        lowers the error at every step.
         """
         diagonal, pull = self.diagonal()
         weights, identity = diagonal + pull, _identity(factor.shape[1])
@@ -106,13 +114,15 @@ class Equations(NamedTuple):
         else:
             mixing, mix = identity[:, :, None] - self.gram * reach[:, :, None], _mix_each
         column = room[:, 0]
-        steps = list(
-            zip(mixing.swapaxes(0, 1), right, weights.swapaxes(0, 1), columns, strict=True)
-        )
-        for shares, constant, weight, target in steps * passes:
+        operands = list(weights.swapaxes(0, 1))
+        if project is None:
+            # NumPy compares with an array of zeros two or three times faster than with a scalar.
+            project, operands = np.maximum, [np.zeros_like(column)] * len(columns)
+        steps = list(zip(mixing.swapaxes(0, 1), right, operands, columns, strict=True))
+        for shares, constant, operand, target in steps * passes:
             mix(shares, factor, room)
             column += constant
-            project(column, weight, target)
+            project(column, operand, out=target)
         return np.ascontiguousarray(factor)
 
 
