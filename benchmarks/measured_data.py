@@ -40,7 +40,7 @@ SUITE = [
     Case("Indian Pines", 8, True, 0.086094),
     Case("oslo_bike", 3, True, 0.344548),
     Case("oslo_bike", 8, True, 0.282731),
-    Case("hangzhou", 20, True, 0.103638),
+    Case("hangzhou", 20, True, 0.103578),
     Case("birmingham", 5, True, 0.068342),
     Case("tv", 3, False, 0.709939),
 ]
@@ -51,7 +51,7 @@ TRAPS = [
     Case("apple_juice", 3, True),
     Case("apple_juice", 4, True),
     Case("chocolate", 3, False),
-    Case("goldenrod", 8, True, 0.030661),
+    Case("goldenrod", 8, True, 0.030587),
     Case("eeg", 4, False),
     Case("hangzhou", 10, False),
     Case("birmingham", 10, False),
