@@ -39,7 +39,7 @@ def member(batch: Batch, index: int) -> list[Array]:
 def congruences(batch: Batch) -> Array:
     """(S, R, S, R): for every two components, the product of their columns' absolute cosines.
 
-    They are only held against thresholds, so single precision will do.
+    They only pair components and tell them apart, so single precision will do.
     """
     count, rank, _ = batch[0].shape
     product = np.ones((count * rank, count * rank), np.float32)
@@ -114,10 +114,11 @@ class Equations(NamedTuple):
         else:
             mixing, mix = identity[:, :, None] - self.gram * reach[:, :, None], _mix_each
         column = room[:, 0]
-        operands = list(weights.swapaxes(0, 1))
         if project is None:
             # NumPy compares with an array of zeros two or three times faster than with a scalar.
             project, operands = np.maximum, [np.zeros_like(column)] * len(columns)
+        else:
+            operands = list(weights.swapaxes(0, 1))
         steps = list(zip(mixing.swapaxes(0, 1), right, operands, columns, strict=True))
         for shares, constant, operand, target in steps * passes:
             mix(shares, factor, room)
