@@ -19,20 +19,24 @@ from cpd_atds import plots
 from cpd_atds.cli._parser import _build
 
 HERE = Path(__file__).parent
-SURFACE = json.loads((HERE / "d979e3a_surface.json").read_text())
+SURFACES = [json.loads(path.read_text()) for path in sorted(HERE.glob("*_surface.json"))]
 
 
-def unpickled(name):
-    return pickle.loads((HERE / f"d979e3a_{name}.pickle").read_bytes())
+def released(kind):
+    return [item for surface in SURFACES for item in surface[kind].items()]
+
+
+def unpickled(name, commit="d979e3a"):
+    return pickle.loads((HERE / f"{commit}_{name}.pickle").read_bytes())
 
 
 def spelled(parameter):
-    star = "*" * (parameter.kind == parameter.KEYWORD_ONLY)
+    star = {parameter.KEYWORD_ONLY: "*", parameter.VAR_KEYWORD: "**"}.get(parameter.kind, "")
     default = "" if parameter.default is parameter.empty else f"={parameter.default!r}"
     return star + parameter.name + default
 
 
-@pytest.mark.parametrize(("name", "parameters"), SURFACE["names"].items())
+@pytest.mark.parametrize(("name", "parameters"), released("names"))
 def test_every_public_name_keeps_its_parameters(name, parameters):
     module, _, attribute = name.rpartition(".")
     assert attribute in importlib.import_module(module).__all__
@@ -44,7 +48,7 @@ def test_every_public_name_keeps_its_parameters(name, parameters):
         assert all("=" in each for each in set(now) - set(parameters))
 
 
-@pytest.mark.parametrize(("command", "flags"), SURFACE["flags"].items())
+@pytest.mark.parametrize(("command", "flags"), released("flags"))
 def test_every_flag_is_still_taken(command, flags):
     actions = _build()[1][command]._actions
     assert set(flags) <= {flag for action in actions for flag in action.option_strings}
@@ -73,3 +77,17 @@ def test_the_other_pickled_results_open_and_work(tmp_path):
     saved["selection"].to_csv(tmp_path / "ranks.csv")
     assert plots.plot_ranks(saved["selection"], plots.blank_axes(2)).axes[0].lines
     assert saved["comparison"].plot(*plots.blank_axes(1)).axes[0].lines
+
+
+def test_the_pickles_of_an_analysis_open_and_work(tmp_path):
+    saved = unpickled("results", "fa73e92")
+    data, model = saved["data"], saved["model"]
+    assert (model.loss, model.has_sigma, model.labels[0][-1]) == ("huber", True, "=é")
+    misfit = np.linalg.norm(data.values - model.to_tensor()) / np.linalg.norm(data.values)
+    assert_allclose(model.relative_error, misfit)
+    model.save(tmp_path / "again.npz")
+    np.testing.assert_equal(vars(ca.load_model(tmp_path / "again.npz")), vars(model))
+    assert "Recommended rank: 2" in repr(saved["selection"])
+    assert saved["halves"].validated and plots.plot_split_half(saved["halves"]).axes[0].lines
+    assert repr(saved["scores"]) == repr(ca.project(data, ca.cpd(data, 2)))
+    assert_allclose(saved["prepared"].values, ca.preprocess(data, center=0, scale=1).values)
