@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ..cp.fit._losses import LOSSES, SQUARED, Misfit, residual_scale
+from ..cp.solve._losses import LOSSES, SQUARED, Misfit, residual_scale
 from ..cp.start._compress import project
 from ..numerics._linalg import squared_norm
 from ..numerics._multilinear import mode_products

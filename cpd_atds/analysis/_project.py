@@ -13,8 +13,8 @@ from .._warnings import ConvergenceWarning
 from ..cp._given import check_model, mode_names_of
 from ..cp._pipeline import LEFT_OUT
 from ..cp._request import SYMMETRIC
-from ..cp.fit._constraints import CONSTRAINTS, ORTHOGONAL, UNIMODAL
-from ..cp.fit._losses import LOSSES, SQUARED
+from ..cp.solve._constraints import CONSTRAINTS, ORTHOGONAL, UNIMODAL
+from ..cp.solve._losses import LOSSES, SQUARED
 from ..numerics._linalg import adjoint
 from ..numerics._modes import check_mode, mode_title
 from ..numerics._typing import Array

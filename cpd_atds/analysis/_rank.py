@@ -12,8 +12,8 @@ from ..cp._model import CPModel
 from ..cp._pipeline import decompose
 from ..cp._request import DEFAULT_MAX_ITER, DEFAULT_TOL, check_request
 from ..cp._stages import StageLog
-from ..cp.fit._constraints import FIXED
-from ..cp.fit._losses import SQUARED, Misfit, residual_scale
+from ..cp.solve._constraints import FIXED
+from ..cp.solve._losses import SQUARED, Misfit, residual_scale
 from ..numerics._checks import check_flag, check_rank
 from ..numerics._modes import check_mode, mode_title
 from ..sources._base import Source

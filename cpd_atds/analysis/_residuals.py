@@ -4,7 +4,7 @@ from typing import Any, overload
 
 import numpy as np
 
-from ..cp.fit._objective import residual
+from ..cp.solve._objective import residual
 from ..numerics._typing import Array
 from ..sources._base import Block, Source, Sums
 from ..sources._open import slice_sums

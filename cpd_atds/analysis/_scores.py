@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..cp.fit._losses import LOSSES, Loss
+from ..cp.solve._losses import LOSSES, Loss
 from ..numerics._linalg import adjoint
 from ..numerics._typing import Array
 

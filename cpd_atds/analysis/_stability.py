@@ -7,7 +7,7 @@ from ..cp._model import CPModel
 from ..cp._pipeline import decompose
 from ..cp._request import SYMMETRIC, check_request
 from ..cp._stages import StageLog
-from ..cp.fit._constraints import ORTHOGONAL
+from ..cp.solve._constraints import ORTHOGONAL
 from ..sources._open import open_tensor, survey
 from ..support._progress import show_passes
 from ._halves import Half, cut_in_half

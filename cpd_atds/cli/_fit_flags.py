@@ -5,8 +5,8 @@ from collections.abc import Callable
 from typing import Any, NoReturn
 
 from ..cp._request import SYMMETRIC
-from ..cp.fit._constraints import CONSTRAINTS, FIXED
-from ..cp.fit._losses import LOSSES, SQUARED
+from ..cp.solve._constraints import CONSTRAINTS, FIXED
+from ..cp.solve._losses import LOSSES, SQUARED
 from ._analysis_flags import mode_or_name
 
 _NAMES = [*CONSTRAINTS, SYMMETRIC]

@@ -9,7 +9,7 @@ from ..analysis._entries import positions_of
 from ..analysis._project import project
 from ..cp._format import load_factors
 from ..cp._model import load_model
-from ..cp.fit._constraints import FIXED
+from ..cp.solve._constraints import FIXED
 from ..numerics._modes import check_mode, mode_title
 from ..numerics._typing import Array
 from ..sources._foreign import same_labels

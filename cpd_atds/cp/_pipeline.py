@@ -12,14 +12,14 @@ from ..sources._open import OpenTensor, name_slices
 from ._model import CPModel, standard_form
 from ._request import SYMMETRIC, Request
 from ._stages import StageLog
-from .fit._constraints import FIXED, ORTHOGONAL, UNIMODAL
-from .fit._fit import Fit, Stop
-from .fit._objective import CANCELLATION, residual
-from .fit._opening import first_starter
-from .fit._problem import Problem
-from .fit._race import Entrant
-from .fit._search import Outcome, search, search_from
-from .fit._soundness import Judge, Verdict
+from .search._halving import Candidate
+from .search._opening import first_starter
+from .search._search import Outcome, search, search_from
+from .solve._constraints import FIXED, ORTHOGONAL, UNIMODAL
+from .solve._fit import Fit, Stop
+from .solve._objective import CANCELLATION, residual
+from .solve._problem import Problem
+from .solve._soundness import Judge, Verdict
 
 # The stages that `cpd` also gives as warnings.
 UNSOUND, LEFT_OUT = "unsound", "left out"
@@ -109,7 +109,7 @@ def _fit(problem: Problem, request: Request, log: StageLog) -> Outcome:
             for side in source.shape
         ]
         units = [problem.fixed.get(mode, unit) for mode, unit in enumerate(units)]
-        return Outcome(Entrant(Fit(units, 0.0, Stop.EXACT), "none", 1), problem)
+        return Outcome(Candidate(Fit(units, 0.0, Stop.EXACT), "none", 1), problem)
     if request.init is not None:
         weights, units = request.init
         return search_from(problem, weights / source.decoding.scale, units, request.options, log)
@@ -129,7 +129,7 @@ def _best_start(problem: Problem, request: Request, log: StageLog) -> Outcome:
         error = source.accumulate(_squared_error, factors).total
     log.add("choose", choice, source.relative_error(error))
     verdict = Judge(source).verdict(factors)
-    return Outcome(Entrant(Fit(factors, error), best.origin, 1, verdict=verdict), problem)
+    return Outcome(Candidate(Fit(factors, error), best.origin, 1, verdict=verdict), problem)
 
 
 def _squared_error(block: Block, factors: list[Array]) -> Sums:

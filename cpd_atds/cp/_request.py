@@ -18,10 +18,10 @@ from ..numerics._typing import Array
 from ..sources._base import Source
 from ..sources._open import OpenTensor
 from ._given import check_model
-from .fit._constraints import CONSTRAINTS, FIXED, FREE, NONNEGATIVE, ORTHOGONAL, Constraint
-from .fit._losses import LOSSES, SQUARED, Loss, Misfit
-from .fit._options import Options
-from .fit._problem import Problem
+from .search._options import Options
+from .solve._constraints import CONSTRAINTS, FIXED, FREE, NONNEGATIVE, ORTHOGONAL, Constraint
+from .solve._losses import LOSSES, SQUARED, Loss, Misfit
+from .solve._problem import Problem
 
 DEFAULT_METHOD = "atds"
 DEFAULT_TOL = 1e-7

@@ -16,7 +16,7 @@ from tensorly.decomposition._cp import initialize_cp
 from ..analysis._match import factor_match_score
 from ..cp._cpd import cp_init, cpd
 from ..cp._given import check_model
-from ..cp.fit._objective import residual
+from ..cp.solve._objective import residual
 from ..diagonalization._methods import METHODS
 from ..numerics._checks import check_flag, check_integer, check_random_state, check_rank
 from ..numerics._linalg import squared_norm

@@ -5,8 +5,8 @@ import pytest
 import tensorly as tl
 from numpy.testing import assert_allclose
 
-from cpd_atds.cp.fit import _normal_equations
-from cpd_atds.cp.fit._objective import Objective
+from cpd_atds.cp.solve import _normal_equations
+from cpd_atds.cp.solve._objective import Objective
 from cpd_atds.experiments import cp_problem
 from cpd_atds.sources._open import open_tensor, survey
 

@@ -7,7 +7,7 @@ import tensorly as tl
 from numpy.testing import assert_allclose, assert_array_equal
 
 import cpd_atds as ca
-from cpd_atds.cp.fit._soundness import Judge
+from cpd_atds.cp.solve._soundness import Judge
 from cpd_atds.experiments import cp_problem
 from cpd_atds.sources import _array
 from cpd_atds.sources._open import open_tensor, survey

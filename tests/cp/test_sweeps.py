@@ -7,17 +7,17 @@ from numpy.testing import assert_allclose
 from scipy.optimize import isotonic_regression, nnls
 from tensorly.tenalg import khatri_rao
 
-from cpd_atds.cp.fit._arena import on_tensor
-from cpd_atds.cp.fit._constraints import CONSTRAINTS, FREE, NONNEGATIVE
-from cpd_atds.cp.fit._contraction import Contraction, sweep_order
-from cpd_atds.cp.fit._equations import as_batch, member
-from cpd_atds.cp.fit._fit import Fit, Goal, Stop
-from cpd_atds.cp.fit._problem import Problem
-from cpd_atds.cp.fit._solve import solve
-from cpd_atds.cp.fit._soundness import Judge
-from cpd_atds.cp.fit._sweeps import Sweeper, sweeps
-from cpd_atds.cp.fit._unimodal import nearest_unimodal
-from cpd_atds.cp.fit._views import BlockView
+from cpd_atds.cp.solve._constraints import CONSTRAINTS, FREE, NONNEGATIVE
+from cpd_atds.cp.solve._contraction import Contraction, sweep_order
+from cpd_atds.cp.solve._equations import as_batch, member
+from cpd_atds.cp.solve._fit import Fit, Goal, Stop
+from cpd_atds.cp.solve._problem import Problem
+from cpd_atds.cp.solve._representation import on_tensor
+from cpd_atds.cp.solve._solve import solve
+from cpd_atds.cp.solve._soundness import Judge
+from cpd_atds.cp.solve._sweeps import Sweeper, sweeps
+from cpd_atds.cp.solve._unimodal import nearest_unimodal
+from cpd_atds.cp.solve._views import BlockView
 from cpd_atds.experiments import cp_problem
 from cpd_atds.numerics._linalg import gaussian
 from cpd_atds.sources import _array, _base
@@ -65,10 +65,10 @@ def test_each_entrys_equations(shape, dtype, uneven, blocks, monkeypatch):
         monkeypatch.setattr(_base, "BLOCK_ENTRIES", 50)
         monkeypatch.setattr(_array, "BLOCK_ENTRIES", 50)
         monkeypatch.setattr(_array, "_HELD_ENTRIES", 50)
-    arena = arena_of(tensor, 3, mask=mask, sigma=sigma)
-    weights = mask * (1.0 if sigma is None else (arena.source.decoding.typical_sigma / sigma) ** 2)
+    data = arena_of(tensor, 3, mask=mask, sigma=sigma)
+    weights = mask * (1.0 if sigma is None else (data.source.decoding.typical_sigma / sigma) ** 2)
     batch = as_batch(models(rng, shape, 2, dtype))
-    view = arena.view(member(batch, 0))
+    view = data.view(member(batch, 0))
     assert isinstance(view, BlockView) == blocks
     for equations in view.equations(batch):
         mode, factors = equations.mode, member(batch, 1)
@@ -133,9 +133,9 @@ def test_an_update_never_raises_the_error_of_a_factor_that_obeys_it(name, gaps):
 
 def test_a_batch_goes_as_its_members_would_alone_and_never_uphill():
     rng = np.random.default_rng(4)
-    arena, starts = arena_of(rng.standard_normal((6, 7, 8)), 3), models(rng, (6, 7, 8), 3)
-    view = arena.view(starts[0])
-    together, alone = (Sweeper(arena.problem, view, as_batch(s)) for s in (starts, starts[2:]))
+    data, starts = arena_of(rng.standard_normal((6, 7, 8)), 3), models(rng, (6, 7, 8), 3)
+    view = data.view(starts[0])
+    together, alone = (Sweeper(data.problem, view, as_batch(s)) for s in (starts, starts[2:]))
     for _ in range(30):
         before = together.errors
         together.sweep()

@@ -5,10 +5,10 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from .._stages import StageLog
-from ._arena import SAME_ERROR, Arena
-from ._fit import Stop
+from ..solve._fit import Stop
+from ..solve._representation import SAME_ERROR, Representation
+from ._halving import Candidate, bar_for, join, squared_error
 from ._options import Options
-from ._race import Entrant, bar_for, join, squared_error
 from ._refine import record, refine
 
 # Up to this many fits are tried on the tensor, and the lowest unsound one.
@@ -24,19 +24,19 @@ _SOUND_PREMIUM = 1.2**2
 class Final(NamedTuple):
     """`passed_over` is the squared error of a less sound fit, if it was below the winner's."""
 
-    winner: Entrant
+    winner: Candidate
     passed_over: float | None
 
 
 def run_final(
-    finishers: list[Entrant],
-    arena: Arena,
-    tensor: Arena,
-    holder: Entrant | None,
+    finishers: list[Candidate],
+    data: Representation,
+    tensor: Representation,
+    holder: Candidate | None,
     options: Options,
     log: StageLog,
 ) -> Final:
-    """`finishers` are fits in `arena`, the sound ones first and then by their error.
+    """`finishers` are fits in `data`, the sound ones first and then by their error.
 
     `holder` is a fit on the tensor from before the heats, which a core may have led astray.
     """
@@ -44,13 +44,13 @@ def run_final(
     finalists = [
         each for place, each in enumerate(finishers) if place < _FINALISTS or each is lowest
     ]
-    if arena is not tensor:
-        finalists = _qualify(finalists, arena, tensor, options)
+    if data is not tensor:
+        finalists = _qualify(finalists, data, tensor, options)
         best = _best(finalists)
         record(best, tensor, "final", f"best of {len(finalists)} on the tensor: {best.fit}", log)
     if holder and (1 + SAME_ERROR) * squared_error(holder) < squared_error(_best(finalists)):
         finalists.append(holder)
-    polished: list[Entrant] = []
+    polished: list[Candidate] = []
     # A fit can turn out unsound only now, if it was on its way there slowly.
     while (winner := _best(finalists)) not in polished:
         if winner.fit.stop is not Stop.DIVERGING:
@@ -62,32 +62,32 @@ def run_final(
 
 
 def _qualify(
-    finishers: list[Entrant], arena: Arena, tensor: Arena, options: Options
-) -> list[Entrant]:
+    finishers: list[Candidate], data: Representation, tensor: Representation, options: Options
+) -> list[Candidate]:
     """Refine on the tensor the fits that the core cannot tell apart, and the lowest of all."""
     goal = options.loose
     lowest = min(finishers, key=squared_error)
-    finalists: list[Entrant] = []
+    finalists: list[Candidate] = []
     reach = math.inf
-    for entrant in finishers:
-        on_core = entrant.fit.squared_error
-        hopeful = on_core <= reach and entrant.verdict.sound
-        if not (hopeful or entrant is lowest):
+    for candidate in finishers:
+        on_core = candidate.fit.squared_error
+        hopeful = on_core <= reach and candidate.verdict.sound
+        if not (hopeful or candidate is lowest):
             continue
-        entrant.fit = replace(entrant.fit, factors=arena.leave(entrant.fit.factors))
-        refine(entrant, tensor, goal._replace(rival=bar_for(entrant, finalists, tensor)))
-        if entrant.verdict.sound and reach == math.inf:
-            gain = abs(on_core - entrant.fit.squared_error)
-            reach = on_core + (arena.doubt * on_core if arena.filled else _GAIN_SPREAD * gain)
-        join(entrant, finalists, tensor)
+        candidate.fit = replace(candidate.fit, factors=data.leave(candidate.fit.factors))
+        refine(candidate, tensor, goal._replace(rival=bar_for(candidate, finalists, tensor)))
+        if candidate.verdict.sound and reach == math.inf:
+            gain = abs(on_core - candidate.fit.squared_error)
+            reach = on_core + (data.doubt * on_core if data.filled else _GAIN_SPREAD * gain)
+        join(candidate, finalists, tensor)
     return finalists
 
 
-def _best(fits: list[Entrant]) -> Entrant:
+def _best(fits: list[Candidate]) -> Candidate:
     """A fit that all but cancels is the same trouble as one that does, and gets no preference."""
 
-    def price(entrant: Entrant) -> float:
-        preferred = entrant.verdict.sound and entrant.verdict.clear_of_cancellation
-        return entrant.fit.squared_error * (1 if preferred else _SOUND_PREMIUM)
+    def price(candidate: Candidate) -> float:
+        preferred = candidate.verdict.sound and candidate.verdict.clear_of_cancellation
+        return candidate.fit.squared_error * (1 if preferred else _SOUND_PREMIUM)
 
     return min(fits, key=price)

@@ -8,17 +8,18 @@ import numpy as np
 
 from ...numerics._typing import Array
 from .._stages import StageLog
-from ._arena import Arena, for_race, on_tensor
-from ._entrants import completed
+from ..solve._fit import Fit, balance
+from ..solve._problem import Problem
+from ..solve._representation import Representation, on_tensor
+from ..solve._soundness import Judge
 from ._final import run_final
-from ._fit import Fit, balance
-from ._heats import Heats
+from ._halving import Candidate
 from ._opening import Opening, open_search
 from ._options import Options
-from ._problem import Problem
-from ._race import Entrant
+from ._race import Race
 from ._refine import refine, settle_scale
-from ._soundness import Judge
+from ._starts import completed
+from ._surrogate import for_race
 
 # How often the race is run again because a new best fit has changed the filling or the weights.
 _ROUNDS = 3
@@ -30,14 +31,14 @@ _OFF_SCALE = 1e3
 class Outcome:
     """The fit that was kept, and the problem with its final scale."""
 
-    winner: Entrant
+    winner: Candidate
     problem: Problem
     n_starts: int = 1
 
 
 def search(problem: Problem, options: Options, log: StageLog) -> Outcome:
     opening = open_search(problem, options, log)
-    first, tensor = opening.entrant, opening.tensor
+    first, tensor = opening.candidate, opening.tensor
     if opening.accepted or options.n_starts == 1:
         if not opening.polished:
             refine(first, tensor, options.final, "polish", log, near=opening.accepted)
@@ -55,7 +56,7 @@ def search_from(
         weights = weights / weights.max() * size
     weights = np.where(weights > 0, weights, size / _OFF_SCALE)
     factors = problem.conform(balance([units[0] * weights, *units[1:]]))
-    first = Entrant(Fit(factors), "init", 1)
+    first = Candidate(Fit(factors), "init", 1)
     tensor = on_tensor(problem.rescaled(factors), Judge(problem.source))
     log.add("init", "the given model; no algebraic start")
     if problem.misfit.robust:
@@ -67,21 +68,21 @@ def search_from(
 
 
 def _race(opening: Opening, options: Options, log: StageLog) -> Outcome:
-    leader, tensor, entered = opening.entrant, opening.tensor, 1
+    leader, tensor, entered = opening.candidate, opening.tensor, 1
     source = tensor.problem.source
     leader.fit = replace(leader.fit, factors=completed(tensor, leader.fit.factors, options.rng))
     for count in range(_ROUNDS):
         holder = copy(leader) if count or opening.polished else None
         before, filling = leader, leader.fit.factors
-        arena = for_race(tensor, filling, options.rng)
-        heats = Heats(arena, opening.starter, options, entered)
+        data = for_race(tensor, filling, options.rng)
+        heats = Race(data, opening.starter, options, entered)
         finishers = heats.run(leader)
         entered = heats.entered
-        choice = f"{heats.count} heat{'s' * (heats.count != 1)} on {arena.name}"
+        choice = f"{heats.count} heat{'s' * (heats.count != 1)} on {data.name}"
         error = math.sqrt(finishers[0].fit.squared_error / source.weighted_norm)
         log.add("race", choice, error)
-        leader, passed_over = run_final(finishers, arena, tensor, holder, options, log)
-        if leader in (before, holder) or not arena.biased:
+        leader, passed_over = run_final(finishers, data, tensor, holder, options, log)
+        if leader in (before, holder) or not data.biased:
             break
         if tensor.problem.misfit.robust:
             tensor, passed_over = settle_scale(leader, tensor, options, log), None
@@ -93,10 +94,10 @@ def _race(opening: Opening, options: Options, log: StageLog) -> Outcome:
 
 
 def _sum_up(
-    winner: Entrant,
+    winner: Candidate,
     passed_over: float | None,
     entered: int,
-    tensor: Arena,
+    tensor: Representation,
     log: StageLog,
 ) -> None:
     total, agreeing = tensor.problem.source.weighted_norm, len(winner.agreeing)

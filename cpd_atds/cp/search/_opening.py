@@ -7,21 +7,22 @@ from dataclasses import dataclass, replace
 
 from ...sources._base import Mend
 from .._stages import StageLog
+from ..solve._constraints import FREE
+from ..solve._fit import Fit, Stop
+from ..solve._problem import Problem
+from ..solve._representation import Representation, has_few_gaps, on_tensor
+from ..solve._soundness import Judge
 from ..start._compress import compress
 from ..start._fill import mean_model
 from ..start._sharpen import sharpen
 from ..start._start import CHEAP, Starter
 from ._acceptance import Acceptance
-from ._arena import Arena, has_few_gaps, on_core, on_tensor, weighs_race
-from ._constraints import FREE
-from ._entrants import completed
-from ._fit import Fit, Stop
+from ._halving import Candidate
 from ._high_rank import from_singular_vectors, suits_sweeps
 from ._options import Options
-from ._problem import Problem
-from ._race import Entrant
 from ._refine import refine, settle_scale
-from ._soundness import Judge
+from ._starts import completed
+from ._surrogate import on_core, weighs_race
 
 # Up to this size a step on the tensor costs about as much as one on the core.
 _SMALL_ENTRIES = 30_000
@@ -29,10 +30,10 @@ _SMALL_ENTRIES = 30_000
 
 @dataclass(frozen=True)
 class Opening:
-    """`entrant` has factors of the full tensor. `polished` says that they met the final `tol`."""
+    """`candidate` has factors of the full tensor. `polished` says that they met the final `tol`."""
 
-    entrant: Entrant
-    tensor: Arena
+    candidate: Candidate
+    tensor: Representation
     starter: Starter | None
     accepted: bool
     polished: bool = False
@@ -72,8 +73,8 @@ def open_search(problem: Problem, options: Options, log: StageLog) -> Opening:
 
 def _open_plain(
     starter: Starter,
-    core: Arena,
-    tensor: Arena,
+    core: Representation,
+    tensor: Representation,
     tests: Acceptance | None,
     options: Options,
     log: StageLog,
@@ -82,92 +83,92 @@ def _open_plain(
     source = tensor.problem.source
     if tests and options.may_skip_start and suits_sweeps(starter.compression, starter.rank):
         log.add("svd start", f"{options.method.name} skipped: the rank is high, the modes even")
-        entrant = from_singular_vectors(core, tests, options, log)
-        if _passes(tests, entrant, core):
-            return Opening(_lifted(entrant, core), tensor, starter, accepted=True)
+        candidate = from_singular_vectors(core, tests, options, log)
+        if _passes(tests, candidate, core):
+            return Opening(_lifted(candidate, core), tensor, starter, accepted=True)
         log.add("discarded", "that start did not settle the matter")
-    entrant = _algebraic(starter, log)
+    candidate = _algebraic(starter, log)
     if tests is None:
-        return Opening(_lifted(entrant, core), tensor, starter, accepted=False)
+        return Opening(_lifted(candidate, core), tensor, starter, accepted=False)
     if source.size <= _SMALL_ENTRIES and source.whole is not None:
-        refine(_lifted(entrant, core), tensor, options.final, "polish", log, near=True)
-        return Opening(entrant, tensor, starter, _passes(tests, entrant, tensor), polished=True)
-    refine(entrant, core, options.loose, "refine", log, near=True)
-    accepted = _passes(tests, entrant, core)
-    return Opening(_lifted(entrant, core), tensor, starter, accepted)
+        refine(_lifted(candidate, core), tensor, options.final, "polish", log, near=True)
+        return Opening(candidate, tensor, starter, _passes(tests, candidate, tensor), polished=True)
+    refine(candidate, core, options.loose, "refine", log, near=True)
+    accepted = _passes(tests, candidate, core)
+    return Opening(_lifted(candidate, core), tensor, starter, accepted)
 
 
 def _open_constrained(
     starter: Starter,
-    core: Arena,
-    tensor: Arena,
+    core: Representation,
+    tensor: Representation,
     tests: Acceptance | None,
     options: Options,
     log: StageLog,
 ) -> Opening:
     """The core knows nothing of constraints, gaps or weights, so only the tensor can accept."""
-    problem, entrant, accepted = tensor.problem, _algebraic(starter, log), False
+    problem, candidate, accepted = tensor.problem, _algebraic(starter, log), False
     if tests or not problem.source.complete:
-        refine(entrant, core, options.glance, "refine", log, near=True)
+        refine(candidate, core, options.glance, "refine", log, near=True)
     # What a free fit cannot pass, a constrained one cannot.
-    tests = tests if tests and _passes(tests, entrant, core) else None
-    factors = core.leave(entrant.fit.factors)
+    tests = tests if tests and _passes(tests, candidate, core) else None
+    factors = core.leave(candidate.fit.factors)
     if not problem.simple:
         factors = completed(tensor, factors, options.rng)
-    entrant.fit = replace(entrant.fit, factors=problem.conform(factors))
+    candidate.fit = replace(candidate.fit, factors=problem.conform(factors))
     if problem.misfit.robust:
-        tensor = settle_scale(entrant, tensor, options, log)
+        tensor = settle_scale(candidate, tensor, options, log)
     elif problem.weighted:
-        refine(entrant, tensor, options.glance, "refine", log)
+        refine(candidate, tensor, options.glance, "refine", log)
     elif not problem.source.complete:
-        starter, accepted = _with_gaps(entrant, tensor, starter, options, log)
+        starter, accepted = _with_gaps(candidate, tensor, starter, options, log)
     elif tests:
-        refine(entrant, tensor, options.loose, "refine", log)
-        accepted = _passes(tests, entrant, tensor)
-    return Opening(entrant, tensor, starter, accepted)
+        refine(candidate, tensor, options.loose, "refine", log)
+        accepted = _passes(tests, candidate, tensor)
+    return Opening(candidate, tensor, starter, accepted)
 
 
-def _algebraic(starter: Starter, log: StageLog) -> Entrant:
+def _algebraic(starter: Starter, log: StageLog) -> Candidate:
     start = starter.algebraic(starter.ways[0], CHEAP)
     log.adopt(start.stages)
-    return Entrant(Fit(start.factors), start.origin, 1)
+    return Candidate(Fit(start.factors), start.origin, 1)
 
 
-def _lifted(entrant: Entrant, core: Arena) -> Entrant:
-    entrant.fit = replace(entrant.fit, factors=core.leave(entrant.fit.factors))
-    return entrant
+def _lifted(candidate: Candidate, core: Representation) -> Candidate:
+    candidate.fit = replace(candidate.fit, factors=core.leave(candidate.fit.factors))
+    return candidate
 
 
 def _with_gaps(
-    entrant: Entrant, tensor: Arena, starter: Starter, options: Options, log: StageLog
+    candidate: Candidate, tensor: Representation, starter: Starter, options: Options, log: StageLog
 ) -> tuple[Starter, bool]:
     """Fit, and compress again with the fit in the gaps: the means there are not white noise."""
     source, rank = tensor.problem.source, tensor.problem.rank
     # Where the race will lean on the filling, that has to be good. Elsewhere a glance will do.
     glance = has_few_gaps(source) or weighs_race(tensor)
-    refine(entrant, tensor, options.glance if glance else options.loose, "refine", log)
-    if not entrant.verdict.sound:
-        return starter, options.n_starts is None and _is_exact(entrant, tensor)
-    compression = compress(source, rank, options.rng, entrant.fit.factors)
+    refine(candidate, tensor, options.glance if glance else options.loose, "refine", log)
+    if not candidate.verdict.sound:
+        return starter, options.n_starts is None and _is_exact(candidate, tensor)
+    compression = compress(source, rank, options.rng, candidate.fit.factors)
     log.add("compress", f"{compression.choice}, gaps filled from the fit")
     tests = Acceptance(compression, rank, trust_gaps=has_few_gaps(source))
     # A tensor that is mostly filled from the fit agrees with that fit, right or wrong.
     hopeful = options.n_starts is None and 2 * source.n_observed >= source.size and tests.can_pass()
-    if hopeful and entrant.fit.stop is Stop.LIMIT and glance:
-        refine(entrant, tensor, options.loose, "refine", log)
-        compression = compress(source, rank, options.rng, entrant.fit.factors)
+    if hopeful and candidate.fit.stop is Stop.LIMIT and glance:
+        refine(candidate, tensor, options.loose, "refine", log)
+        compression = compress(source, rank, options.rng, candidate.fit.factors)
         tests = Acceptance(compression, rank, trust_gaps=has_few_gaps(source))
-    exact = options.n_starts is None and _is_exact(entrant, tensor)
-    accepted = exact or (hopeful and _passes(tests, entrant, tensor))
+    exact = options.n_starts is None and _is_exact(candidate, tensor)
+    accepted = exact or (hopeful and _passes(tests, candidate, tensor))
     return Starter(compression, rank, options.method, options.rng), accepted
 
 
-def _passes(tests: Acceptance, entrant: Entrant, arena: Arena) -> bool:
-    if _is_exact(entrant, arena):
+def _passes(tests: Acceptance, candidate: Candidate, data: Representation) -> bool:
+    if _is_exact(candidate, data):
         return True
-    fit = entrant.fit
-    return fit.stop.converged and entrant.verdict.sound and tests.passes(fit.squared_error)
+    fit = candidate.fit
+    return fit.stop.converged and candidate.verdict.sound and tests.passes(fit.squared_error)
 
 
-def _is_exact(entrant: Entrant, arena: Arena) -> bool:
-    return arena.problem.is_exact(entrant.fit.squared_error - arena.outside)
+def _is_exact(candidate: Candidate, data: Representation) -> bool:
+    return data.problem.is_exact(candidate.fit.squared_error - data.outside)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...diagonalization._methods import Method
-from ._fit import Goal
+from ..solve._fit import Goal
 
 # Fits are compared at this tolerance: a tenth of the difference at which two count as the same.
 LOOSE_TOL = 1e-5

@@ -8,9 +8,9 @@ The costs are counted, not timed, so the same call always takes the same path.
 
 from dataclasses import replace
 
-from ._arena import Arena
 from ._fit import Fit, Goal, Stop
 from ._gauss_newton import gauss_newton
+from ._representation import Representation
 from ._sweeps import sweeps
 
 # Costs are in products of a matrix multiplication, of which one NumPy call takes about this many.
@@ -19,46 +19,44 @@ _CALL = 1.2e4
 _STEPS = {False: 8, True: 25}
 
 
-def solve(arena: Arena, start: Fit, goal: Goal, *, near: bool = False) -> Fit:
+def solve(data: Representation, start: Fit, goal: Goal, *, near: bool = False) -> Fit:
     """Refine a model. `near` says that it is close to a fit with small residuals already.
 
     There Gauss-Newton converges quadratically, and ends before sweeps could show their rate.
     """
-    problem, source = arena.problem, arena.source
+    problem, source = data.problem, data.source
     # On a core, gaps and weights are already in the entries.
-    if source is None or (arena.is_tensor and not problem.simple):
-        return sweeps(arena, start, goal)
+    if source is None or (data.is_tensor and not problem.simple):
+        return sweeps(data, start, goal)
     if (near and problem.unconstrained) or source.in_memory is None:
         # One pass gives a Gauss-Newton step for all the modes; a sweep takes one for each.
-        return gauss_newton(arena, start, goal)
+        return gauss_newton(data, start, goal)
     if goal.rough:
-        return sweeps(arena, start, goal)
-    allowance = (
-        _STEPS[not problem.unconstrained] * step_cost(arena, start) / sweep_cost(arena, start)
-    )
-    swept = sweeps(arena, start, goal, allowance)
+        return sweeps(data, start, goal)
+    allowance = _STEPS[not problem.unconstrained] * step_cost(data, start) / sweep_cost(data, start)
+    swept = sweeps(data, start, goal, allowance)
     # Sweeps cannot tell the bottom from a very flat valley. Without bounds, one step can.
     doubtful = swept.stop is Stop.CONVERGED and problem.unconstrained
     if swept.stop not in (Stop.SWAMP, Stop.LIMIT) and not doubtful:
         return swept
-    fit = gauss_newton(arena, swept, goal)
+    fit = gauss_newton(data, swept, goal)
     return replace(fit, sweeps=swept.sweeps, trace=swept.trace + fit.trace)
 
 
-def sweep_cost(arena: Arena, fit: Fit, models: int = 1) -> float:
+def sweep_cost(data: Representation, fit: Fit, models: int = 1) -> float:
     """For one model, in a batch of this many."""
     rank, rows = fit.factors[0].shape[1], sum(map(len, fit.factors))
-    bounded = sum(each.nonnegative for each in arena.problem.constraints)
+    bounded = sum(each.nonnegative for each in data.problem.constraints)
     calls = (40 * len(fit.factors) + 12 * rank * bounded) / models
-    calls += rank * sum(each.calls for each in arena.problem.constraints)
-    return 2 * arena.view(fit.factors).work + rows * rank * (100 + 10 * rank) + _CALL * calls
+    calls += rank * sum(each.calls for each in data.problem.constraints)
+    return 2 * data.view(fit.factors).work + rows * rank * (100 + 10 * rank) + _CALL * calls
 
 
-def step_cost(arena: Arena, fit: Fit) -> float:
-    assert arena.source is not None
+def step_cost(data: Representation, fit: Fit) -> float:
+    assert data.source is not None
     rank, rows = fit.factors[0].shape[1], sum(map(len, fit.factors))
     # With gaps the residual is formed entry by entry, which costs as much as 60 products each.
-    passing = arena.source.size * (3 * rank + (0 if arena.source.complete else 60 + rank**2))
+    passing = data.source.size * (3 * rank + (0 if data.source.complete else 60 + rank**2))
     # Conjugate gradients take about 15 rounds, and under bounds about R times as many.
-    rounds = min(rank, 15) * (1 if arena.problem.unconstrained else max(rank, 4))
+    rounds = min(rank, 15) * (1 if data.problem.unconstrained else max(rank, 4))
     return passing + rounds * (25 * _CALL + 12 * rows * rank**2) + 100 * _CALL

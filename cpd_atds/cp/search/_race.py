@@ -1,4 +1,4 @@
-"""The search within one arena: heat after heat, until the best fit can be trusted.
+"""The search within one data: heat after heat, until the best fit can be trusted.
 
 The first heat has the algebraic start and fresh ones. Most later heats have changes to the best fit
 so far. They go on until that fit has been reached from several fresh starts, or has long stood
@@ -6,22 +6,22 @@ unbeaten. That is evidence of the best fit, not proof.
 """
 
 from ...numerics._typing import Array
+from ..solve._fit import Fit, Goal, Stop
+from ..solve._representation import SAME_ERROR, Representation
+from ..solve._solve import step_cost, sweep_cost
 from ..start._start import THOROUGH, Starter
-from ._arena import SAME_ERROR, Arena
-from ._entrants import completed, crossed, fresh, from_fibres, moved, overlooked, replaced
-from ._fit import Fit, Goal, Stop
-from ._options import LOOSE_TOL, Options
-from ._race import (
+from ._halving import (
     CHANGED_FIELD,
     FRESH_FIELD,
-    Entrant,
+    Candidate,
     bar_for,
     join,
     run_heat,
     standing,
 )
+from ._options import LOOSE_TOL, Options
 from ._refine import refine
-from ._solve import step_cost, sweep_cost
+from ._starts import completed, crossed, fresh, from_fibres, moved, overlooked, replaced
 
 # A basin that a fifth of the starts reach is missed by this many once in 35 times.
 _HEAT = 16
@@ -47,23 +47,23 @@ _FINISHING = 100
 _DONORS = 4
 
 
-class Heats:
+class Race:
     """`entered` counts the starts, with those of earlier arenas."""
 
     def __init__(
-        self, arena: Arena, starter: Starter | None, options: Options, entered: int
+        self, data: Representation, starter: Starter | None, options: Options, entered: int
     ) -> None:
-        self._arena, self._starter, self._options = arena, starter, options
+        self._arena, self._starter, self._options = data, starter, options
         self.entered, self.count = entered, 0
-        self._known: list[Entrant] = []
-        self._donors: list[Entrant] = []
+        self._known: list[Candidate] = []
+        self._donors: list[Candidate] = []
 
-    def run(self, first: Entrant) -> list[Entrant]:
+    def run(self, first: Candidate) -> list[Candidate]:
         """The distinct fits that the heats ended in, the best first."""
-        arena, wanted = self._arena, self._options.n_starts
-        first.fit = Fit(arena.enter(first.fit.factors))
+        data, wanted = self._arena, self._options.n_starts
+        first.fit = Fit(data.enter(first.fit.factors))
         entries = sum(factor.size for factor in first.fit.factors)
-        room = min(_HEAT, _HEAT_WORK / sweep_cost(arena, first.fit, _HEAT), _HEAT_ENTRIES / entries)
+        room = min(_HEAT, _HEAT_WORK / sweep_cost(data, first.fit, _HEAT), _HEAT_ENTRIES / entries)
         width = int(max(_LEAST_HEAT, room))
         work, idle, changed = self._heat([first], width, changes=False), 0, False
         while self.entered != wanted:
@@ -97,64 +97,64 @@ class Heats:
             return idle >= _PATIENCE_IF_UNSOUND
         return idle >= (1 if witnesses >= _WITNESSES else _PATIENCE)
 
-    def _heat(self, entrants: list[Entrant], width: int, changes: bool) -> float:
+    def _heat(self, candidates: list[Candidate], width: int, changes: bool) -> float:
         """Fill the heat and run it. Return the products that it took."""
-        arena, options = self._arena, self._options
-        spare = overlooked(arena, self._known[0].fit.factors, options.rng) if changes else []
-        while len(entrants) < width and self.entered != options.n_starts:
+        data, options = self._arena, self._options
+        spare = overlooked(data, self._known[0].fit.factors, options.rng) if changes else []
+        while len(candidates) < width and self.entered != options.n_starts:
             self.entered += 1
-            place = len(entrants)
-            entrants.append(self._changed(place, spare) if changes else self._fresh(place))
+            place = len(candidates)
+            candidates.append(self._changed(place, spare) if changes else self._fresh(place))
         fields = CHANGED_FIELD if changes else FRESH_FIELD
-        finishers, sweeps = run_heat(arena, entrants, self._known, fields, options.max_iter)
-        work = sweeps * sweep_cost(arena, entrants[0].fit, width // 2)
+        finishers, sweeps = run_heat(data, candidates, self._known, fields, options.max_iter)
+        work = sweeps * sweep_cost(data, candidates[0].fit, width // 2)
         self.count += 1
         # A fit that turns out unsound leaves its place to the next.
         places = {True: 2 if changes else 3, False: 2}
-        for entrant in finishers:
-            if places[entrant.verdict.sound] > 0:
-                work += self._finish(entrant)
-                places[entrant.verdict.sound] -= 1
+        for candidate in finishers:
+            if places[candidate.verdict.sound] > 0:
+                work += self._finish(candidate)
+                places[candidate.verdict.sound] -= 1
         if not changes:
-            everyone = entrants + self._known
+            everyone = candidates + self._known
             merged = {id(each) for one in everyone for each in one.agreeing if each is not one}
-            distinct = [each for each in entrants if id(each) not in merged]
+            distinct = [each for each in candidates if id(each) not in merged]
             earlier = self._donors if self.count <= _FRESH_HEATS else []
             self._donors = sorted(earlier + distinct, key=standing)[:_DONORS]
         return work
 
-    def _finish(self, entrant: Entrant) -> float:
+    def _finish(self, candidate: Candidate) -> float:
         """Refine it and add it to the known fits. Return the products that this took."""
-        arena, options, work = self._arena, self._options, 0.0
-        rival = bar_for(entrant, self._known, arena)
-        if entrant.fit.stop is Stop.CONVERGED and entrant.fit.squared_error > rival:
-            join(entrant, self._known, arena)
+        data, options, work = self._arena, self._options, 0.0
+        rival = bar_for(candidate, self._known, data)
+        if candidate.fit.stop is Stop.CONVERGED and candidate.fit.squared_error > rival:
+            join(candidate, self._known, data)
             return work
         for tol in (max(options.tol, LOOSE_TOL), options.tol):
-            refine(entrant, arena, Goal(tol, min(options.max_iter, _FINISHING), rival))
-            work += entrant.fit.sweeps * sweep_cost(arena, entrant.fit)
-            work += entrant.fit.steps and entrant.fit.steps * step_cost(arena, entrant.fit)
-            if not (entrant.verdict.doubtful and entrant.fit.squared_error < rival):
+            refine(candidate, data, Goal(tol, min(options.max_iter, _FINISHING), rival))
+            work += candidate.fit.sweeps * sweep_cost(data, candidate.fit)
+            work += candidate.fit.steps and candidate.fit.steps * step_cost(data, candidate.fit)
+            if not (candidate.verdict.doubtful and candidate.fit.squared_error < rival):
                 break
-        join(entrant, self._known, arena)
+        join(candidate, self._known, data)
         return work
 
-    def _fresh(self, place: int) -> Entrant:
+    def _fresh(self, place: int) -> Candidate:
         """Random columns and fibres of the data in turn. Once, a more thorough algebraic start."""
-        arena, starter, rng = self._arena, self._starter, self._options.rng
-        problem, origin = arena.problem, "random"
+        data, starter, rng = self._arena, self._starter, self._options.rng
+        problem, origin = data.problem, "random"
         if starter and place == 0 and self.count == 1 and problem.unconstrained:
             start = starter.algebraic(starter.ways[0], THOROUGH)
-            factors = arena.enter(starter.compression.expand(start.factors))
-            factors, origin = completed(arena, factors, rng), start.origin
+            factors = data.enter(starter.compression.expand(start.factors))
+            factors, origin = completed(data, factors, rng), start.origin
         elif starter and place % 2:
             fibres = from_fibres(starter.compression, problem.rank, rng)
-            factors = arena.enter(problem.conform(fibres))
+            factors = data.enter(problem.conform(fibres))
         else:
-            factors = fresh(arena, rng, problem.rank)
-        return self._entrant(factors, origin, None)
+            factors = fresh(data, rng, problem.rank)
+        return self._candidate(factors, origin, None)
 
-    def _changed(self, place: int, spare: list[list[Array]]) -> Entrant:
+    def _changed(self, place: int, spare: list[list[Array]]) -> Candidate:
         """The best fit: with a `spare` component, crossed with another fit, or with one moved."""
         best, rng = self._known[0], self._options.rng
         donors = [each for each in self._donors if each is not best]
@@ -165,10 +165,10 @@ class Heats:
             factors = crossed(best.fit.factors, donor.fit.factors, rng)
         else:
             factors = moved(best.fit.factors, rng)
-        return self._entrant(factors, "random", best)
+        return self._candidate(factors, "random", best)
 
-    def _entrant(self, factors: list[Array], origin: str, parent: Entrant | None) -> Entrant:
+    def _candidate(self, factors: list[Array], origin: str, parent: Candidate | None) -> Candidate:
         problem = self._arena.problem
         if problem.tied or problem.fixed:
             factors = problem.conform(factors)
-        return Entrant(Fit(factors), origin, self.entered, parent)
+        return Candidate(Fit(factors), origin, self.entered, parent)

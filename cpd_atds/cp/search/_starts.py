@@ -7,11 +7,11 @@ import numpy as np
 from ...numerics._linalg import adjoint, gaussian, squared_norm, squared_norms, unit_columns
 from ...numerics._multilinear import unfold
 from ...numerics._typing import Array
+from ..solve._contraction import Contraction
+from ..solve._equations import as_batch, congruences
+from ..solve._objective import residual
+from ..solve._representation import Representation
 from ..start._compress import Compression
-from ._arena import Arena
-from ._contraction import Contraction
-from ._equations import as_batch, congruences
-from ._objective import residual
 
 # Each component's entry is drawn from this many, in proportion to the data there.
 _CANDIDATES = 4
@@ -22,10 +22,10 @@ _SEEDS = 8
 _DIFFERENT, _CROSSED = 0.8, 0.5
 
 
-def fresh(arena: Arena, rng: np.random.Generator, count: int) -> list[Array]:
-    """Factors for the arena with this many random components, together no larger than the data."""
-    problem, source = arena.problem, arena.problem.source
-    frames = arena.frames or [None] * len(source.shape)
+def fresh(data: Representation, rng: np.random.Generator, count: int) -> list[Array]:
+    """Factors for the data with this many random components, together no larger than the data."""
+    problem, source = data.problem, data.problem.source
+    frames = data.frames or [None] * len(source.shape)
     weight = math.sqrt(source.squared_norm) / problem.rank
     factors = []
     for length, frame, constraint in zip(source.shape, frames, problem.constraints, strict=True):
@@ -57,10 +57,10 @@ def from_fibres(compression: Compression, rank: int, rng: np.random.Generator) -
     return [weight * unit_columns(b @ f[chosen].T)[0] for b, f in zip(bases, fibres, strict=True)]
 
 
-def completed(arena: Arena, factors: list[Array], rng: np.random.Generator) -> list[Array]:
+def completed(data: Representation, factors: list[Array], rng: np.random.Generator) -> list[Array]:
     """The same factors, with random components added up to the rank."""
-    if missing := arena.problem.rank - factors[0].shape[1]:
-        return [np.hstack(pair) for pair in zip(factors, fresh(arena, rng, missing), strict=True)]
+    if missing := data.problem.rank - factors[0].shape[1]:
+        return [np.hstack(pair) for pair in zip(factors, fresh(data, rng, missing), strict=True)]
     return factors
 
 
@@ -96,19 +96,21 @@ def crossed(factors: list[Array], donor: list[Array], rng: np.random.Generator) 
     return factors
 
 
-def overlooked(arena: Arena, factors: list[Array], rng: np.random.Generator) -> list[list[Array]]:
+def overlooked(
+    data: Representation, factors: list[Array], rng: np.random.Generator
+) -> list[list[Array]]:
     """Components, a column for each mode, that would fit what this model leaves; the best first.
 
     Measured data has events that touch only a few entries, which no random start comes near.
     """
-    problem, block = arena.problem, arena.problem.source.in_memory
+    problem, block = data.problem, data.problem.source.in_memory
     if block is None:
         return []
-    rest = residual(block, arena.leave(factors))
+    rest = residual(block, data.leave(factors))
     if block.weights is not None:
         rest *= np.minimum(block.weights, 1)
     bounded = [each.nonnegative for each in problem.constraints]
-    return [arena.enter(each) for each in components_of(rest, bounded, rng)]
+    return [data.enter(each) for each in components_of(rest, bounded, rng)]
 
 
 def components_of(rest: Array, bounded: list[bool], rng: np.random.Generator) -> list[list[Array]]:

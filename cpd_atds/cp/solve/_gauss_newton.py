@@ -5,9 +5,9 @@ import time
 
 import numpy as np
 
-from ._arena import Arena
 from ._fit import Fit, Goal, Stop, balance
 from ._objective import EXACT, Objective, Point
+from ._representation import Representation
 from ._soundness import DivergenceWatch
 from ._step import Proposal, Stepper
 
@@ -26,19 +26,19 @@ _SHORT, _SLOW = 0.01, 0.05
 _KEPT_PROMISE, _NEARLY_THERE = 0.9, 1e4
 
 
-def gauss_newton(arena: Arena, start: Fit, goal: Goal) -> Fit:
+def gauss_newton(data: Representation, start: Fit, goal: Goal) -> Fit:
     """Iterate until the next step promises to lower the error by less than the fraction `tol`."""
-    source, outside = arena.source, arena.outside
+    source, outside = data.source, data.outside
     assert source is not None
     objective = Objective(source)
-    bounded = [each.nonnegative for each in arena.problem.constraints]
+    bounded = [each.nonnegative for each in data.problem.constraints]
     eliminate_from = _PLAIN_STEPS if source.complete and source.whole is None else 0
     eliminate_from = goal.max_iter + 1 if any(bounded) else eliminate_from
     stepper = Stepper(objective.rows, source.n_observed / source.size, bounded)
     point = objective.at(np.concatenate(balance(start.factors)), eliminate_from == 0)
     damping = _Damping(start.damping or _FIRST_DAMPING)
     errors, clock = [point.squared_error + outside], [time.perf_counter()]
-    watch = DivergenceWatch(lambda: arena.verdict(point.factors))
+    watch = DivergenceWatch(lambda: data.verdict(point.factors))
     steps, arriving = 0, False
 
     def result(stop: Stop) -> Fit:

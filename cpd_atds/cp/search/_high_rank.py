@@ -10,15 +10,15 @@ import numpy as np
 
 from ...numerics._linalg import squared_norm
 from .._stages import StageLog
+from ..solve._fit import Fit, Goal, balance
+from ..solve._objective import residual
+from ..solve._representation import Representation
 from ..start._compress import Compression
 from ._acceptance import Acceptance
-from ._arena import Arena
-from ._entrants import components_of, fresh, replaced
-from ._fit import Fit, Goal, balance
-from ._objective import residual
+from ._halving import Candidate
 from ._options import Options
-from ._race import Entrant
 from ._refine import record, refine
+from ._starts import components_of, fresh, replaced
 
 # From this rank on, the algebraic start costs more than a hundred sweeps.
 _DEAR_RANK = 24
@@ -41,8 +41,8 @@ def suits_sweeps(compression: Compression, rank: int) -> bool:
 
 
 def from_singular_vectors(
-    core: Arena, tests: Acceptance, options: Options, log: StageLog
-) -> Entrant:
+    core: Representation, tests: Acceptance, options: Options, log: StageLog
+) -> Candidate:
     """A fit on the core, as far as this start can take it."""
     assert core.source is not None
     rank, block = core.problem.rank, core.source.gather()
@@ -50,20 +50,20 @@ def from_singular_vectors(
     for factor in factors:
         # The core is ordered, so its axes are the singular vectors. A short mode has too few.
         factor[:, : len(factor)] = np.eye(len(factor), min(rank, len(factor)))
-    entrant, trace = Entrant(Fit(balance(factors)), "svd", 1), list[tuple[float, float]]()
+    candidate, trace = Candidate(Fit(balance(factors)), "svd", 1), list[tuple[float, float]]()
     goal = Goal(max(options.tol, _STALLED), min(options.max_iter, _SWEEPS), rough=True)
     for repairs in range(_ROUNDS):
         if repairs:
-            factors = entrant.fit.factors
+            factors = candidate.fit.factors
             missing = components_of(residual(block, factors), [False] * len(factors), options.rng)
-            entrant.fit = Fit(replaced(factors, missing[0], None))
-        refine(entrant, core, goal)
-        trace += entrant.fit.trace
-        if tests.passes(entrant.fit.squared_error) or core.problem.is_exact(
-            entrant.fit.squared_error, rough=True
+            candidate.fit = Fit(replaced(factors, missing[0], None))
+        refine(candidate, core, goal)
+        trace += candidate.fit.trace
+        if tests.passes(candidate.fit.squared_error) or core.problem.is_exact(
+            candidate.fit.squared_error, rough=True
         ):
             break
-    entrant.fit = replace(entrant.fit, trace=tuple(trace))
-    done = f"{entrant.iterations} sweeps, with {repairs} of the components replaced"
-    record(entrant, core, "refine", f"on {core.name}: {done}", log)
-    return entrant
+    candidate.fit = replace(candidate.fit, trace=tuple(trace))
+    done = f"{candidate.iterations} sweeps, with {repairs} of the components replaced"
+    record(candidate, core, "refine", f"on {core.name}: {done}", log)
+    return candidate

@@ -10,10 +10,10 @@ import time
 
 import numpy as np
 
-from ._arena import Arena
 from ._equations import Batch, Equations, as_batch, member
 from ._fit import Fit, Goal, Stop
 from ._problem import Problem
+from ._representation import Representation
 from ._soundness import DivergenceWatch
 from ._views import View
 
@@ -99,11 +99,11 @@ class Sweeper:
         batch[tied[0]] = batch[tied[1]] = self._problem.constraints[tied[0]].update(factor, damped)
 
 
-def sweeps(arena: Arena, start: Fit, goal: Goal, allowance: float = math.inf) -> Fit:
+def sweeps(data: Representation, start: Fit, goal: Goal, allowance: float = math.inf) -> Fit:
     """Sweep one model. It is in a swamp once its rate shows that it needs more than `allowance`."""
-    view = arena.view(start.factors)
-    sweeper = Sweeper(arena.problem, view, as_batch([start.factors]))
-    watch = DivergenceWatch(lambda: arena.verdicts(sweeper.batch)[0])
+    view = data.view(start.factors)
+    sweeper = Sweeper(data.problem, view, as_batch([start.factors]))
+    watch = DivergenceWatch(lambda: data.verdicts(sweeper.batch)[0])
     errors: list[float] = []
     clock: list[float] = []
     stop = None

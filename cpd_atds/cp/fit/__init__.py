@@ -1,1 +1,0 @@
-"""The fit: the problem, its solvers, the race between starts, and soundness. Private."""

@@ -1,0 +1,1 @@
+"""Many starts to the best sound fit."""

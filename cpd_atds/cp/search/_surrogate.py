@@ -1,0 +1,103 @@
+"""The stand-in for the tensor on which a race runs."""
+
+import math
+from functools import cache
+
+import numpy as np
+
+from ...numerics._linalg import adjoint, inner, squared_norm
+from ...numerics._multilinear import mode_product, unfold
+from ...numerics._typing import Array
+from ...sources._array import core_source
+from ...sources._base import Mend, Source
+from ..solve._constraints import FREE
+from ..solve._problem import Problem
+from ..solve._representation import Representation, has_few_gaps
+from ..solve._soundness import Judge
+from ..solve._views import MemoryView
+from ..solve._weights import Weights
+from ..start._compress import Compression, compress_to, leading_basis
+
+# A race uses the true weights if a sweep with them takes at most this many products, about 1 ms.
+_AFFORDABLE = 8e6
+# A core for a race has at most this many entries (2 MB), unless the rank alone asks for more.
+_CORE_ENTRIES = 2**18
+# A core must be this many times smaller than the tensor to pay for the final on the tensor.
+_WORTHWHILE = 2.5
+
+
+def on_core(
+    problem: Problem, judge: Judge, compression: Compression, filled: bool
+) -> Representation:
+    """Free modes live in the core's coordinates. Constrained ones keep their full length."""
+    core, outside = compression.core, compression.discarded
+    free = [each is FREE and m not in problem.tied for m, each in enumerate(problem.constraints)]
+    frames = [basis if own else None for basis, own in zip(compression.bases, free, strict=True)]
+    bases = [None if own else basis for basis, own in zip(compression.bases, free, strict=True)]
+    view = cache(lambda: MemoryView(core, bases, None, squared_norm(core) + outside, problem.rank))
+    source = core_source(core) if all(free) else None
+    name = f"a core of {' x '.join(map(str, core.shape))}"
+    floor = outside + squared_norm(core) - squared_norm(core[(slice(problem.rank),) * core.ndim])
+    return Representation(
+        name, problem, judge, lambda _: view(), source, outside, frames, filled, floor
+    )
+
+
+def for_race(
+    tensor: Representation, model: list[Array], rng: np.random.Generator
+) -> Representation:
+    """The cheapest place in which the basins are the tensor's. `model` is the best fit so far.
+
+    A core as narrow as the rank throws away what tells the basins apart. One of side 2R + 8 ranked
+    them as the tensor does on every measured tensor tried.
+    """
+    problem, source = tensor.problem, tensor.problem.source
+    side = 2 * problem.rank + 8
+    if weighs_race(tensor):
+        return _with_weights(tensor, model, side)
+    while side > problem.rank + 4 and _entries(source, side) > _CORE_ENTRIES:
+        side -= 1
+    filled = problem.weighted or not source.complete
+    if not filled and source.in_memory and _WORTHWHILE * _entries(source, side) > source.size:
+        return tensor
+    fill = Mend(problem.misfit.cleaned, model) if filled else None
+    # The weak directions that a wide core is for take a second round to come out.
+    compression = compress_to(source, side, rng, fill, rounds=2)
+    return on_core(problem, tensor.judge, compression, filled)
+
+
+def weighs_race(tensor: Representation) -> bool:
+    """Whether the race should, and can afford to, leave the gaps open and use the true weights."""
+    problem, source = tensor.problem, tensor.problem.source
+    # Outliers are few, like few gaps, so a cleaned core serves for them too.
+    if (has_few_gaps(source) and not source.weighted) or source.in_memory is None:
+        return False
+    observed = None if problem.weighted else tensor.judge.observed
+    patterns = source.size if observed is None else observed.core.size
+    return problem.rank * (source.size + (problem.rank + 1) / 2 * patterns) <= _AFFORDABLE
+
+
+def _entries(source: Source, side: int) -> int:
+    return math.prod(min(side, length) for length in source.shape)
+
+
+def _with_weights(tensor: Representation, model: list[Array], side: int) -> Representation:
+    """Compress only the modes along which the weights do not change, which keeps them exact."""
+    problem, block = tensor.problem, tensor.problem.source.in_memory
+    assert block is not None
+    if problem.misfit.robust:
+        block = problem.misfit.reweighted(block, model)
+    core, weights = block.values, tensor.judge.observed
+    if block.weights is not None:
+        core, weights = core * block.weights, Weights(block.weights)
+    assert weights is not None
+    energy, bases = inner(core, block.values), list[Array | None]([None] * core.ndim)
+    for mode, length in enumerate(core.shape):
+        if weights.core.shape[mode] == 1 and length > _WORTHWHILE * side:
+            bases[mode] = basis = leading_basis(unfold(core, mode), side)
+            core = mode_product(core, adjoint(basis), mode)
+    if core.shape == block.values.shape and not problem.misfit.robust:
+        return tensor
+    view = MemoryView(core, bases, weights, energy, problem.rank)
+    name = f"a weighted core of {' x '.join(map(str, core.shape))}"
+    return Representation(name, problem, tensor.judge, lambda _: view, filled=problem.misfit.robust)

@@ -1,0 +1,101 @@
+"""Where a fit runs: on the tensor itself, or on a small stand-in for it."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cache
+
+from ...numerics._linalg import adjoint
+from ...numerics._typing import Array
+from ...sources._base import Source
+from ._equations import Batch
+from ._problem import Problem
+from ._soundness import Judge, Verdict
+from ._views import BlockView, MemoryView, RobustView, View
+from ._weights import Weights
+
+# Up to this share of gaps, a core of the filled tensor has the sound basins of the tensor, and
+# spares the search its ghosts.
+FEW_GAPS = 0.02
+# Squared errors within this fraction are as good as each other: 0.005% of the error.
+SAME_ERROR = 1e-4
+# How far behind the best a fit can be on a stand-in and still win on the tensor, as seen on
+# measured data: on a plain core, with a model in many gaps, and with a robust loss's weights held
+# at those of one fit, which overstates the loss of every other.
+_CORE_DOUBT, _FILLING_DOUBT, _ROBUST_DOUBT = 2e-3, 0.02, 0.5
+
+
+@dataclass(frozen=True)
+class Representation:
+    """`view` makes what sweeps need for a fit from these factors. Gauss-Newton needs `source`.
+
+    `outside` is the squared error that lies outside that source. A mode with a basis in `frames`
+    is fitted in its coordinates. `filled` says that a model stands in for gaps or doubtful entries.
+    No fit comes much below the squared error `floor`.
+    """
+
+    name: str
+    problem: Problem
+    judge: Judge
+    view: Callable[[list[Array]], View]
+    source: Source | None = None
+    outside: float = 0.0
+    frames: Sequence[Array | None] = ()
+    filled: bool = False
+    floor: float = 0.0
+
+    @property
+    def is_tensor(self) -> bool:
+        return self.source is self.problem.source
+
+    @property
+    def biased(self) -> bool:
+        """Whether it leans toward the fit that it was made from."""
+        return self.filled and (self.problem.weighted or not has_few_gaps(self.problem.source))
+
+    @property
+    def doubt(self) -> float:
+        """Fits whose squared errors differ here by less than this fraction cannot be ranked."""
+        if self.biased:
+            return _ROBUST_DOUBT if self.problem.misfit.robust else _FILLING_DOUBT
+        return SAME_ERROR if self.is_tensor else _CORE_DOUBT
+
+    def enter(self, factors: list[Array]) -> list[Array]:
+        pairs = zip(self.frames, factors, strict=False)
+        return [f if frame is None else adjoint(frame) @ f for frame, f in pairs] or factors
+
+    def leave(self, factors: list[Array]) -> list[Array]:
+        pairs = zip(self.frames, factors, strict=False)
+        return [f if frame is None else frame @ f for frame, f in pairs] or factors
+
+    def verdicts(self, batch: Batch) -> list[Verdict]:
+        if self.frames and not self.problem.source.complete:
+            batch = [factor.mT for factor in self.leave([factor.mT for factor in batch])]
+        return self.judge.verdicts(batch, may_read=self.is_tensor)
+
+    def verdict(self, factors: list[Array]) -> Verdict:
+        return self.verdicts([factor.T[None] for factor in factors])[0]
+
+
+def on_tensor(problem: Problem, judge: Judge) -> Representation:
+    source = problem.source
+
+    @cache
+    def least_squares() -> View:
+        block = source.in_memory
+        if block is None:
+            return BlockView(source, problem.rank)
+        values, weights = block.values, judge.observed
+        if block.weights is not None:
+            values, weights = values * block.weights, Weights(block.weights)
+        whole = [None] * values.ndim
+        return MemoryView(values, whole, weights, source.weighted_norm, problem.rank, source)
+
+    def view(factors: list[Array]) -> View:
+        robust = problem.misfit.robust
+        return RobustView(source, problem.misfit, factors) if robust else least_squares()
+
+    return Representation("the tensor", problem, judge, view, source)
+
+
+def has_few_gaps(source: Source) -> bool:
+    return source.n_observed > (1 - FEW_GAPS) * source.size
