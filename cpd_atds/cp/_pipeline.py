@@ -12,7 +12,7 @@ from ..sources._open import OpenTensor, name_slices
 from ._model import CPModel, standard_form
 from ._request import SYMMETRIC, Request
 from ._stages import StageLog
-from .search._halving import Candidate
+from .search._candidate import Candidate
 from .search._opening import first_starter
 from .search._search import Outcome, search, search_from
 from .solve._constraints import FIXED, ORTHOGONAL, UNIMODAL
@@ -47,7 +47,7 @@ def decompose(opened: OpenTensor, source: Source, request: Request, log: StageLo
             error = source.accumulate(_squared_error, scaled).total
         # An exact fit with finite weights is a best fit, however large they are.
         flawed = not (winner.verdict.sound or problem.is_exact(fit.squared_error))
-        verdict = Judge(source).verdict(scaled) if flawed else Verdict()
+        verdict = Judge(source).verdict(scaled).strict() if flawed else Verdict()
     if not verdict.sound:
         log.add(UNSOUND, _describe(verdict, request.rank))
     # Slices that the mask left out count as observed zeros, but were not measured.
@@ -125,7 +125,10 @@ def _best_start(problem: Problem, request: Request, log: StageLog) -> Outcome:
     factors = problem.conform(starter.compression.expand(best.factors))
     choice += "" if problem.unconstrained else ", made non-negative"
     error = best.squared_error + starter.compression.discarded
-    if not problem.plain or error < CANCELLATION * source.squared_norm:
+    if (
+        not (problem.unconstrained and problem.transparent)
+        or error < CANCELLATION * source.squared_norm
+    ):
         error = source.accumulate(_squared_error, factors).total
     log.add("choose", choice, source.relative_error(error))
     verdict = Judge(source).verdict(factors)

@@ -107,7 +107,6 @@ def check_request(
         tol=check_number(tol, "tol"),
         max_iter=check_integer(max_iter, "max_iter"),
         n_starts=None if n_starts is None else int(n_starts),
-        may_skip_start=method == DEFAULT_METHOD,
     )
     start = None if init is None else _check_init(init, opened, rank, per_mode)
     return Request(rank, per_mode, tied, LOSSES[loss], start, bool(refine), options)

@@ -11,12 +11,15 @@ from ..numerics._linalg import lapack
 from ..numerics._typing import Array
 
 # Steps to remember. Their Gram matrix is near singular by then, so more would add nothing.
-MEMORY = 20
+_MEMORY = 20
+# A large tuple keeps fewer, down to this many, so as to stay within this many numbers (256 MB).
+_LEAST_MEMORY, _NUMBERS = 5, 2**25
 
 
 class AndersonMixer:
-    def __init__(self, like: Array, memory: int) -> None:
+    def __init__(self, like: Array) -> None:
         size = like.view(float).size
+        memory = min(max(_NUMBERS // (2 * size), _LEAST_MEMORY), _MEMORY)
         self._images = np.empty((memory, size))
         self._residuals = np.empty((memory, size))
         self._gram = np.empty((memory, memory))

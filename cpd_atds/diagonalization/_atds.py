@@ -12,6 +12,7 @@ from ..numerics._linalg import adjoint, generic
 from ..numerics._typing import Array
 from ._cadzow import cadzow_steps
 from ._dodo import exact_diagonalizer
+from ._large_tuple import LARGE_SIDE, large_tuple_steps
 from ._pcd import best_member_diagonalizer
 from ._solution import Settings, Solution
 from ._xi import scalar_part
@@ -48,7 +49,10 @@ def atds(stack: Array, settings: Settings) -> Solution:
         chosen = best_member_diagonalizer(iterate, traceless)
         return Solution(chosen, "pcd", converged, n_iter, tuple(history))
 
-    steps = cadzow_steps(working, settings.accelerate, settings.rough)
+    if settings.accelerate and n > LARGE_SIDE:
+        steps = large_tuple_steps(working)
+    else:
+        steps = cadzow_steps(working, settings.accelerate, settings.rough)
     while True:
         iterate, distance, following = next(steps)
         history.append(distance)

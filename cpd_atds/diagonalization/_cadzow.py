@@ -22,7 +22,7 @@ from numpy.typing import ArrayLike
 from ..numerics._checks import check_flag, check_matrices
 from ..numerics._linalg import binary_scale, squared_norm
 from ..numerics._typing import Array
-from ._anderson import MEMORY, AndersonMixer
+from ._anderson import AndersonMixer
 from ._gram import apply_gram
 from ._nullspace import near_commutant
 from ._xi import scalar_part
@@ -87,7 +87,7 @@ def cadzow_steps(
     size = math.sqrt(2 * n * squared_norm(stack))
     while size == 0:
         yield stack, 0.0, stack
-    mixer = AndersonMixer(stack, MEMORY if accelerate else 1)
+    mixer = AndersonMixer(stack)
     basis, plain, last = None, stack, np.inf
     while True:
         basis = near_commutant(stack, basis, accuracy)

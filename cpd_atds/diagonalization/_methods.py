@@ -10,12 +10,23 @@ from ..numerics._typing import Array
 from ._atds import atds
 from ._eig import eig
 from ._jacobi import jdtm, shrt
+from ._pivot_free import atds_without_pivot
 from ._solution import Settings, Solution
+
+_FINISHES = {
+    "sweeps": "",
+    "dodo": ", then DODO",
+    "pcd": ", then PCD",
+    "eigenvectors": ", then their common eigenvectors",
+}
 
 
 @dataclass(frozen=True)
 class Method:
-    """A solver with its default stopping rule. `step` says what one iteration is."""
+    """A solver with its default stopping rule. `step` says what one iteration is.
+
+    `without_pivot` is its form for the slices of a tensor, if it has one.
+    """
 
     name: str
     solve: Callable[[Array, Settings], Solution]
@@ -23,19 +34,19 @@ class Method:
     max_iter: int = 0
     step: str = ""
     takes_complex: bool = True
+    without_pivot: Callable[..., tuple[Solution, Array, str]] | None = None
 
     def describe(self, solution: Solution) -> str:
         if not self.step:
             return self.name
         plural = "" if solution.n_iter == 1 else "s"
-        finish = "" if solution.finish == "sweeps" else f", then {solution.finish.upper()}"
-        return f"{self.name}: {solution.n_iter} {self.step}{plural}{finish}"
+        return f"{self.name}: {solution.n_iter} {self.step}{plural}{_FINISHES[solution.finish]}"
 
 
 METHODS = {
     method.name: method
     for method in (
-        Method("atds", atds, 1e-9, 20_000, "Cadzow step"),
+        Method("atds", atds, 1e-9, 20_000, "Cadzow step", without_pivot=atds_without_pivot),
         Method("shrt", shrt, 1e-6, 2_000, "sweep", takes_complex=False),
         Method("jdtm", jdtm, 1e-6, 2_000, "sweep", takes_complex=False),
         Method("eig", eig),

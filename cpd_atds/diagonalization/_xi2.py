@@ -10,33 +10,52 @@ that lives in the weak directions of the slices would pass for a null vector. Fo
     min over W of Σ ‖S_k V − W S_k‖² = ‖U‖² − ‖M U‖²,  M = Σ S_k Q^(−1/2) ⊗ conj(P^(−1/2) S_k),
 
 so the null vectors come from the lowest eigenvectors of I − MᴴM. Here vec stacks rows.
+
+A stack of slices is in the order (row, slice, column), so that a product from either side is one
+matrix product.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 
-from ..numerics._linalg import adjoint, eigenvectors, generic, squared_norm
+from ..numerics._linalg import adjoint, eigenvectors, generic, gram_power, squared_norm
 from ..numerics._typing import Array
 from ._nullspace import EIGH_LIMIT, inverse_iteration
+from ._pcd import best_member_diagonalizer
 
 # Inverse iteration stops at this relative gain. Ten times more or less gives the same starts.
 _ACCURACY = 1e-2
-# Eigenvalues of a Gram matrix below this share of the largest are rounding error.
-_ROUNDING = 1e-15
+# PCD chooses among generic mixes of the W_j, as a W_j itself may have a repeated eigenvalue. The
+# best of eight has no two eigenvalues close together.
+_MIXES = 8
 
 
-def gram_power(rows: Array, exponent: float) -> Array:
-    """(X Xᴴ) to a power, for a matrix X that is not zero."""
-    values, vectors = np.linalg.eigh(rows @ adjoint(rows))
-    return (vectors * np.maximum(values, _ROUNDING * values[-1]) ** exponent) @ adjoint(vectors)
+class DenseNullSpace(NamedTuple):
+    """All n null vectors as full matrices, from an eigenproblem of O(n⁶). For small slices."""
+
+    v: Array | None = None
+    w: Array | None = None
+
+    def fitted(self, stack: Array) -> tuple["DenseNullSpace", Array, float]:
+        """The null space of this stack, half the gradient of ‖E‖² in the stack, and ‖E‖²."""
+        operator = Xi2(stack)
+        v = operator.null_vectors(self.v)
+        pull, total, w = operator.gradient(v)
+        return DenseNullSpace(v, w), pull, total
+
+    def diagonalizer(self) -> Array:
+        assert self.w is not None
+        mixes = np.tensordot(generic(_MIXES, len(self.w)), self.w, 1)
+        return best_member_diagonalizer(mixes, self.w)
 
 
 class Xi2:
-    """Ξ₂ of a (K, n, n) stack. A set of V or of W is an (n, n, n) stack."""
+    """Ξ₂ of a stack. A set of V or of W is an (n, n, n) stack."""
 
-    def __init__(self, slices: Array) -> None:
-        self._n = n = slices.shape[1]
-        # One copy in the order (row, slice, column) serves products from either side.
-        self._wide = slices.swapaxes(0, 1).reshape(n, -1)
+    def __init__(self, stack: Array) -> None:
+        self._n = n = len(stack)
+        self._wide = stack.reshape(n, -1)
         self._tall = self._wide.reshape(-1, n)
         self._p_root = gram_power(self._wide, -0.5)
         self._q_root = gram_power(adjoint(self._tall), -0.5)
@@ -66,7 +85,7 @@ class Xi2:
         residuals -= w @ self._wide
         pull = (residuals.reshape(n, -1, n) @ adjoint(v)).sum(axis=0).reshape(n, -1)
         pull -= adjoint(w) @ residuals
-        return pull.reshape(n, -1, n).swapaxes(0, 1), squared_norm(residuals), w.reshape(n, n, n)
+        return pull.reshape(n, -1, n), squared_norm(residuals), w.reshape(n, n, n)
 
     def _gram_matrix(self) -> Array:
         """I − MᴴM."""

@@ -78,6 +78,15 @@ def eigenvectors(hermitian: Array, first: int, count: int) -> Array:
     return vectors[:, first : first + count]
 
 
+def gram_power(rows: Array, exponent: float) -> Array:
+    """(X Xᴴ) to a power, for a matrix X that is not zero. Its rounding error counts as signal."""
+    values, vectors, info = lapack("syevd", rows.dtype)(rows @ adjoint(rows))
+    if info:
+        raise ArithmeticError("a Hermitian eigenproblem did not converge")
+    values = np.maximum(values, 5 * np.finfo(values.dtype).eps * values[-1])
+    return (vectors * values**exponent) @ adjoint(vectors)
+
+
 def solve_gram(gram: Array, right: Array) -> Array:
     """Solve with a positive semidefinite matrix; the least-norm solution if it is singular."""
     factor, solution, info = lapack("posv", right.dtype)(gram, right)

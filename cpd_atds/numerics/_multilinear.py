@@ -42,6 +42,12 @@ def mode_product(tensor: Array, matrix: Array, mode: int) -> Array:
     return product.reshape(*before, len(matrix), *after)
 
 
+def on_both_sides(left: Array, stack: Array, right: Array) -> Array:
+    """L S_k R for square slices in the order (row, slice, column)."""
+    n = len(stack)
+    return ((left @ stack.reshape(n, -1)).reshape(-1, n) @ right).reshape(stack.shape)
+
+
 def unfold(tensor: Array, mode: int) -> Array:
     """The fibres along `mode` as columns. This copies for an inner mode: for small tensors."""
     order = (mode, *range(mode), *range(mode + 1, tensor.ndim))

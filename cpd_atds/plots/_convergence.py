@@ -29,7 +29,7 @@ _ROUNDING = 1e-16
 _MAX_DECADES = 8
 _MAX_DOTS = 100
 # These stages only say something about the fit, and do no work on it.
-_REMARKS = (LEFT_OUT, UNSOUND, "soundness", "restarts")
+_REMARKS = (LEFT_OUT, UNSOUND, "discarded", "soundness", "restarts")
 
 
 def plot_convergence(result: JEVDResult | CPModel, ax: Axes | None = None) -> Figure:
@@ -76,14 +76,14 @@ def _draw_stages(ax: Axes, model: CPModel) -> None:
     names = dict.fromkeys(stage.name for stage in stages)
     colours = dict(zip(names, itertools.cycle(PALETTE)))
     clock, curves = 0.0, list[tuple[str, list[tuple[float, float]]]]()
-    for stage, following in itertools.zip_longest(stages, stages[1:]):
+    for stage in stages:
         ax.axvspan(clock, clock + stage.seconds, color=colours[stage.name], alpha=0.13, linewidth=0)
         points = [(clock + seconds, error) for seconds, error in stage.trace]
         clock += stage.seconds
         points += [] if stage.error is None else [(clock, stage.error)]
         points = [point for point in points if math.isfinite(point[1])]
-        # Compression's error is no CP model's, and a race with a final ran on a stand-in tensor.
-        on_core = stage.name == "race" and following is not None and following.name == "final"
+        # Compression's error is no CP model's, and a race on a core measures a stand-in's.
+        on_core = stage.name == "race" and " core " in stage.choice
         if points and stage.name != "compress" and not on_core:
             curves.append((stage.name, points))
     path = np.reshape([point for _, points in curves for point in points], (-1, 2))

@@ -72,7 +72,8 @@ class ArrayStore(Store):
 
 def core_source(core: Array) -> Source:
     energy = squared_norm(core)
-    return Source(ArrayStore(core, core.dtype), Decoding(core.dtype), core.size, energy, energy)
+    store = ArrayStore(core, core.dtype)
+    return Source(store, Decoding(core.dtype), core.size, energy, energy, core.size)
 
 
 def _in_order(work: Callable[[int], Sums], count: int, threads: int) -> Iterator[Sums]:

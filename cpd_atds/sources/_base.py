@@ -175,7 +175,8 @@ class Store(ABC):
 class Source:
     """A surveyed tensor, which is read in passes. It is seen divided by `decoding.scale`.
 
-    `weighted_norm` is the squared norm with each entry's weight, if there is a sigma.
+    `weighted_norm` is the squared norm with each entry's weight, if there is a sigma, and
+    `total_weight` the sum of those weights.
     """
 
     store: Store
@@ -183,6 +184,7 @@ class Source:
     n_observed: int
     squared_norm: float
     weighted_norm: float
+    total_weight: float
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -203,6 +205,11 @@ class Source:
     @property
     def weighted(self) -> bool:
         return self.store.has_sigma
+
+    @property
+    def even(self) -> bool:
+        """Whether all entries count alike, with neither gaps nor weights."""
+        return self.complete and not self.weighted
 
     @property
     def whole(self) -> Block | None:

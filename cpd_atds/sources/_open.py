@@ -84,7 +84,7 @@ def survey(opened: OpenTensor) -> Source:
         scale = binary_scale(math.sqrt(energy) * trial)
         decoding = replace(decoding, scale=scale)
         energy = energy * (trial / scale) * (trial / scale)
-    source = Source(store, decoding, n_observed, float(energy), float(energy))
+    source = Source(store, decoding, n_observed, float(energy), float(energy), n_observed)
     return survey_sigma(source) if store.has_sigma else source
 
 

@@ -30,10 +30,10 @@ def survey_sigma(source: Source) -> Source:
         )
     typical = math.exp(-logarithms / source.n_observed / 2)
     source = replace(source, decoding=replace(source.decoding, typical_sigma=typical))
-    norm = float(source.accumulate(_weighted_energy).total)
+    norm, total = source.accumulate(_weighted_energy).total.tolist()
     if not norm < _MOST:
         raise ValueError("sigma spans too many orders of magnitude; raise its smallest values")
-    return replace(source, weighted_norm=norm)
+    return replace(source, weighted_norm=norm, total_weight=total)
 
 
 def _as_deviations(entries: Array) -> Array:
@@ -56,4 +56,6 @@ def _log_weights(block: Block, _: list[Array]) -> Sums:
 
 
 def _weighted_energy(block: Block, _: list[Array]) -> Sums:
-    return Sums(inner(block.values * block.weights, block.values), {})
+    assert block.weights is not None
+    energy = inner(block.values * block.weights, block.values)
+    return Sums(np.array([energy, block.weights.sum()]), {})

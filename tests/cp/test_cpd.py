@@ -86,7 +86,7 @@ def test_a_failed_cheap_start_is_noticed(monkeypatch):
 
     monkeypatch.setattr(Starter, "algebraic", lose_a_component_once)
     model = ca.cpd(problem.tensor, 3)
-    assert "restarts" in [stage.name for stage in model.stages]
+    assert "discarded" in [stage.name for stage in model.stages] and model.method == "atds"
     assert_allclose(model.relative_error, als_from_truth(problem), rtol=1e-6)
 
 

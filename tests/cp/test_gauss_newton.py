@@ -18,6 +18,7 @@ def either_solver(request, monkeypatch):
     if request.param == "iterative":
         monkeypatch.setattr(_normal_equations, "_DIRECT_UNKNOWNS", 0)
         monkeypatch.setattr(_normal_equations, "_CG_TOL", 1e-24)
+        monkeypatch.setattr(_normal_equations, "_CG_STEPS", 200)
 
 
 def prepare(shape, complex, mask=None, eliminate=False):

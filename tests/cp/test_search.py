@@ -39,7 +39,7 @@ def test_measured_data_reaches_its_best_known_error(il2, seed):
 
 @pytest.mark.parametrize("nonnegative", [False, True])
 def test_a_race_on_a_core_ends_as_low_as_many_runs_of_tensorly(nonnegative):
-    tensor = structured()
+    tensor = structured((35, 45, 25))
     model = ca.cpd(tensor, 3, nonnegative=nonnegative)
     assert "core of 14 x 14 x 14" in stage(model, "race")
     peer = tl.decomposition.non_negative_parafac_hals if nonnegative else tl.decomposition.parafac
@@ -64,7 +64,7 @@ def test_a_tensor_in_blocks_gets_the_same_search(gaps, monkeypatch):
 @pytest.mark.parametrize("count", [1, 2, 5, 16, 17, 40])
 def test_n_starts_is_obeyed_even_where_the_first_would_do(count):
     model = ca.cpd(cp_problem((8, 9, 10), 2, snr=30).tensor, 2, n_starts=count)
-    assert model.n_starts == count and min(count, 2) <= model.n_agreeing <= count
+    assert model.n_starts == count and 1 + (count > 2) <= model.n_agreeing <= count
     assert model.method == "atds"
 
 
@@ -83,12 +83,12 @@ def test_gaps_are_filled_from_the_fit_so_that_one_start_can_be_accepted():
     assert ca.factor_match_score(model, problem.truth) > 0.9999
 
 
-def test_an_even_tensor_of_high_rank_skips_the_algebraic_start_and_says_so():
-    problem = cp_problem((36, 36, 36), 30, snr=30)
-    model = ca.cpd(problem.tensor, 30)
-    assert model.method == "svd" and "atds skipped" in stage(model, "svd start")
-    assert stage(model, "jevd") is None and ca.factor_match_score(model, problem.truth) > 0.999
-    assert stage(ca.cpd(problem.tensor, 30, method="eig", n_starts=1), "jevd").startswith("eig")
+@pytest.mark.parametrize(("cosines", "complex"), [(None, False), (0.7, False), (None, True)])
+def test_a_high_rank_keeps_the_atds_start(cosines, complex):
+    problem = cp_problem((60, 62, 58), 50, cosines=cosines, snr=35, complex=complex)
+    model = ca.cpd(problem.tensor, 50)
+    assert (model.method, model.n_starts) == ("atds", 1) and "Cadzow step" in stage(model, "jevd")
+    assert ca.factor_match_score(model, problem.truth) > 0.999
 
 
 @pytest.mark.parametrize("form", ["model", "pair", "factors", "tiny"])
@@ -170,6 +170,56 @@ def test_a_ghost_is_named_however_the_solver_stopped(max_iter):
     with pytest.warns(ca.DegeneracyWarning, match="component 2 .*missing values"):
         model = ca.cpd(tensor, 2, mask=mask, init=factors, max_iter=max_iter)
     assert model.degenerate == (1,) and not model.converged
+
+
+@pytest.mark.parametrize(
+    ("size", "strained", "cancelling"),
+    [(1, (), ()), (2, (0,), ()), (4.9, (0,), ()), (5.1, (0,), (0,))],
+)
+def test_a_component_is_judged_by_its_size_beside_the_tensor(size, strained, cancelling):
+    tensor = structured((6, 7, 8))
+    source = survey(open_tensor(tensor, None))
+    factors = [np.eye(side, 2) for side in tensor.shape]
+    factors[0] *= np.array([size, 0.5]) * source.squared_norm**0.5
+    verdict = Judge(source).verdict(factors)
+    assert (verdict.strained, verdict.cancelling) == (strained, cancelling)
+    assert_allclose(verdict.severity, max(size / 5, 0.1**0.5))
+    assert verdict.strict().cancelling == strained
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_where_every_fit_is_degenerate_the_search_is_short_and_warns(seed):
+    # A sum of derivatives of rank-1 terms is a limit of tensors of rank 8, but not one.
+    rng = np.random.default_rng(seed)
+    pairs = rng.standard_normal((3, 2, 40, 4))
+    terms = [[pairs[mode, int(mode == turn)] for mode in range(3)] for turn in range(3)]
+    tensor = sum(tl.cp_to_tensor((None, factors)) for factors in terms)
+    with pytest.warns(ca.DegeneracyWarning, match="cancel"):
+        model = ca.cpd(tensor, 8)
+    assert model.n_starts <= 80 and not model.converged
+    peer = tl.decomposition.parafac(tensor, 8, 500, init="random", tol=0, random_state=seed)
+    assert np.linalg.norm(tensor - model.to_tensor()) <= np.linalg.norm(tensor - peer.to_tensor())
+
+
+@pytest.mark.parametrize(("kind", "most"), [("entry", 30), ("sample", 30), ("signal", 55)])
+def test_sigma_takes_few_passes_and_gives_the_fit_that_it_gives_in_memory(kind, most):
+    rng, clean = np.random.default_rng(3), cp_problem((40, 45, 50), 4).tensor
+    levels = {
+        "entry": rng.uniform(0.5, 2, clean.shape),
+        "sample": np.exp(rng.standard_normal((40, 1, 1))),
+        "signal": 0.1 + np.abs(clean) / clean.std(),
+    }
+    sigma = 0.1 * clean.std() * levels[kind]
+    tensor = clean + sigma * rng.standard_normal(clean.shape)
+    model = ca.cpd(da.from_array(tensor, chunks=25), 4, sigma=sigma)
+    assert sum(each.passes for each in model.stages) <= most
+    # At the weighted least-squares fit, the weighted residual is orthogonal to every change.
+    # The default tolerance leaves up to (2e-7 × size)^½ of a random direction's product.
+    slope = (tensor - model.to_tensor()) / sigma**2
+    for mode in range(3):
+        gradient = tl.tenalg.unfolding_dot_khatri_rao(slope, (None, model.factors), mode)
+        assert np.abs(gradient).max() < 0.15 * slope.std()
+    assert ca.factor_match_score(model, ca.cpd(tensor, 4, sigma=sigma)) > 1 - 1e-6
 
 
 def test_a_sound_fit_is_preferred_to_a_lower_unsound_one_and_that_is_recorded():

@@ -8,10 +8,9 @@ from tensorly.decomposition import parafac, tucker
 
 import cpd_atds as ca
 from cpd_atds.analysis._match import matched_cosines
-from cpd_atds.cp.start import _square
 from cpd_atds.cp.start._compress import Compression, hosvd
 from cpd_atds.cp.start._corner import leading_corner
-from cpd_atds.cp.start._start import CHEAP, THOROUGH, Starter
+from cpd_atds.cp.start._start import QUICK, THOROUGH, Starter
 from cpd_atds.cp.start._whiten import whiten
 from cpd_atds.diagonalization._methods import METHODS
 from cpd_atds.experiments import cp_problem
@@ -59,6 +58,8 @@ def starter_for(tensor, rank, method="atds"):
         ((12, 11, 10), 6, 0.8, 18, True),
         ((7, 8, 6, 7), 4, 0.5, 15, False),
         ((5, 4, 5, 4, 5), 4, None, 10, True),
+        ((22, 20, 24), 16, 0.6, 25, False),
+        ((20, 21, 8), 14, None, 20, True),
     ],
 )
 def test_the_start_is_within_a_decibel_of_the_least_squares_fit(shape, rank, cosines, snr, complex):
@@ -74,20 +75,47 @@ def test_the_start_is_within_a_decibel_of_the_least_squares_fit(shape, rank, cos
 
 
 @pytest.mark.parametrize(
-    ("method", "effort", "limit", "pivot"),
+    ("shape", "cosines", "complex"),
+    [((60, 60, 60), None, False), ((66, 64, 12), None, True), ((70, 70, 70), 0.7, False)],
+)
+def test_above_rank_fifty_it_is_within_two_decibels(shape, cosines, complex):
+    problem = cp_problem(shape, 52, cosines=cosines, snr=28, complex=complex)
+    start = ca.cp_init(problem.tensor, 52)
+    assert start.method == "atds" and decibels_above_the_optimum(problem, start) < 2
+
+
+@pytest.mark.parametrize("seed", range(24))
+def test_an_exact_tensor_is_found_at_any_rank_from_few_slices_or_many(seed):
+    rng = np.random.default_rng(seed)
+    rank, depth = int(rng.integers(9, 36)), int(rng.choice([2, 3, 5, 12, 40]))
+    shape = rng.permutation([rank + rng.integers(8), rank + rng.integers(8), depth])
+    cosines = [0.5 * (seed % 3 == 0) or None if side >= rank else None for side in shape]
+    problem = cp_problem(shape, rank, cosines=cosines, complex=bool(seed % 2), random_state=rng)
+    start = ca.cp_init(problem.tensor, rank)
+    assert start.method == "atds" and error_of(problem.tensor, start) < 1e-7
+
+
+@pytest.mark.parametrize("rank", [6, 15])
+def test_columns_that_repeat_in_one_mode_do_not_stop_the_start(rank):
+    factors = cp_problem((20, 21, 22), rank).truth.factors
+    factors[0][:, 1] = factors[0][:, 0]
+    tensor = tl.cp_to_tensor((None, factors))
+    assert error_of(tensor, ca.cp_init(tensor, rank)) < 1e-7
+
+
+@pytest.mark.parametrize(
+    ("method", "effort", "rank", "whitening", "solving"),
     [
-        ("atds", THOROUGH, 4, False),
-        ("atds", THOROUGH, 3, True),
-        ("atds", CHEAP, 4, True),
-        ("jdtm", THOROUGH, 4, True),
+        ("atds", THOROUGH, 4, "no pivot", "then PCD, on 4 slices, with dense null vectors"),
+        ("atds", THOROUGH, 14, "no pivot", "on 14 slices, with rank-1 null vectors from 8 generic"),
+        ("atds", QUICK, 14, "no pivot", "1 Cadzow step, then their common eigenvectors, on 12 "),
+        ("jdtm", THOROUGH, 4, "pivot condition", "sweeps, on 4 matrices"),
     ],
 )
-def test_the_stages_say_which_form_ran(method, effort, limit, pivot, monkeypatch):
-    monkeypatch.setattr(_square, "MAX_SIDE", limit)
-    starter = starter_for(cp_problem((8, 8, 8), 4, snr=30).tensor, 4, method)
+def test_the_stages_say_which_form_ran(method, effort, rank, whitening, solving):
+    starter = starter_for(cp_problem((18, 18, 18), rank, snr=30).tensor, rank, method)
     whitened, solved, _ = starter.algebraic(starter.ways[0], effort).stages
-    assert ("pivot condition" in whitened.choice) == pivot
-    assert ("in the data's metric" in solved.choice) != pivot
+    assert whitening in whitened.choice and solving in solved.choice
 
 
 def test_one_start_is_enough_in_white_noise_but_not_on_measured_data():
@@ -107,7 +135,7 @@ def test_scaling_the_rows_brings_the_diagonalizer_nearer_to_unitary():
     problem = cp_problem((6, 6, 6), 6, cosines=(0, 0.99, 0))
     core, bases = hosvd(problem.tensor, 6)
     a = bases[1].T @ problem.truth.factors[1]
-    matrices = whiten(core, np.random.default_rng(0), 1).matrices
+    matrices = whiten(core, np.random.default_rng(0)).matrices
     vectors = np.linalg.eig(matrices.sum(axis=0)).eigenvectors
     assert_allclose(np.linalg.cond(vectors), np.linalg.cond(a) ** 0.5, rtol=1e-6)
 

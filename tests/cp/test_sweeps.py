@@ -26,7 +26,7 @@ from cpd_atds.sources._open import open_tensor, survey
 SHAPES = [(5, 4, 6), (2, 30, 3), (9, 1, 2), (3, 8, 2, 5), (2, 3, 4, 3, 2)]
 
 
-def arena_of(tensor, rank, constraints=None, tied=(), mask=None, sigma=None):
+def represent(tensor, rank, constraints=None, tied=(), mask=None, sigma=None):
     source = survey(open_tensor(tensor, mask, sigma))
     problem = Problem(source, rank, constraints or (FREE,) * tensor.ndim, tied)
     return on_tensor(problem, Judge(source))
@@ -65,7 +65,7 @@ def test_each_entrys_equations(shape, dtype, uneven, blocks, monkeypatch):
         monkeypatch.setattr(_base, "BLOCK_ENTRIES", 50)
         monkeypatch.setattr(_array, "BLOCK_ENTRIES", 50)
         monkeypatch.setattr(_array, "_HELD_ENTRIES", 50)
-    data = arena_of(tensor, 3, mask=mask, sigma=sigma)
+    data = represent(tensor, 3, mask=mask, sigma=sigma)
     weights = mask * (1.0 if sigma is None else (data.source.decoding.typical_sigma / sigma) ** 2)
     batch = as_batch(models(rng, shape, 2, dtype))
     view = data.view(member(batch, 0))
@@ -88,7 +88,7 @@ def test_repeated_updates_of_one_mode_reach_nnls(gaps):
     tensor, mask = rng.standard_normal((7, 6, 5)), rng.random((7, 6, 5)) >= gaps
     factors = [rng.random((side, 3)) for side in tensor.shape]
     batch = as_batch([factors])
-    equations = next(arena_of(tensor, 3, mask=mask).view(factors).equations(batch))
+    equations = next(represent(tensor, 3, mask=mask).view(factors).equations(batch))
     for _ in range(300):
         batch[0] = NONNEGATIVE.update(batch[0], equations)
     design = khatri_rao(factors[1:])
@@ -123,7 +123,7 @@ def test_an_update_never_raises_the_error_of_a_factor_that_obeys_it(name, gaps):
     rng = np.random.default_rng(3)
     tensor, mask = rng.random((12, 6, 5)), rng.random((12, 6, 5)) >= gaps
     batch = as_batch([[rng.random((side, 3)) for side in tensor.shape] for _ in range(4)])
-    view = arena_of(tensor, 3, mask=mask).view(member(batch, 0))
+    view = represent(tensor, 3, mask=mask).view(member(batch, 0))
     equations, values, factor = next(view.equations(batch)), [], batch[0]
     for _ in range(8):
         factor = CONSTRAINTS[name].update(factor, equations)
@@ -133,7 +133,7 @@ def test_an_update_never_raises_the_error_of_a_factor_that_obeys_it(name, gaps):
 
 def test_a_batch_goes_as_its_members_would_alone_and_never_uphill():
     rng = np.random.default_rng(4)
-    data, starts = arena_of(rng.standard_normal((6, 7, 8)), 3), models(rng, (6, 7, 8), 3)
+    data, starts = represent(rng.standard_normal((6, 7, 8)), 3), models(rng, (6, 7, 8), 3)
     view = data.view(starts[0])
     together, alone = (Sweeper(data.problem, view, as_batch(s)) for s in (starts, starts[2:]))
     for _ in range(30):
@@ -147,7 +147,7 @@ def test_a_batch_goes_as_its_members_would_alone_and_never_uphill():
 def test_extrapolation_saves_most_of_the_sweeps_of_plain_als():
     problem = cp_problem((10, 10, 10), 3, cosines=0.9, snr=40)
     start = models(np.random.default_rng(0), (10, 10, 10), 1)[0]
-    fit = sweeps(arena_of(problem.tensor, 3), Fit(start), Goal(1e-7, 5000))
+    fit = sweeps(represent(problem.tensor, 3), Fit(start), Goal(1e-7, 5000))
     plain = tl.decomposition.parafac(
         problem.tensor, 3, init=(np.ones(3), start), n_iter_max=2 * fit.sweeps, tol=0
     )
@@ -158,8 +158,31 @@ def test_extrapolation_saves_most_of_the_sweeps_of_plain_als():
 def test_the_solver_changes_to_gauss_newton_in_a_swamp_and_not_outside_one():
     start, goal = Fit(models(np.random.default_rng(0), (15, 15, 15), 1)[0]), Goal(1e-7, 500)
     easy, swamp = (cp_problem((15,) * 3, 3, cosines=c, snr=60).tensor for c in (0, 0.97))
-    fit = solve(arena_of(easy, 3), start, goal)
+    fit = solve(represent(easy, 3), start, goal)
     assert fit.sweeps and fit.steps <= 1 and fit.stop.converged
-    fit = solve(arena_of(swamp, 3), start, goal)
+    fit = solve(represent(swamp, 3), start, goal)
     assert fit.sweeps < 100 and fit.steps > 3 and fit.stop.converged
     assert fit.squared_error < 1e-6 * np.sum(swamp**2)
+
+
+def test_sweeps_are_als_from_a_point_that_follows_nesterovs_sequence():
+    tensor = cp_problem((6, 6, 6), 3, cosines=0.8, snr=20).tensor
+    data = represent(tensor, 3)
+    tensor = tensor / data.problem.source.decoding.scale
+    here = before = models(np.random.default_rng(0), tensor.shape, 1)[0]
+    sweeper = Sweeper(data.problem, data.view(here), as_batch([here]))
+    least, streak, restarts = np.inf, 0, 0
+    for _ in range(60):
+        reach = max(streak - 1, 0) / (streak + 2)
+        trial = [new + reach * (new - old) for new, old in zip(here, before, strict=True)]
+        for mode in sweep_order(tensor.shape):
+            design = khatri_rao(trial, skip_matrix=mode)
+            trial[mode] = np.linalg.lstsq(design, tl.unfold(tensor, mode).T)[0].T
+        error = np.sum((tensor - tl.cp_to_tensor((None, trial))) ** 2)
+        if error <= least:
+            before, here, least, streak = here, trial, error, streak + 1
+        else:
+            before, streak, restarts = here, 0, restarts + 1
+        sweeper.sweep()
+        assert_allclose(sweeper.errors[0], least, rtol=1e-6)
+    assert restarts

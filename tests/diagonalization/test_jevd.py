@@ -6,7 +6,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import cpd_atds as ca
-from cpd_atds.diagonalization import _jacobi, _nullspace, cadzow, xi
+from cpd_atds.diagonalization import _atds, _jacobi, _nullspace, cadzow, xi
 from cpd_atds.experiments import jevd_problem
 from cpd_atds.experiments._paper import errors
 
@@ -146,3 +146,30 @@ def test_a_cycle_of_shrt_ends_early_and_warns():
 def test_bad_input(matrices, options, error, message):
     with pytest.raises(error, match=message):
         ca.jevd(matrices, **options)
+
+
+@pytest.mark.parametrize("spectrum", ["real", "complex input", "complex pairs"])
+def test_a_large_tuple_is_solved_as_the_dense_iteration_solves_it(spectrum, monkeypatch):
+    rng, n = np.random.default_rng(0), 14
+    basis = np.eye(n) + 0.15 * rng.standard_normal((n, n))
+    blocks = rng.standard_normal((6, n, 1)) * np.eye(n)
+    if spectrum == "complex input":
+        basis = basis + 0.15j * rng.standard_normal((n, n))
+    if spectrum == "complex pairs":
+        blocks[:, 1, 1], blocks[:, 0, 1] = blocks[:, 0, 0], rng.standard_normal(6)
+        blocks[:, 1, 0] = -blocks[:, 0, 1]
+    exact = basis @ blocks @ np.linalg.inv(basis)
+    noisy = exact + 1e-3 * rng.standard_normal(exact.shape)
+    dense = ca.jevd(noisy)
+    monkeypatch.setattr(_atds, "LARGE_SIDE", 0)
+    large = ca.jevd(noisy)
+    assert large.converged and 0.5 < large.history[0] / dense.history[0] < 2
+    assert_allclose(large.residual, dense.residual, rtol=0.01)
+    ours, theirs = (np.linalg.norm(each.approximation - exact) for each in (large, dense))
+    assert ours < 1.05 * theirs < 0.7 * np.linalg.norm(noisy - exact)
+
+
+def test_atds_on_matrices_of_side_sixty():
+    problem = jevd_problem(60, 8, condition=10, snr=50)
+    out = ca.jevd(problem.matrices)
+    assert out.converged and errors(problem, out)[1] < 1e-4

@@ -9,6 +9,7 @@ import math
 
 from ...numerics._linalg import squared_norm
 from ..start._compress import Compression
+from ..start._margin import ENERGY_ROUNDING
 
 # With fewer entries than this beyond the Tucker model's parameters, the variance is a guess.
 _LEAST_SPARE_ENTRIES = 20
@@ -20,31 +21,20 @@ _DEVIATIONS = 3
 # A subspace is clear-cut if its weakest direction has this many times the energy of the next one,
 # and leaves no room if it has this many times the excess.
 _CLEAR_CUT, _NO_ROOM = 10, 100
-# What a core leaves out is found by subtraction, and below this share is rounding.
-_ROUNDING = 1e-12
 
 
 class Acceptance:
-    """`trust_gaps` is false where so much was filled in that the subspaces may be the filling's."""
+    """A fit passes with a squared error up to `bound`. Measured data seldom `can_pass` at all."""
 
-    def __init__(self, compression: Compression, rank: int, trust_gaps: bool = True) -> None:
+    def __init__(self, compression: Compression, rank: int) -> None:
         self._core, self._rank = compression.core, rank
         sides = [min(side, rank) for side in self._core.shape]
         energy, corner = squared_norm(self._core), self._core[tuple(map(slice, sides))]
         self._tucker_error = max(energy - squared_norm(corner), 0.0) + compression.discarded
-        self._exact = self._tucker_error <= _ROUNDING * energy
-        self._noise = self._noise_absorbed([len(basis) for basis in compression.bases], sides)
-        self._trust_gaps = trust_gaps
-
-    def can_pass(self) -> bool:
-        """Whether the data leaves any fit a chance. Measured data seldom does."""
-        return self._exact or self.passes(self._tucker_error)
-
-    def passes(self, squared_error: float) -> bool:
-        excess = squared_error - self._tucker_error
-        return excess <= self._noise or (
-            self._trust_gaps and excess <= self._too_small_for_a_component()
-        )
+        noise = self._noise_absorbed([len(basis) for basis in compression.bases], sides)
+        excess = max(noise, self._too_small_for_a_component())
+        self.can_pass = excess >= 0 or self._tucker_error <= ENERGY_ROUNDING * energy
+        self.bound = self._tucker_error + max(excess, 0)
 
     def _noise_absorbed(self, shape: list[int], sides: list[int]) -> float:
         """If the model is right, its excess over the Tucker model's error is the noise that the

@@ -1,13 +1,12 @@
 """The final: the best fits of the heats go to the tensor, and the winner is polished there."""
 
 import math
-from dataclasses import replace
 from typing import NamedTuple
 
 from .._stages import StageLog
-from ..solve._fit import Stop
+from ..solve._fit import Fit, Stop
 from ..solve._representation import SAME_ERROR, Representation
-from ._halving import Candidate, bar_for, join, squared_error
+from ._candidate import Candidate, bar_for, join, same_models, squared_error
 from ._options import Options
 from ._refine import record, refine
 
@@ -44,18 +43,21 @@ def run_final(
     finalists = [
         each for place, each in enumerate(finishers) if place < _FINALISTS or each is lowest
     ]
-    if data is not tensor:
+    if data is not tensor and len(finalists) == 1:
+        _leave(lowest, data)
+    elif data is not tensor:
         finalists = _qualify(finalists, data, tensor, options)
         best = _best(finalists)
         record(best, tensor, "final", f"best of {len(finalists)} on the tensor: {best.fit}", log)
-    if holder and (1 + SAME_ERROR) * squared_error(holder) < squared_error(_best(finalists)):
-        finalists.append(holder)
     polished: list[Candidate] = []
     # A fit can turn out unsound only now, if it was on its way there slowly.
     while (winner := _best(finalists)) not in polished:
         if winner.fit.stop is not Stop.DIVERGING:
             refine(winner, tensor, options.final, "polish", log)
         polished.append(winner)
+    if holder and (1 + SAME_ERROR) * squared_error(holder) < squared_error(winner):
+        winner = _best([winner, holder])
+        finalists.append(holder)
     least = min(map(squared_error, finalists))
     lower = (1 + SAME_ERROR) * least < winner.fit.squared_error
     return Final(winner, least if lower else None)
@@ -65,7 +67,7 @@ def _qualify(
     finishers: list[Candidate], data: Representation, tensor: Representation, options: Options
 ) -> list[Candidate]:
     """Refine on the tensor the fits that the core cannot tell apart, and the lowest of all."""
-    goal = options.loose
+    goal = options.brief
     lowest = min(finishers, key=squared_error)
     finalists: list[Candidate] = []
     reach = math.inf
@@ -74,20 +76,24 @@ def _qualify(
         hopeful = on_core <= reach and candidate.verdict.sound
         if not (hopeful or candidate is lowest):
             continue
-        candidate.fit = replace(candidate.fit, factors=data.leave(candidate.fit.factors))
+        _leave(candidate, data)
         refine(candidate, tensor, goal._replace(rival=bar_for(candidate, finalists, tensor)))
         if candidate.verdict.sound and reach == math.inf:
             gain = abs(on_core - candidate.fit.squared_error)
-            reach = on_core + (data.doubt * on_core if data.filled else _GAIN_SPREAD * gain)
+            reach = on_core + (data.doubt * on_core if data.filling else _GAIN_SPREAD * gain)
         join(candidate, finalists, tensor)
     return finalists
 
 
+def _leave(candidate: Candidate, data: Representation) -> None:
+    """A fit that is the model in the gaps of a biased stand-in has only blurred that model."""
+    fit = Fit(data.leave(candidate.fit.factors), candidate.fit.squared_error)
+    if data.filling and data.biased and same_models([fit, Fit(data.filling)])[0, 1]:
+        fit = Fit(data.filling, fit.squared_error)
+    candidate.fit = fit
+
+
 def _best(fits: list[Candidate]) -> Candidate:
-    """A fit that all but cancels is the same trouble as one that does, and gets no preference."""
-
-    def price(candidate: Candidate) -> float:
-        preferred = candidate.verdict.sound and candidate.verdict.clear_of_cancellation
-        return candidate.fit.squared_error * (1 if preferred else _SOUND_PREMIUM)
-
-    return min(fits, key=price)
+    return min(
+        fits, key=lambda each: squared_error(each) * (1 if each.verdict.clear else _SOUND_PREMIUM)
+    )

@@ -1,42 +1,68 @@
-"""The first start: the algebraic one, refined just far enough to see whether it settles the matter.
+"""The opening: make the algebraic start, refine it, and test whether that settles the matter.
 
 Where the data is a CP model plus white noise it usually does, and no race is run.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from typing import NamedTuple
 
 from ...sources._base import Mend
 from .._stages import StageLog
 from ..solve._constraints import FREE
-from ..solve._fit import Fit, Stop
+from ..solve._fit import Fit
 from ..solve._problem import Problem
-from ..solve._representation import Representation, has_few_gaps, on_tensor
+from ..solve._representation import Representation, on_tensor
 from ..solve._soundness import Judge
 from ..start._compress import compress
 from ..start._fill import mean_model
 from ..start._sharpen import sharpen
-from ..start._start import CHEAP, Starter
+from ..start._start import QUICK, THOROUGH, Starter
 from ._acceptance import Acceptance
-from ._halving import Candidate
-from ._high_rank import from_singular_vectors, suits_sweeps
+from ._candidate import Candidate
 from ._options import Options
 from ._refine import refine, settle_scale
 from ._starts import completed
-from ._surrogate import on_core, weighs_race
-
-# Up to this size a step on the tensor costs about as much as one on the core.
-_SMALL_ENTRIES = 30_000
+from ._surrogate import on_core, pays
 
 
-@dataclass(frozen=True)
-class Opening:
-    """`candidate` has factors of the full tensor. `polished` says that they met the final `tol`."""
+class Opening(NamedTuple):
+    """`candidate` has factors of the full tensor. If it is `accepted`, it is also polished."""
 
     candidate: Candidate
     tensor: Representation
     starter: Starter | None
-    accepted: bool
-    polished: bool = False
+    accepted: bool = False
+
+
+def open_search(problem: Problem, options: Options, log: StageLog) -> Opening:
+    problem, starter = first_starter(problem, options, log)
+    tensor = on_tensor(problem, Judge(problem.source))
+    for effort in (QUICK, THOROUGH):
+        # Start. A core can be tested only if nothing was filled in.
+        start = starter.algebraic(starter.ways[0], effort)
+        log.adopt(start.stages)
+        candidate = Candidate(Fit(start.factors), start.origin, 1)
+        test = _test_for(starter, options) if problem.transparent else None
+        hopeful = _leave_core(candidate, starter, tensor, test, options, log)
+
+        # Refine.
+        if problem.misfit.robust:
+            tensor = settle_scale(candidate, tensor, options, log)
+        elif not problem.transparent:
+            refine(candidate, tensor, options.glance, "refine", log)
+            if candidate.verdict.sound and not problem.weighted:
+                starter, test = _refill(candidate, tensor, options, log)
+
+        # Accept, or leave it to the race.
+        if test is None:
+            break
+        if hopeful:
+            goal = options.final._replace(rival=test.bound)
+            refine(candidate, tensor, goal, "polish", log, near=True)
+            if _passes(test, candidate, tensor):
+                return Opening(candidate, tensor, starter, accepted=True)
+        log.add("discarded", "that fit leaves more than noise")
+    return Opening(candidate, tensor, starter)
 
 
 def first_starter(
@@ -44,7 +70,7 @@ def first_starter(
 ) -> tuple[Problem, Starter]:
     """Compress, with a model of the slice means in the gaps. A robust loss gets its first scale."""
     source, fill, note = problem.source, None, ""
-    if problem.weighted or not source.complete:
+    if not problem.transparent:
         means = mean_model(source)
         problem = problem.rescaled(means)
         fill = Mend(problem.misfit.cleaned, means)
@@ -58,117 +84,59 @@ def first_starter(
     return problem, starter
 
 
-def open_search(problem: Problem, options: Options, log: StageLog) -> Opening:
-    problem, starter = first_starter(problem, options, log)
-    source, compression = problem.source, starter.compression
-    tensor = on_tensor(problem, Judge(source))
-    relaxed = Problem(source, problem.rank, (FREE,) * len(source.shape))
-    core = on_core(relaxed, tensor.judge, compression, filled=not source.complete)
-    tests = Acceptance(compression, problem.rank)
-    # The tests are of white noise, and a user who counts the starts wants them all.
-    hopeful = options.n_starts is None and not problem.weighted and tests.can_pass()
-    opener = _open_plain if problem.plain else _open_constrained
-    return opener(starter, core, tensor, tests if hopeful else None, options, log)
+def _test_for(starter: Starter, options: Options) -> Acceptance | None:
+    """None if no fit could pass, or if the user counts the starts and so wants them all."""
+    test = Acceptance(starter.compression, starter.rank)
+    return test if options.n_starts is None and test.can_pass else None
 
 
-def _open_plain(
+def _leave_core(
+    candidate: Candidate,
     starter: Starter,
-    core: Representation,
     tensor: Representation,
-    tests: Acceptance | None,
+    test: Acceptance | None,
     options: Options,
     log: StageLog,
-) -> Opening:
-    """The core knows the whole problem, so a fit on it can be accepted as it is."""
-    source = tensor.problem.source
-    if tests and options.may_skip_start and suits_sweeps(starter.compression, starter.rank):
-        log.add("svd start", f"{options.method.name} skipped: the rank is high, the modes even")
-        candidate = from_singular_vectors(core, tests, options, log)
-        if _passes(tests, candidate, core):
-            return Opening(_lifted(candidate, core), tensor, starter, accepted=True)
-        log.add("discarded", "that start did not settle the matter")
-    candidate = _algebraic(starter, log)
-    if tests is None:
-        return Opening(_lifted(candidate, core), tensor, starter, accepted=False)
-    if source.size <= _SMALL_ENTRIES and source.whole is not None:
-        refine(_lifted(candidate, core), tensor, options.final, "polish", log, near=True)
-        return Opening(candidate, tensor, starter, _passes(tests, candidate, tensor), polished=True)
-    refine(candidate, core, options.loose, "refine", log, near=True)
-    accepted = _passes(tests, candidate, core)
-    return Opening(_lifted(candidate, core), tensor, starter, accepted)
+) -> bool:
+    """Give the start full factors that obey the constraints. False if it has failed already.
 
-
-def _open_constrained(
-    starter: Starter,
-    core: Representation,
-    tensor: Representation,
-    tests: Acceptance | None,
-    options: Options,
-    log: StageLog,
-) -> Opening:
-    """The core knows nothing of constraints, gaps or weights, so only the tensor can accept."""
-    problem, candidate, accepted = tensor.problem, _algebraic(starter, log), False
-    if tests or not problem.source.complete:
-        refine(candidate, core, options.glance, "refine", log, near=True)
-    # What a free fit cannot pass, a constrained one cannot.
-    tests = tests if tests and _passes(tests, candidate, core) else None
-    factors = core.leave(candidate.fit.factors)
+    With a test to pass, it is first fitted to the core with free factors: that is cheap, and what a
+    free fit cannot pass, a constrained one cannot.
+    """
+    problem, compression, hopeful = tensor.problem, starter.compression, True
+    if test and (not problem.unconstrained or pays(compression.core.size, problem.source)):
+        relaxed = Problem(problem.source, problem.rank, (FREE,) * len(compression.bases))
+        core = on_core(relaxed, tensor.judge, compression)
+        refine(candidate, core, options.loose._replace(rival=test.bound), "refine", log, near=True)
+        hopeful = _passes(test, candidate, core)
+    factors = compression.expand(candidate.fit.factors)
     if not problem.simple:
         factors = completed(tensor, factors, options.rng)
     candidate.fit = replace(candidate.fit, factors=problem.conform(factors))
-    if problem.misfit.robust:
-        tensor = settle_scale(candidate, tensor, options, log)
-    elif problem.weighted:
-        refine(candidate, tensor, options.glance, "refine", log)
-    elif not problem.source.complete:
-        starter, accepted = _with_gaps(candidate, tensor, starter, options, log)
-    elif tests:
-        refine(candidate, tensor, options.loose, "refine", log)
-        accepted = _passes(tests, candidate, tensor)
-    return Opening(candidate, tensor, starter, accepted)
+    return hopeful
 
 
-def _algebraic(starter: Starter, log: StageLog) -> Candidate:
-    start = starter.algebraic(starter.ways[0], CHEAP)
-    log.adopt(start.stages)
-    return Candidate(Fit(start.factors), start.origin, 1)
-
-
-def _lifted(candidate: Candidate, core: Representation) -> Candidate:
-    candidate.fit = replace(candidate.fit, factors=core.leave(candidate.fit.factors))
-    return candidate
-
-
-def _with_gaps(
-    candidate: Candidate, tensor: Representation, starter: Starter, options: Options, log: StageLog
-) -> tuple[Starter, bool]:
-    """Fit, and compress again with the fit in the gaps: the means there are not white noise."""
+def _refill(
+    candidate: Candidate, tensor: Representation, options: Options, log: StageLog
+) -> tuple[Starter, Acceptance | None]:
+    """Compress again with the fit in the gaps, as the means there were not white noise."""
     source, rank = tensor.problem.source, tensor.problem.rank
-    # Where the race will lean on the filling, that has to be good. Elsewhere a glance will do.
-    glance = has_few_gaps(source) or weighs_race(tensor)
-    refine(candidate, tensor, options.glance if glance else options.loose, "refine", log)
-    if not candidate.verdict.sound:
-        return starter, options.n_starts is None and _is_exact(candidate, tensor)
-    compression = compress(source, rank, options.rng, candidate.fit.factors)
-    log.add("compress", f"{compression.choice}, gaps filled from the fit")
-    tests = Acceptance(compression, rank, trust_gaps=has_few_gaps(source))
-    # A tensor that is mostly filled from the fit agrees with that fit, right or wrong.
-    hopeful = options.n_starts is None and 2 * source.n_observed >= source.size and tests.can_pass()
-    if hopeful and candidate.fit.stop is Stop.LIMIT and glance:
-        refine(candidate, tensor, options.loose, "refine", log)
+    for again in (False, True):
+        if again:
+            refine(candidate, tensor, options.loose, "refine", log)
         compression = compress(source, rank, options.rng, candidate.fit.factors)
-        tests = Acceptance(compression, rank, trust_gaps=has_few_gaps(source))
-    exact = options.n_starts is None and _is_exact(candidate, tensor)
-    accepted = exact or (hopeful and _passes(tests, candidate, tensor))
-    return Starter(compression, rank, options.method, options.rng), accepted
+        log.add("compress", f"{compression.choice}, gaps filled from the fit")
+        starter = Starter(compression, rank, options.method, options.rng)
+        # A tensor that is mostly filled from the fit agrees with that fit, right or wrong.
+        test = _test_for(starter, options) if 2 * source.n_observed >= source.size else None
+        if test is None or candidate.fit.stop.converged:
+            break
+    return starter, test
 
 
-def _passes(tests: Acceptance, candidate: Candidate, data: Representation) -> bool:
-    if _is_exact(candidate, data):
-        return True
+def _passes(test: Acceptance, candidate: Candidate, data: Representation) -> bool:
     fit = candidate.fit
-    return fit.stop.converged and candidate.verdict.sound and tests.passes(fit.squared_error)
-
-
-def _is_exact(candidate: Candidate, data: Representation) -> bool:
-    return data.problem.is_exact(candidate.fit.squared_error - data.outside)
+    # A fit on a core has a little still to gain on the tensor.
+    bound = test.bound * (1 if data.is_tensor else 1 + data.doubt)
+    good = fit.stop.converged and candidate.verdict.sound and fit.squared_error <= bound
+    return good or data.problem.is_exact(fit.squared_error - data.outside)

@@ -11,21 +11,19 @@ from ..solve._fit import Goal
 LOOSE_TOL = 1e-5
 # This many iterations take a good start most of the way, where the rest would be thrown away.
 _GLANCE = 10
+# Fits are compared after at most this many iterations. Only the winner gets the rest.
+_BRIEF = 100
 
 
 @dataclass(frozen=True)
 class Options:
-    """The checked options of `cpd` that do not change the problem.
-
-    `may_skip_start` is false if the user chose the method, and so wants to see it run.
-    """
+    """The checked options of `cpd` that do not change the problem."""
 
     method: Method
     rng: np.random.Generator
     tol: float
     max_iter: int
     n_starts: int | None = None
-    may_skip_start: bool = True
 
     @property
     def final(self) -> Goal:
@@ -34,6 +32,10 @@ class Options:
     @property
     def loose(self) -> Goal:
         return Goal(max(self.tol, LOOSE_TOL), self.max_iter)
+
+    @property
+    def brief(self) -> Goal:
+        return Goal(max(self.tol, LOOSE_TOL), min(self.max_iter, _BRIEF))
 
     @property
     def glance(self) -> Goal:

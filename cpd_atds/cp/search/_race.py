@@ -1,4 +1,4 @@
-"""The search within one data: heat after heat, until the best fit can be trusted.
+"""The search on the tensor or its stand-in: heat after heat, until the best fit can be trusted.
 
 The first heat has the algebraic start and fresh ones. Most later heats have changes to the best fit
 so far. They go on until that fit has been reached from several fresh starts, or has long stood
@@ -6,20 +6,13 @@ unbeaten. That is evidence of the best fit, not proof.
 """
 
 from ...numerics._typing import Array
-from ..solve._fit import Fit, Goal, Stop
+from ..solve._fit import Fit, Stop
 from ..solve._representation import SAME_ERROR, Representation
 from ..solve._solve import step_cost, sweep_cost
 from ..start._start import THOROUGH, Starter
-from ._halving import (
-    CHANGED_FIELD,
-    FRESH_FIELD,
-    Candidate,
-    bar_for,
-    join,
-    run_heat,
-    standing,
-)
-from ._options import LOOSE_TOL, Options
+from ._candidate import Candidate, bar_for, join, standing
+from ._halving import CHANGED_FIELD, FRESH_FIELD, MAJORITY, run_heat
+from ._options import Options
 from ._refine import refine
 from ._starts import completed, crossed, fresh, from_fibres, moved, overlooked, replaced
 
@@ -30,37 +23,38 @@ _HEAT = 16
 _LEAST_HEAT, _HEAT_WORK, _HEAT_ENTRIES = 4, 3e8, 2**21
 # No heat begins after this many, or after this many products in all (about 6 s).
 _MOST_HEATS, _MOST_WORK = 24, 8e10
+# Nor after the work of a long run of ALS, while every fit may be degenerate.
+_SWEEPS_IF_UNSOUND = 500
 # The best fit is trusted once this many fresh starts have reached it and half a heat of changes
 # has failed to beat it, or else once this many heats in a row have failed.
-_WITNESSES, _PATIENCE = 3, 8
+WITNESSES, _PATIENCE = 3, 8
 # So many heats of fresh starts without a sound fit, or a better one, show that there is none.
 _PATIENCE_IF_UNSOUND = 4
-# It is trusted at once if this share of all the starts has reached it, which takes a wide basin
-# that is reached early, as the field is halved after 24 sweeps.
-_MAJORITY = 0.6
 # Without witnesses, this many heats are of fresh starts. After those, changes gain more, until
 # this many heats in a row have failed: then the fits at hand have no more to give one another.
 _FRESH_HEATS, _STALE = 3, 3
-# The fits that end a heat get up to this many iterations each. The final gives them the rest.
-_FINISHING = 100
 # A cross takes its donor from this many of the best fits of the latest fresh starts.
 _DONORS = 4
 
 
 class Race:
-    """`entered` counts the starts, with those of earlier arenas."""
+    """`entered` counts the starts, with those of earlier races.
+
+    It is `cut_short` if it ended for want of a fit that is known not to be degenerate.
+    """
 
     def __init__(
         self, data: Representation, starter: Starter | None, options: Options, entered: int
     ) -> None:
-        self._arena, self._starter, self._options = data, starter, options
-        self.entered, self.count = entered, 0
+        self._data, self._starter, self._options = data, starter, options
+        self.entered, self.count, self.cut_short = entered, 0, False
         self._known: list[Candidate] = []
         self._donors: list[Candidate] = []
 
     def run(self, first: Candidate) -> list[Candidate]:
         """The distinct fits that the heats ended in, the best first."""
-        data, wanted = self._arena, self._options.n_starts
+        data, wanted = self._data, self._options.n_starts
+        trusted = first.trusted
         first.fit = Fit(data.enter(first.fit.factors))
         entries = sum(factor.size for factor in first.fit.factors)
         room = min(_HEAT, _HEAT_WORK / sweep_cost(data, first.fit, _HEAT), _HEAT_ENTRIES / entries)
@@ -68,38 +62,54 @@ class Race:
         work, idle, changed = self._heat([first], width, changes=False), 0, False
         while self.entered != wanted:
             best = self._known[0]
-            witnesses = sum(each.parent is None for each in best.agreeing) * best.verdict.sound
-            if wanted is None and (
-                self._settled(witnesses, idle if changed else 0) or work > _MOST_WORK
-            ):
-                break
+            witnesses = best.witnesses
+            if wanted is None:
+                if self._settled(witnesses, idle if changed else 0) or work > _MOST_WORK:
+                    break
+                if not trusted and self._hopeless(work):
+                    self.cut_short = True
+                    break
             before = standing(best)
             stale = changed and idle > 0 and idle % _STALE == 0
-            ready = self.count >= _FRESH_HEATS or witnesses >= _WITNESSES
+            ready = self.count >= _FRESH_HEATS or witnesses >= WITNESSES
             changes = self._can_change() and ready and not stale
-            confirming = changes and witnesses >= _WITNESSES
+            confirming = changes and witnesses >= WITNESSES
             work += self._heat([], width // 2 if confirming else width, changes)
             unsound, error = standing(self._known[0])
             idle = 0 if (unsound, error * (1 + SAME_ERROR)) < before else idle + 1
             changed = changes or not self._can_change()
         return self._known
 
+    def _hopeless(self, work: float) -> bool:
+        """Non-negative components cannot cancel. For others, a biased core is no evidence."""
+        data, problem = self._data, self._data.problem
+        if all(each.nonnegative for each in problem.constraints) or not (
+            data.biased or self._degenerate()
+        ):
+            return False
+        products = len(problem.constraints) * problem.source.size * problem.rank
+        return work > _SWEEPS_IF_UNSOUND * (products + sweep_cost(data, self._known[0].fit))
+
+    def _degenerate(self) -> bool:
+        strained = any(each.verdict.strained for each in self._known)
+        return strained and not any(each.trusted for each in self._known)
+
     def _can_change(self) -> bool:
-        return self._known[0].verdict.sound and self._arena.problem.rank > 1
+        return self._known[0].verdict.sound and self._data.problem.rank > 1
 
     def _settled(self, witnesses: int, idle: int) -> bool:
         least = min(each.fit.squared_error for each in self._known)
-        if self._arena.problem.is_exact(least, rough=True) or self.count >= _MOST_HEATS:
+        if self._data.problem.is_exact(least, rough=True) or self.count >= _MOST_HEATS:
             return True
-        if witnesses >= _MAJORITY * self.entered:
+        if witnesses >= MAJORITY * self.entered:
             return True
         if not self._known[0].verdict.sound:
             return idle >= _PATIENCE_IF_UNSOUND
-        return idle >= (1 if witnesses >= _WITNESSES else _PATIENCE)
+        return idle >= (1 if witnesses >= WITNESSES else _PATIENCE)
 
     def _heat(self, candidates: list[Candidate], width: int, changes: bool) -> float:
         """Fill the heat and run it. Return the products that it took."""
-        data, options = self._arena, self._options
+        data, options = self._data, self._options
         spare = overlooked(data, self._known[0].fit.factors, options.rng) if changes else []
         while len(candidates) < width and self.entered != options.n_starts:
             self.entered += 1
@@ -125,13 +135,13 @@ class Race:
 
     def _finish(self, candidate: Candidate) -> float:
         """Refine it and add it to the known fits. Return the products that this took."""
-        data, options, work = self._arena, self._options, 0.0
+        data, options, work = self._data, self._options, 0.0
         rival = bar_for(candidate, self._known, data)
         if candidate.fit.stop is Stop.CONVERGED and candidate.fit.squared_error > rival:
             join(candidate, self._known, data)
             return work
-        for tol in (max(options.tol, LOOSE_TOL), options.tol):
-            refine(candidate, data, Goal(tol, min(options.max_iter, _FINISHING), rival))
+        for tol in (options.brief.tol, options.tol):
+            refine(candidate, data, options.brief._replace(tol=tol, rival=rival))
             work += candidate.fit.sweeps * sweep_cost(data, candidate.fit)
             work += candidate.fit.steps and candidate.fit.steps * step_cost(data, candidate.fit)
             if not (candidate.verdict.doubtful and candidate.fit.squared_error < rival):
@@ -141,7 +151,7 @@ class Race:
 
     def _fresh(self, place: int) -> Candidate:
         """Random columns and fibres of the data in turn. Once, a more thorough algebraic start."""
-        data, starter, rng = self._arena, self._starter, self._options.rng
+        data, starter, rng = self._data, self._starter, self._options.rng
         problem, origin = data.problem, "random"
         if starter and place == 0 and self.count == 1 and problem.unconstrained:
             start = starter.algebraic(starter.ways[0], THOROUGH)
@@ -168,7 +178,7 @@ class Race:
         return self._candidate(factors, "random", best)
 
     def _candidate(self, factors: list[Array], origin: str, parent: Candidate | None) -> Candidate:
-        problem = self._arena.problem
+        problem = self._data.problem
         if problem.tied or problem.fixed:
             factors = problem.conform(factors)
         return Candidate(Fit(factors), origin, self.entered, parent)

@@ -4,10 +4,10 @@ import math
 from dataclasses import replace
 
 from .._stages import StageLog
-from ..solve._fit import Goal
+from ..solve._fit import Goal, Stop
 from ..solve._representation import Representation, on_tensor
 from ..solve._solve import solve
-from ._halving import Candidate
+from ._candidate import Candidate
 from ._options import Options
 
 # A robust loss's scale is estimated again until it changes by less than this, which is about the
@@ -28,6 +28,8 @@ def refine(
 ) -> None:
     candidate.advance(solve(data, candidate.fit, goal, near=near))
     candidate.verdict = data.verdict(candidate.fit.factors)
+    if candidate.fit.stop is Stop.DIVERGING:
+        candidate.verdict = candidate.verdict.strict()
     if log is not None:
         record(candidate, data, stage, f"on {data.name}: {candidate.fit}", log)
 

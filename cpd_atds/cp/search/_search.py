@@ -12,11 +12,11 @@ from ..solve._fit import Fit, balance
 from ..solve._problem import Problem
 from ..solve._representation import Representation, on_tensor
 from ..solve._soundness import Judge
+from ._candidate import Candidate
 from ._final import run_final
-from ._halving import Candidate
 from ._opening import Opening, open_search
 from ._options import Options
-from ._race import Race
+from ._race import WITNESSES, Race
 from ._refine import refine, settle_scale
 from ._starts import completed
 from ._surrogate import for_race
@@ -39,9 +39,9 @@ class Outcome:
 def search(problem: Problem, options: Options, log: StageLog) -> Outcome:
     opening = open_search(problem, options, log)
     first, tensor = opening.candidate, opening.tensor
+    if options.n_starts == 1:
+        refine(first, tensor, options.final, "polish", log)
     if opening.accepted or options.n_starts == 1:
-        if not opening.polished:
-            refine(first, tensor, options.final, "polish", log, near=opening.accepted)
         return Outcome(first, tensor.problem)
     return _race(opening, options, log)
 
@@ -64,7 +64,7 @@ def search_from(
     refine(first, tensor, options.final, "polish", log)
     if options.n_starts in (None, 1):
         return Outcome(first, tensor.problem)
-    return _race(Opening(first, tensor, None, accepted=False, polished=True), options, log)
+    return _race(Opening(first, tensor, None), options, log)
 
 
 def _race(opening: Opening, options: Options, log: StageLog) -> Outcome:
@@ -72,7 +72,7 @@ def _race(opening: Opening, options: Options, log: StageLog) -> Outcome:
     source = tensor.problem.source
     leader.fit = replace(leader.fit, factors=completed(tensor, leader.fit.factors, options.rng))
     for count in range(_ROUNDS):
-        holder = copy(leader) if count or opening.polished else None
+        holder = copy(leader) if count or opening.starter is None else None
         before, filling = leader, leader.fit.factors
         data = for_race(tensor, filling, options.rng)
         heats = Race(data, opening.starter, options, entered)
@@ -82,13 +82,16 @@ def _race(opening: Opening, options: Options, log: StageLog) -> Outcome:
         error = math.sqrt(finishers[0].fit.squared_error / source.weighted_norm)
         log.add("race", choice, error)
         leader, passed_over = run_final(finishers, data, tensor, holder, options, log)
-        if leader in (before, holder) or not data.biased:
+        news = leader not in (before, holder) or heats.cut_short
+        if not (data.biased and news) or leader.verdict.strained:
             break
         if tensor.problem.misfit.robust:
             tensor, passed_over = settle_scale(leader, tensor, options, log), None
             refine(leader, tensor, options.final, "polish", log)
         if options.n_starts is not None:
             break
+    if leader.witnesses < WITNESSES and any(each.verdict.cancelling for each in finishers):
+        leader.verdict = leader.verdict.strict()
     _sum_up(leader, passed_over, entered, tensor, log)
     return Outcome(leader, tensor.problem, entered)
 

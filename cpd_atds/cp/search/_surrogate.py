@@ -24,10 +24,12 @@ _AFFORDABLE = 8e6
 _CORE_ENTRIES = 2**18
 # A core must be this many times smaller than the tensor to pay for the final on the tensor.
 _WORTHWHILE = 2.5
+# Up to this size a sweep of the tensor costs about as much as one of any core.
+_SMALL_ENTRIES = 30_000
 
 
 def on_core(
-    problem: Problem, judge: Judge, compression: Compression, filled: bool
+    problem: Problem, judge: Judge, compression: Compression, filling: list[Array] | None = None
 ) -> Representation:
     """Free modes live in the core's coordinates. Constrained ones keep their full length."""
     core, outside = compression.core, compression.discarded
@@ -39,7 +41,7 @@ def on_core(
     name = f"a core of {' x '.join(map(str, core.shape))}"
     floor = outside + squared_norm(core) - squared_norm(core[(slice(problem.rank),) * core.ndim])
     return Representation(
-        name, problem, judge, lambda _: view(), source, outside, frames, filled, floor
+        name, problem, judge, lambda _: view(), source, outside, frames, filling, floor
     )
 
 
@@ -53,20 +55,24 @@ def for_race(
     """
     problem, source = tensor.problem, tensor.problem.source
     side = 2 * problem.rank + 8
-    if weighs_race(tensor):
+    if _weighs_race(tensor):
         return _with_weights(tensor, model, side)
     while side > problem.rank + 4 and _entries(source, side) > _CORE_ENTRIES:
         side -= 1
-    filled = problem.weighted or not source.complete
-    if not filled and source.in_memory and _WORTHWHILE * _entries(source, side) > source.size:
+    if problem.transparent and source.in_memory and not pays(_entries(source, side), source):
         return tensor
-    fill = Mend(problem.misfit.cleaned, model) if filled else None
+    fill = None if problem.transparent else Mend(problem.misfit.cleaned, model)
     # The weak directions that a wide core is for take a second round to come out.
     compression = compress_to(source, side, rng, fill, rounds=2)
-    return on_core(problem, tensor.judge, compression, filled)
+    return on_core(problem, tensor.judge, compression, fill and model)
 
 
-def weighs_race(tensor: Representation) -> bool:
+def pays(entries: int, source: Source) -> bool:
+    """Whether a core of so many entries saves more than it costs to come back from it."""
+    return source.size > max(_WORTHWHILE * entries, _SMALL_ENTRIES)
+
+
+def _weighs_race(tensor: Representation) -> bool:
     """Whether the race should, and can afford to, leave the gaps open and use the true weights."""
     problem, source = tensor.problem, tensor.problem.source
     # Outliers are few, like few gaps, so a cleaned core serves for them too.
@@ -100,4 +106,5 @@ def _with_weights(tensor: Representation, model: list[Array], side: int) -> Repr
         return tensor
     view = MemoryView(core, bases, weights, energy, problem.rank)
     name = f"a weighted core of {' x '.join(map(str, core.shape))}"
-    return Representation(name, problem, tensor.judge, lambda _: view, filled=problem.misfit.robust)
+    filling = model if problem.misfit.robust else None
+    return Representation(name, problem, tensor.judge, lambda _: view, filling=filling)

@@ -16,6 +16,8 @@ from ._step import Proposal, Stepper
 _FIRST_DAMPING, _LEAST_DAMPING, _MOST_DAMPING = 1e-5, 1e-11, 1e10
 # A fit is given up if, at the pace of its last few steps, this many would not catch its rival.
 _PACE_STEPS, _PATIENCE = 20, 200
+# The sound fits of the measured suite take under half this many steps.
+_DRIFTING = 60
 # Where a pass is dear, a fit that ends within this many steps is better off without elimination.
 _PLAIN_STEPS = 4
 # Secants help once convergence is linear, and mislead while the steps are still long. A step is
@@ -32,13 +34,13 @@ def gauss_newton(data: Representation, start: Fit, goal: Goal) -> Fit:
     assert source is not None
     objective = Objective(source)
     bounded = [each.nonnegative for each in data.problem.constraints]
-    eliminate_from = _PLAIN_STEPS if source.complete and source.whole is None else 0
+    eliminate_from = _PLAIN_STEPS if source.even and source.whole is None else 0
     eliminate_from = goal.max_iter + 1 if any(bounded) else eliminate_from
-    stepper = Stepper(objective.rows, source.n_observed / source.size, bounded)
+    stepper = Stepper(objective.rows, source.total_weight / source.size, bounded)
     point = objective.at(np.concatenate(balance(start.factors)), eliminate_from == 0)
     damping = _Damping(start.damping or _FIRST_DAMPING)
     errors, clock = [point.squared_error + outside], [time.perf_counter()]
-    watch = DivergenceWatch(lambda: data.verdict(point.factors))
+    watch = DivergenceWatch(lambda: data.verdict(point.factors), _DRIFTING)
     steps, arriving = 0, False
 
     def result(stop: Stop) -> Fit:
@@ -80,7 +82,7 @@ def gauss_newton(data: Representation, start: Fit, goal: Goal) -> Fit:
 
         short = fall < _SHORT * point.squared_error
         slow = len(errors) > 1 and fall > _SLOW * (errors[-2] - errors[-1])
-        if (short and slow) or not source.complete:
+        if (short and slow) or not source.even:
             stepper.remember(point, trial)
         elif not short:
             stepper.forget()

@@ -24,8 +24,9 @@ Solver = Callable[[Array], Array]
 # Up to this many unknowns one LU factorization is quicker than conjugate gradients.
 _DIRECT_UNKNOWNS = 150
 # The next step makes up for what an inexact one leaves, so a thousandth of its gain is enough.
-# The limit is only a guard: a solve takes about 15 rounds.
-_CG_TOL, _CG_STEPS = 1e-3, 200
+# A solve takes about 15 rounds. In a swamp it would take hundreds, but there more steps of few
+# rounds get further in the same time.
+_CG_TOL, _CG_STEPS = 1e-3, 30
 
 
 class NormalEquations:

@@ -2,7 +2,7 @@
 
 The unknowns are one (ΣI_n, R) array: the factors, stacked. Where it is accurate enough, the squared
 error comes from ‖X‖² − 2⟨X, M⟩ + ‖M‖², which spares forming the model M. That sum cancels when the
-fit is close, and does not hold with gaps; then the residual is formed, block by block.
+fit is close, and does not hold with gaps or weights; then the residual is formed, block by block.
 """
 
 import itertools
@@ -11,7 +11,7 @@ from functools import cache
 
 import numpy as np
 
-from ...numerics._linalg import adjoint, inner, lapack, squared_norm
+from ...numerics._linalg import adjoint, inner, lapack
 from ...numerics._multilinear import compose_tensor, contract_all_but_first, contract_all_but_one
 from ...numerics._typing import Array
 from ...sources._base import Block, Source, Sums
@@ -47,7 +47,7 @@ class Point:
 class Objective:
     def __init__(self, source: Source) -> None:
         self._source = source
-        self._explicit = not source.complete
+        self._explicit = not source.even
         edges = [0, *itertools.accumulate(source.shape)]
         self.rows = [slice(*pair) for pair in itertools.pairwise(edges)]
 
@@ -65,10 +65,10 @@ class Objective:
         """
         factors = [stacked[rows] for rows in self.rows]
         grams = np.array([adjoint(factor) @ factor for factor in factors])
-        if eliminate and (self._source.complete or len(grams[0]) <= _ROW_GRAM_RANK):
+        if eliminate and (self._source.even or len(grams[0]) <= _ROW_GRAM_RANK):
             self._solve_first(factors, grams)
         cofactors = grams[others(len(grams))].prod(axis=1)
-        energy = inner(grams[0].diagonal(), cofactors[0].diagonal()) + self._source.squared_norm
+        energy = inner(grams[0].diagonal(), cofactors[0].diagonal()) + self._source.weighted_norm
         if not self._explicit:
             products = self._source.accumulate(_products, factors).per_mode
             parts = [products[n] - f @ cofactors[n].T for n, f in enumerate(factors)]
@@ -87,7 +87,7 @@ class Objective:
         root, solution, info = lapack("posv", right.dtype)(gram, right.T)
         if info or not (root.diagonal().real ** 2 > _ILL_DETERMINED * gram.diagonal().real).all():
             return
-        if self._source.complete:
+        if self._source.even:
             first[...] = solution.T
         else:
             by_row = sums[:, len(gram) :].reshape(-1, *gram.shape)
@@ -118,13 +118,15 @@ def _products(block: Block, factors: list[Array]) -> Sums:
 
 def _residual_products(block: Block, factors: list[Array]) -> Sums:
     difference = residual(block, factors)
-    return Sums(squared_norm(difference), _products(Block(difference), factors).per_mode)
+    weighted = difference if block.weights is None else difference * block.weights
+    return Sums(inner(weighted, difference), _products(Block(weighted), factors).per_mode)
 
 
 def _first_equations(block: Block, factors: list[Array]) -> Sums:
-    """The first mode's right-hand sides and, with gaps, each row's Gram matrix beside them."""
-    sums = contract_all_but_first(block.values, [factor.conj() for factor in factors[1:]])
-    if block.observed is not None:
+    """The first mode's right-hand sides and, with gaps or weights, each row's Gram matrix."""
+    values = block.values if block.weights is None else block.values * block.weights
+    sums = contract_all_but_first(values, [factor.conj() for factor in factors[1:]])
+    if (weights := block.precision) is not None:
         pairs = [(f.conj()[:, :, None] * f[:, None, :]).reshape(len(f), -1) for f in factors[1:]]
-        sums = np.hstack([sums, contract_all_but_first(block.observed.astype(float), pairs)])
+        sums = np.hstack([sums, contract_all_but_first(weights.astype(float, copy=False), pairs)])
     return Sums(0, {0: sums})

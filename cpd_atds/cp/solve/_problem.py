@@ -39,14 +39,15 @@ class Problem:
         return not self.tied and all(each is FREE for each in self.constraints)
 
     @property
-    def plain(self) -> bool:
-        """Whether a Tucker core knows all there is to know of the problem."""
-        return self.unconstrained and self.source.complete and not self.weighted
+    def transparent(self) -> bool:
+        """Whether all entries count alike, so that a Tucker core can stand for the tensor."""
+        return self.source.even and not self.misfit.robust
 
     @property
     def simple(self) -> bool:
-        """Whether it is least squares with at most gaps and signs, as Gauss-Newton needs."""
-        return not (self.tied or self.weighted) and all(each.simple for each in self.constraints)
+        """Whether it is least squares with no constraint but signs, as Gauss-Newton needs."""
+        plain = not (self.tied or self.misfit.robust)
+        return plain and all(each.simple for each in self.constraints)
 
     @property
     def signed_modes(self) -> list[int]:

@@ -29,7 +29,7 @@ class Representation:
     """`view` makes what sweeps need for a fit from these factors. Gauss-Newton needs `source`.
 
     `outside` is the squared error that lies outside that source. A mode with a basis in `frames`
-    is fitted in its coordinates. `filled` says that a model stands in for gaps or doubtful entries.
+    is fitted in its coordinates. The model `filling` stands in for gaps or doubtful entries.
     No fit comes much below the squared error `floor`.
     """
 
@@ -40,7 +40,7 @@ class Representation:
     source: Source | None = None
     outside: float = 0.0
     frames: Sequence[Array | None] = ()
-    filled: bool = False
+    filling: list[Array] | None = None
     floor: float = 0.0
 
     @property
@@ -50,7 +50,8 @@ class Representation:
     @property
     def biased(self) -> bool:
         """Whether it leans toward the fit that it was made from."""
-        return self.filled and (self.problem.weighted or not has_few_gaps(self.problem.source))
+        much = self.problem.weighted or not has_few_gaps(self.problem.source)
+        return much and self.filling is not None
 
     @property
     def doubt(self) -> float:

@@ -17,6 +17,9 @@ from ._sweeps import sweeps
 _CALL = 1.2e4
 # The Gauss-Newton steps that a fit of measured data takes to finish, without and with bounds.
 _STEPS = {False: 8, True: 25}
+# Gauss-Newton's matrix knows only the mean weight. Where that will do, it ends in this many steps.
+# Where the weights follow the signal it takes ten times as many, and sweeps do better.
+_WEIGHTED_STEPS = 4
 
 
 def solve(data: Representation, start: Fit, goal: Goal, *, near: bool = False) -> Fit:
@@ -28,9 +31,10 @@ def solve(data: Representation, start: Fit, goal: Goal, *, near: bool = False) -
     # On a core, gaps and weights are already in the entries.
     if source is None or (data.is_tensor and not problem.simple):
         return sweeps(data, start, goal)
-    if (near and problem.unconstrained) or source.in_memory is None:
-        # One pass gives a Gauss-Newton step for all the modes; a sweep takes one for each.
+    if near and problem.unconstrained:
         return gauss_newton(data, start, goal)
+    if source.in_memory is None:
+        return _in_passes(data, start, goal)
     if goal.rough:
         return sweeps(data, start, goal)
     allowance = _STEPS[not problem.unconstrained] * step_cost(data, start) / sweep_cost(data, start)
@@ -39,8 +43,20 @@ def solve(data: Representation, start: Fit, goal: Goal, *, near: bool = False) -
     doubtful = swept.stop is Stop.CONVERGED and problem.unconstrained
     if swept.stop not in (Stop.SWAMP, Stop.LIMIT) and not doubtful:
         return swept
-    fit = gauss_newton(data, swept, goal)
-    return replace(fit, sweeps=swept.sweeps, trace=swept.trace + fit.trace)
+    return _joined(swept, gauss_newton(data, swept, goal))
+
+
+def _in_passes(data: Representation, start: Fit, goal: Goal) -> Fit:
+    """One pass gives a Gauss-Newton step for all the modes, where a sweep takes one for each."""
+    if not (data.is_tensor and data.problem.weighted):
+        return gauss_newton(data, start, goal)
+    fit = gauss_newton(data, start, goal._replace(max_iter=min(goal.max_iter, _WEIGHTED_STEPS)))
+    return _joined(fit, sweeps(data, fit, goal)) if fit.stop is Stop.LIMIT else fit
+
+
+def _joined(first: Fit, then: Fit) -> Fit:
+    sweeps, steps = first.sweeps + then.sweeps, first.steps + then.steps
+    return replace(then, sweeps=sweeps, steps=steps, trace=first.trace + then.trace)
 
 
 def sweep_cost(data: Representation, fit: Fit, models: int = 1) -> float:
@@ -56,7 +72,7 @@ def step_cost(data: Representation, fit: Fit) -> float:
     assert data.source is not None
     rank, rows = fit.factors[0].shape[1], sum(map(len, fit.factors))
     # With gaps the residual is formed entry by entry, which costs as much as 60 products each.
-    passing = data.source.size * (3 * rank + (0 if data.source.complete else 60 + rank**2))
+    passing = data.source.size * (3 * rank + (0 if data.source.even else 60 + rank**2))
     # Conjugate gradients take about 15 rounds, and under bounds about R times as many.
     rounds = min(rank, 15) * (1 if data.problem.unconstrained else max(rank, 4))
     return passing + rounds * (25 * _CALL + 12 * rows * rank**2) + 100 * _CALL

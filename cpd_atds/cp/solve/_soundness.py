@@ -36,8 +36,6 @@ _STRAINED = 0.365
 # Components are grouped by their congruence, at each of these levels: pairs cancel while nearly
 # parallel, but three or more can do so at wide angles.
 _LEVELS = (0.95, 0.7, 0.3)
-# Components whose congruences are all above this do not cancel, which spares looking for groups.
-_HARMLESS = -0.1
 # A component below this share of the tensor's norm is as good as absent, and so is never flawed.
 _NEGLIGIBLE = 1e-6
 # A watch looks once in this many iterations, and calls a fall below this fraction a stall: at that
@@ -51,13 +49,13 @@ _LOOKS, _LOOKS_IF_SEVERE, _SEVERE = 10, 3, 6.0
 class Verdict(NamedTuple):
     """The flawed components. `severity` is above 1 if there are any, and grows with them.
 
-    `strain` is the part of it that is due to cancellation.
+    The `strained` ones are cancelled in part, which is the same trouble at an earlier stage.
     """
 
     cancelling: tuple[int, ...] = ()
     hidden: tuple[int, ...] = ()
     severity: float = 0.0
-    strain: float = 0.0
+    strained: tuple[int, ...] = ()
 
     @property
     def sound(self) -> bool:
@@ -68,8 +66,12 @@ class Verdict(NamedTuple):
         return self.sound and self.severity > _DOUBTFUL
 
     @property
-    def clear_of_cancellation(self) -> bool:
-        return self.strain < _STRAINED
+    def clear(self) -> bool:
+        return self.sound and not self.strained
+
+    def strict(self) -> "Verdict":
+        """For a fit that is drifting, or whose rivals show what the strain leads to."""
+        return self._replace(cancelling=self.strained) if self.sound else self
 
 
 class Judge:
@@ -117,18 +119,14 @@ class Judge:
             return Verdict()
         if len(live) < len(weights):
             overlaps, weights, seen = overlaps[np.ix_(live, live)], weights[live], seen[live]
-        if self._source.complete and (overlaps >= _HARMLESS * weights[:, None] * weights).all():
-            size = float(weights.max()) / self._norm / _OVERSIZE
-            if size < _STRAINED:
-                return Verdict(severity=size, strain=size)
         hiding = weights * np.sqrt(_LEAST_SHARE * self._thinning / np.maximum(seen, 1e-300))
         excess = _group_excess(overlaps, weights)
         # A ghost is larger than the tensor with nothing to cancel it.
         excess = np.where(hiding > 1, excess, np.maximum(excess, weights / self._norm)) / _OVERSIZE
-        cancelling, hidden = (tuple(live[size > 1].tolist()) for size in (excess, hiding))
-        return Verdict(
-            cancelling, hidden, float(max(excess.max(), hiding.max())), float(excess.max())
+        cancelling, hidden, strained = (
+            tuple(live[flawed].tolist()) for flawed in (excess > 1, hiding > 1, excess > _STRAINED)
         )
+        return Verdict(cancelling, hidden, float(max(excess.max(), hiding.max())), strained)
 
 
 def _group_excess(overlaps: Array, weights: Array) -> Array:
@@ -136,8 +134,12 @@ def _group_excess(overlaps: Array, weights: Array) -> Array:
     excess, scales = np.zeros(len(weights)), weights[:, None] * weights
     if np.linalg.eigvalsh(overlaps / scales)[0] * (_STRAINED * _OVERSIZE) ** 2 > 1:
         return excess  # No combination of the components is that much shorter than they are.
+    links = len(weights)
     for level in _LEVELS:
-        labels = connected_groups(np.abs(overlaps) > level * scales)
+        linked = np.abs(overlaps) > level * scales
+        if links == (links := int(linked.sum())):
+            continue
+        labels = connected_groups(linked)
         for label in np.flatnonzero(np.bincount(labels) > 1):
             members = np.flatnonzero(labels == label)
             largest = weights[members].max()
@@ -154,10 +156,13 @@ def _observed_energy(block: Block, squares: list[Array]) -> Sums:
 
 
 class DivergenceWatch:
-    """Follows a fit, and tells when it is unsound and going on would only make it more so."""
+    """Follows a fit, and tells when going on would only make it less sound.
 
-    def __init__(self, judge: Callable[[], Verdict]) -> None:
-        self._judge = judge
+    After `patience` iterations a fit with a minimum would have reached it, so strain is enough.
+    """
+
+    def __init__(self, judge: Callable[[], Verdict], patience: float = math.inf) -> None:
+        self._judge, self._patience = judge, patience
         self._iterations = self._growing = 0
         self._severity, self._error = math.inf, math.inf
 
@@ -166,6 +171,8 @@ class DivergenceWatch:
         if self._iterations % _WINDOW:
             return False
         verdict = self._judge()
+        if verdict.strained and self._iterations >= self._patience:
+            return True
         severe = verdict.severity > _SEVERE
         grew = not verdict.sound and verdict.severity > self._severity * (1 if severe else 1.01)
         self._growing = self._growing + 1 if grew else 0

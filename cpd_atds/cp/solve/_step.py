@@ -37,7 +37,7 @@ class Proposal(NamedTuple):
 
 
 class Stepper:
-    """`coverage` is the observed share of the entries, by which the gaps thin out JᴴJ.
+    """`coverage` is the mean weight of an entry, by which gaps and weights scale JᴴJ.
 
     `bounded` says for each mode whether it is to stay non-negative.
     """

@@ -22,6 +22,8 @@ from ._views import View
 _WINDOW, _WINDOW_SHARE = 3, 1 / 8
 # A window's fall is taken to shrink at least this fast, so that rounding cannot promise for ever.
 _SLOWEST_RATE = 0.9
+# This share of the tolerance, gained in every two sweeps, would take hundreds to add up to it.
+_AT_REST = 0.02
 # A fit is given up if this many times the gain that its rate promises would not catch its rival.
 _HOPE = 10
 # The squared error of a model that is right to the last digit or two, relative to the data's.
@@ -128,6 +130,9 @@ def _left_to_gain(earlier: float, later: float) -> tuple[float, float]:
 
 
 def _stop_by_rate(errors: list[float], goal: Goal, allowance: float) -> Stop | None:
+    # Two sweeps that gain next to nothing began at the answer, and need no rate.
+    if len(errors) > 2 and errors[-3] - errors[-1] <= _AT_REST * goal.tol * errors[-1]:
+        return Stop.CONVERGED
     window = max(_WINDOW, int(_WINDOW_SHARE * len(errors)))
     if len(errors) > 2 * window:
         first, middle, last = errors[-1 - 2 * window :: window]

@@ -28,7 +28,7 @@ from ...sources._base import BLOCK_ENTRIES, Block, Fill, Source, Sums, filled
 from ...sources._open import block_energy
 
 # The HOSVD is cheaper than a sketch up to this many entries, or if this share of each side stays.
-_EXACT_ENTRIES, _EXACT_SHARE = 2**17, 0.75
+_EXACT_ENTRIES, _EXACT_SHARE = 2**17, 0.5
 # Up to this side, a whole eigendecomposition is cheaper than subspace iteration.
 _EXACT_SIDE = 48
 

@@ -9,7 +9,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ...numerics._linalg import adjoint, inverses, solve_gram, unit_columns
-from ...numerics._multilinear import khatri_rao, unfold
+from ...numerics._multilinear import contract_all_but_first
 from ...numerics._typing import Array
 
 
@@ -38,12 +38,10 @@ def recover(
     rows = basis if slices.dtype.kind == "c" else real_basis(basis)
     if row_scales is not None:
         rows = row_scales[:, None] * rows
-    separated = (inverses(rows[None])[0] @ (slices if denoised is None else denoised)).swapaxes(
-        0, 1
-    )
+    separated = inverses(rows[None])[0] @ (slices if denoised is None else denoised)
     if not np.isfinite(separated).all():
         return None
-    depth, columns = split_rank_one(separated)
+    depth, columns = split_rank_one(separated.swapaxes(0, 1))
     factors = [unit_columns(depth)[0], rows, columns]
     factors[1] = solve_mode(slices, factors, 1)
     return factors
@@ -51,8 +49,13 @@ def recover(
 
 def split_rank_one(stack: Array) -> tuple[Array, Array]:
     """U and V, the latter with unit columns, such that stack[r] ≈ U[:, r] V[:, r]ᵀ."""
-    left, values, right = np.linalg.svd(stack, full_matrices=False)
-    return left[:, :, 0].T * values[:, 0], right[:, 0].T
+    if stack.shape[1] < stack.shape[2]:
+        right, left = split_rank_one(stack.mT)
+        right, lengths = unit_columns(right)
+        return left * lengths, right
+    # Only the leading pair is wanted, so the small Gram matrices lose no digits.
+    right = np.linalg.eigh(adjoint(stack) @ stack).eigenvectors[:, :, -1:]
+    return (stack @ right)[:, :, 0].T, right[:, :, 0].T.conj()
 
 
 def unmerge(factor: Array, sides: Sequence[int]) -> list[Array]:
@@ -66,7 +69,8 @@ def unmerge(factor: Array, sides: Sequence[int]) -> list[Array]:
 
 def solve_mode(tensor: Array, factors: Sequence[Array], mode: int) -> Array:
     """The least-squares factor of one mode, given the others."""
-    others, lengths = unit_columns(khatri_rao([*factors[:mode], *factors[mode + 1 :]]))
-    dual = adjoint(others)
-    solution = solve_gram(dual @ others, dual @ unfold(tensor, mode).T)
-    return solution.T / np.where(lengths > 0, lengths, np.inf)
+    units, lengths = zip(*map(unit_columns, [*factors[:mode], *factors[mode + 1 :]]), strict=True)
+    gram, sizes = np.prod([adjoint(u) @ u for u in units], axis=0), np.prod(lengths, axis=0)
+    moved = np.ascontiguousarray(np.moveaxis(tensor, mode, 0))
+    solution = solve_gram(gram, contract_all_but_first(moved, [unit.conj() for unit in units]).T)
+    return solution.T / np.where(sizes > 0, sizes, np.inf)

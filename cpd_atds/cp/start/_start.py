@@ -1,11 +1,12 @@
 """Starts for the fit of a core: the algebraic one, its completion, and the random fallback."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from ...diagonalization._methods import Method
+from ...diagonalization._pivot_free import Effort
 from ...numerics._linalg import gaussian, squared_norm, unit_columns
 from ...numerics._multilinear import compose_tensor, unfold
 from ...numerics._typing import Array
@@ -16,34 +17,24 @@ from ._corner import Corner, leading_corner
 from ._margin import ENERGY_ROUNDING, leaves_only_noise, noise_margin
 from ._recover import solve_mode, unmerge
 from ._reduce import recover_reduced, square_slices
-from ._square import Effort, solve_square
+from ._square import solve_square
 
 # A squared error below this share of the core's is rounding: 1e-13 of its norm.
 _EXACT = 1e-26
-# A start may magnify that rounding a thousandfold, which no other start would mend.
-_NOISELESS = 1e-20
 # As many arrangements as a third-order core has.
 _MAX_WAYS = 6
-# Above this rank a start without a pivot takes seconds, so `best` makes only two.
-_COSTLY_RANK = 32
 # Among more starts than these, one can pass for the best by chance.
 _FIRST_OPINIONS = 3
 # The length of the noise added to a unit random column, so that it can point in any direction.
 _SCATTER = 0.3
 
-# After a pivot, more than two Cadzow steps cost more time than they save the fit that follows.
-CHEAP = Effort(
-    sweeps=0, balance=None, denoising_steps=0, pivot_descents=1, cadzow_steps=2, cadzow_tol=0.04
-)
-# Half balance suits collinear factors, and full balance heavy noise. The counts are caps, which
-# only a few slices of a high rank, or data far from low rank, come up to.
-THOROUGH = Effort(
-    sweeps=5, balance=0.5, denoising_steps=30, pivot_descents=8, cadzow_steps=10, cadzow_tol=1e-5
-)
-_FULL_BALANCE = replace(THOROUGH, balance=1.0)
-# Far from low rank, the last steps can lead real slices to complex factors, so fewer can win.
-_FEW_STEPS = replace(THOROUGH, denoising_steps=4)
-_WITH_PIVOT = replace(THOROUGH, balance=None)
+# What refinement follows needs only to be in the right basin. More steps, vectors or slices cost
+# more time than they save it.
+QUICK = Effort(steps=1, vectors=4, slices=12, rough=True)
+# The count is a cap, which only nearly square factors, or data far from low rank, come up to.
+THOROUGH = Effort(steps=30)
+# Sweeps of orthogonal iteration that improve the corner of the core for a thorough start.
+_CORNER_SWEEPS = 5
 
 
 @dataclass(frozen=True)
@@ -69,11 +60,6 @@ class Starter:
 
     def best(self) -> tuple[Start, str]:
         """The start of `cp_init`, and in words how it was chosen."""
-        energy = squared_norm(self.compression.core)
-        if self._outside(CHEAP) <= ENERGY_ROUNDING * energy:
-            cheap = self.algebraic(self.ways[0], CHEAP)
-            if cheap.squared_error <= _NOISELESS * energy:
-                return cheap, "the first start, which leaves no noise to remove"
         starts: list[Start] = []
         for way, effort in self._trials():
             starts.append(self.algebraic(way, effort))
@@ -87,7 +73,7 @@ class Starter:
     def algebraic(self, arrangement: Arrangement, effort: Effort) -> Start:
         """The JEVD start, completed if it cannot reach the rank, or random if it breaks down."""
         core, log = self.compression.core, StageLog()
-        corner, groups = self._corner(effort.sweeps), arrangement.groups
+        corner, groups = self._corner(0 if effort is QUICK else _CORNER_SWEEPS), arrangement.groups
         sides = [[corner.values.shape[mode] for mode in group] for group in groups]
         slices = corner.values.transpose(sum(groups, ())).reshape(list(map(math.prod, sides)))
         bases = None
@@ -124,34 +110,32 @@ class Starter:
         return math.sqrt((core_error + discarded) / total)
 
     def _trials(self) -> list[tuple[Arrangement, Effort]]:
-        """What `best` tries, in order. Every method gets the same list.
+        """Each way to cut the slices, and then its transpose with the other form of null vectors.
 
-        An arrangement and its transpose give nearly the same start without a pivot, so they differ
-        in balance. The last trials win only on tensors that are far from low rank.
+        At a low rank the dense ones are the better in white noise, and the rank-1 ones on measured
+        data. A method that needs a pivot draws a new one each time, and so gets more trials.
         """
         ways = self.ways[:_MAX_WAYS]
         splits = [(way.groups[0], frozenset(way.groups[1:])) for way in ways]
         distinct = [way for i, way in enumerate(ways) if splits[i] not in splits[:i]]
-        trials = [(way, THOROUGH) for way in distinct]
-        trials += [(way, _FULL_BALANCE) for way in ways if way not in distinct]
-        trials += [(way, _FEW_STEPS) for way in distinct]
-        if self.rank > _COSTLY_RANK:
-            trials = [(ways[0], THOROUGH), (ways[-1], _FULL_BALANCE)]
-        return trials + [(way, _WITH_PIVOT) for way in ways]
+        second = [way for way in ways if way not in distinct] or distinct
+        if self.method.without_pivot is None:
+            return [(way, THOROUGH) for way in distinct + second + distinct + ways]
+        rank_one = THOROUGH._replace(dense_side=0)
+        return [(way, THOROUGH) for way in distinct] + [(way, rank_one) for way in second]
 
     def _settled(self, starts: list[Start]) -> bool:
         """Whether the best of these starts leaves only noise, or has been found twice."""
         shape = [len(basis) for basis in self.compression.bases]
         least, *others = sorted(s.squared_error + self.compression.discarded for s in starts)
-        outside, corner = self._outside(THOROUGH), self._corner(THOROUGH.sweeps).values.shape
-        if leaves_only_noise(least - outside, outside, corner, shape, self.rank):
+        corner = self._corner(_CORNER_SWEEPS).values
+        energy = self.compression.discarded + squared_norm(self.compression.core)
+        outside = energy - squared_norm(corner)
+        if least <= ENERGY_ROUNDING * energy:
+            return True
+        if leaves_only_noise(least - outside, outside, corner.shape, shape, self.rank):
             return True
         return bool(others) and others[0] - least <= noise_margin(least, shape, self.rank)
-
-    def _outside(self, effort: Effort) -> float:
-        """The energy of the tensor outside the corner that this effort works on."""
-        energy = self.compression.discarded + squared_norm(self.compression.core)
-        return energy - squared_norm(self._corner(effort.sweeps).values)
 
     def _corner(self, sweeps: int) -> Corner:
         if sweeps not in self._corners:
@@ -169,7 +153,7 @@ class Starter:
                 "reduce", f"{reach} slices of {rows} x {columns} to as many of {reach} x {reach}"
             )
             # The noise in these is far from white, and denoising them as if it were gains nothing.
-            found = self._solve(squares, way, replace(effort, balance=None), log)
+            found = self._solve(squares, way, effort._replace(steps=0), log)
             return None if found is None else recover_reduced(slices, basis, found[1])
         return solve_square(slices[:, :reach, :reach], self.method, effort, self.rng, log, way)
 

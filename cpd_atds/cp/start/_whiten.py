@@ -19,8 +19,8 @@ from ...numerics._typing import Array
 _CANDIDATES = 12
 # The inverse of a worse pivot has fewer than three correct digits.
 _MAX_CONDITION = 1e13
-# The length of a descent step on the unit sphere of weights: a turn of at most 30 degrees.
-_STRIDE = 0.5
+# Descent steps on the unit sphere of weights, and their length: a turn of at most 30 degrees.
+_DESCENTS, _STRIDE = 8, 0.5
 
 
 @dataclass(frozen=True)
@@ -32,7 +32,7 @@ class Whitening:
     condition: float
 
 
-def whiten(slices: Array, rng: np.random.Generator, descents: int) -> Whitening | None:
+def whiten(slices: Array, rng: np.random.Generator) -> Whitening | None:
     """Whiten a (K, n, n) stack, or return None if every pivot tried is singular."""
     count, n, _ = slices.shape
     flat = slices.reshape(count, n * n)
@@ -41,7 +41,7 @@ def whiten(slices: Array, rng: np.random.Generator, descents: int) -> Whitening 
     weights[0, 1:] = 0
     least, best = np.inf, None
     with np.errstate(all="ignore"):
-        for remaining in range(descents, -1, -1):
+        for remaining in range(_DESCENTS, -1, -1):
             weights /= np.sqrt(squared_norms(weights))[:, None]
             inverse = inverses((weights @ flat).reshape(-1, n, n))
             sizes = np.fmin(squared_norms(inverse), np.inf)

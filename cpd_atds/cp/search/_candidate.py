@@ -1,0 +1,100 @@
+"""A start and the fit that comes of it, and how such fits are ranked and told apart."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from ...numerics._typing import Array
+from ..solve._equations import as_batch, congruences
+from ..solve._fit import Fit
+from ..solve._representation import SAME_ERROR, Representation
+from ..solve._soundness import Verdict
+from ._options import LOOSE_TOL
+
+# Two models are one if each component has this congruence with one of the other's. Distinct local
+# minima of the measured suite all have a component below it.
+_SAME_MODEL = 0.995
+# Starts are compared with this many of the known fits. Those that near the rest are dropped anyway.
+REMEMBERED = 5
+
+
+@dataclass(eq=False)
+class Candidate:
+    """A start, and later the fit that came of it. `number` counts the starts from 1.
+
+    `agreeing` has the starts that came to this fit. One made by changing the fit
+    of `parent` is no witness for that same fit.
+    """
+
+    fit: Fit
+    origin: str
+    number: int
+    parent: "Candidate | None" = None
+    iterations: int = 0
+    verdict: Verdict = field(default_factory=Verdict)
+    agreeing: list["Candidate"] = field(default_factory=list)
+
+    def __post_init__(self) -> None:
+        self.agreeing = [self]
+
+    @property
+    def witnesses(self) -> int:
+        """The fresh starts that came to this fit, if it is sound."""
+        return sum(each.parent is None for each in self.agreeing) * self.verdict.sound
+
+    @property
+    def trusted(self) -> bool:
+        """Whether it shows that the tensor has a sound minimum."""
+        return self.verdict.clear and self.fit.stop.converged
+
+    def absorb(self, other: "Candidate") -> None:
+        both = self.agreeing + other.agreeing
+        self.agreeing = [each for each in both if each.parent not in both]
+
+    def advance(self, fit: Fit) -> None:
+        self.fit, self.iterations = fit, self.iterations + fit.sweeps + fit.steps
+
+
+def squared_error(candidate: Candidate) -> float:
+    return candidate.fit.squared_error
+
+
+def standing(candidate: Candidate) -> tuple[bool, float]:
+    """Sound fits come first, and then lower errors."""
+    return not candidate.verdict.sound, candidate.fit.squared_error
+
+
+def bar_for(candidate: Candidate, others: list[Candidate], data: Representation) -> float:
+    """The squared error to reach. A sound fit need not beat an unsound one."""
+    rivals = [each for each in others if each.verdict.sound or not candidate.verdict.sound]
+    least = min((each.fit.squared_error for each in rivals), default=np.inf)
+    return least * (1 + data.doubt)
+
+
+def same_models(fits: list[Fit]) -> Array:
+    """For each pair, whether they have the same components."""
+    worst = congruences(as_batch([each.factors for each in fits])).max(axis=3).min(axis=1)
+    return np.minimum(worst, worst.T) > _SAME_MODEL
+
+
+def join(candidate: Candidate, ranked: list[Candidate], data: Representation) -> None:
+    """Add a fit to a ranked list, or merge it with one that is the same or as good.
+
+    Fits that are as good on a core may differ on the tensor, so there they must agree closely.
+    """
+    margin = SAME_ERROR if data.is_tensor else 2 * LOOSE_TOL
+    fits = [each.fit for each in (candidate, *ranked[:REMEMBERED])]
+    twins = np.flatnonzero(same_models(fits)[0, 1:])
+    for place, other in enumerate(ranked):
+        low, high = sorted((candidate, other), key=standing)
+        level = high.fit.squared_error <= (1 + margin) * low.fit.squared_error
+        if other.verdict.sound == candidate.verdict.sound and (level or place in twins):
+            # The earlier start keeps the credit if it is where the later one is.
+            near = high.fit.squared_error <= (1 + 2 * LOOSE_TOL) * low.fit.squared_error
+            kept, merged = (high, low) if near and high.number < low.number else (low, high)
+            kept.absorb(merged)
+            ranked[place] = kept
+            break
+    else:
+        ranked.append(candidate)
+    ranked.sort(key=standing)
