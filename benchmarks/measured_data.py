@@ -12,6 +12,8 @@ from typing import NamedTuple
 
 import numpy as np
 import tensorly as tl
+from huggingface_hub import hf_hub_download
+from safetensors.numpy import load_file
 
 import cpd_atds as ca
 
@@ -68,6 +70,9 @@ def tensor_named(name: str) -> np.ndarray | None:
         values = tl.datasets.load_IL2data().tensor
     elif name == "Indian Pines":
         values = tl.datasets.load_indian_pines().tensor
+    elif name == "kernel":
+        if (values := _convolution_kernel()) is None:
+            return None
     else:
         folder = Path(os.environ.get("CPD_ATDS_DATA", os.devnull))
         paths = [folder / f"{name}.mat", folder / "measured" / f"{name}.npz"]
@@ -76,6 +81,15 @@ def tensor_named(name: str) -> np.ndarray | None:
             return None
         values = ca.load(path).values
     return np.ascontiguousarray(values, dtype=float)
+
+
+def _convolution_kernel() -> np.ndarray | None:
+    """The first 64 × 64 × 3 × 3 kernel of timm's ResNet-18, from the Hugging Face Hub."""
+    try:
+        path = hf_hub_download("timm/resnet18.a1_in1k", "model.safetensors")
+    except OSError:
+        return None
+    return load_file(path)["layer1.0.conv1.weight"]
 
 
 def at_hand(cases: Iterable[Case]) -> Iterator[tuple[Case, np.ndarray]]:

@@ -1,11 +1,13 @@
 """tensorly's time to the answer on a measured tensor.
 
-It starts from `svd`, and starts again at random whenever it stalls by its own default tolerance.
-Its clock stops while its error is judged. The start that arrives is run once more without those
+It starts from `svd`, and starts again at random whenever it stalls. A stall is judged relative to
+the error, as tensorly's own tolerance is absolute and abandons starts that would arrive. Its clock
+stops while its error is judged. The start that arrives is run once more without those
 interruptions, and the shorter time counts.
 """
 
 import time
+from collections import deque
 from collections.abc import Callable
 from typing import Any
 
@@ -15,7 +17,8 @@ from peers import MAX_SWEEPS, Data, timed
 from tensorly.decomposition import non_negative_parafac_hals, parafac
 
 PATIENCE = 15.0
-_STALLED = {False: 1e-8, True: 1e-7}
+# A start has stalled when its error falls by less than this share of itself over so many checks.
+_STALLED, _CHECKS = 1e-8, 5
 
 Watch = Callable[[Any, int], bool]
 
@@ -49,15 +52,17 @@ def _mean_filled(data: Data) -> np.ndarray:
 class _Scout:
     """Follows one start, with its clock stopped while it judges."""
 
-    def __init__(self, data: Data, target: float, stalled: float, patience: float) -> None:
-        self._data, self._target, self._stalled, self._patience = data, target, stalled, patience
+    def __init__(self, data: Data, target: float, patience: float) -> None:
+        self._data, self._target, self._patience = data, target, patience
+        self._recent = deque([np.inf] * _CHECKS, _CHECKS)
         self.seconds, self.sweeps, self.error = 0.0, 0, np.inf
         self._resumed = time.perf_counter()
 
     def __call__(self, model: Any, sweeps: int) -> bool:
         self.seconds += time.perf_counter() - self._resumed
         error = self._data.error(model)
-        still = abs(self.error - error) < self._stalled * (sweeps - self.sweeps)
+        still = self._recent[0] - error < _STALLED * error
+        self._recent.append(error)
         self.sweeps, self.error = sweeps, error
         self._resumed = time.perf_counter()
         return bool(still or error <= self._target or self.seconds > self._patience)
@@ -70,7 +75,7 @@ def time_to_answer(
     run, spent, starts = _hals if nonnegative else _als, 0.0, 0
     while spent < PATIENCE:
         start = {"init": "random" if starts else "svd", "random_state": 1000 * seed + starts}
-        scout = _Scout(data, target, _STALLED[nonnegative], PATIENCE - spent)
+        scout = _Scout(data, target, PATIENCE - spent)
         starts += 1
         try:
             run(data, rank, MAX_SWEEPS, scout, **start)

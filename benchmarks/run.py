@@ -8,6 +8,7 @@ from importlib.metadata import version
 
 import accuracy
 import constrained
+import hard
 import large
 import measured
 import reading
@@ -18,6 +19,7 @@ import starts
 SUITES = {
     "measured": measured.suite,
     "traps": measured.traps,
+    "degenerate": hard.degenerate,
     "high-rank": measured.high_rank,
     "constraints": constrained.constraints,
     "losses": constrained.losses,
@@ -30,12 +32,14 @@ SUITES = {
     "reliability": accuracy.reliability,
     "start": starts.accuracy,
     "start-cost": starts.cost,
+    "start-high-rank": starts.high_rank,
     "start-limits": starts.limits,
     "start-reduction": starts.reduction,
     "start-measured": starts.measured,
     "acceleration": accuracy.acceleration,
     "selection": accuracy.rank_selection,
     "large": large.large,
+    "passes": hard.passes,
     "reading": reading.reading,
 }
 

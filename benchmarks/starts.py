@@ -45,7 +45,18 @@ LIMITS = [
     ((5, 6, 40), 12, None, 40, 9, False),
     ((28, 32, 26), 22, None, 12, 3, False),
     ((42, 38, 40), 32, 0.6, 30, 3, False),
-    ((60, 60, 60), 52, None, 20, 1, False),
+    ((90, 90, 90), 64, 0.9, 30, 3, False),
+    ((80, 80, 5), 60, None, 30, 3, False),
+]
+HIGH_RANK = [
+    ((60, 60, 60), 52, None, 20, 3, False),
+    ((60, 60, 60), 52, None, 20, 3, True),
+    ((90, 90, 90), 64, 0.7, 20, 3, False),
+    ((90, 90, 90), 64, 0.7, 30, 3, False),
+    ((80, 80, 12), 60, None, 20, 3, False),
+    ((80, 80, 12), 60, (0.7, 0.7, None), 30, 3, False),
+    ((155, 155, 155), 100, 0.7, 30, 1, False),
+    ((240, 240, 240), 200, None, 20, 1, False),
 ]
 REDUCED = [
     ((4, 4, 9), 9),
@@ -116,6 +127,22 @@ def gaps(title: str, cases: list[tuple], methods: tuple[str, ...]) -> None:
 
 def accuracy() -> None:
     gaps("The start, in dB above the optimum", CASES, ("atds", "jdtm", "shrt", "eig"))
+
+
+def high_rank() -> None:
+    rows = []
+    for case in HIGH_RANK:
+        found = []
+        for problem, optimum in draws(case):
+            with threadpool_limits(1):
+                seconds, start = timed(partial(ca.cp_init, problem.tensor, case[1]))
+            gap = 10 * math.log10(squared_angle(start, problem.truth) / optimum)
+            found.append((optimum, gap, seconds))
+        optimum, gap, seconds = np.median(found, axis=0)
+        cells = [f"{gap:.1f}", f"{max(each[1] for each in found):.1f}", duration(seconds)]
+        rows.append([name_of(case), f"{math.degrees(optimum**0.5):.1f}°", *cells])
+    headings = [_PROBLEM, "Optimum", "atds", "Worst draw", "Time"]
+    section("Above rank 50, in dB above the optimum", headings, rows)
 
 
 def limits() -> None:
