@@ -71,7 +71,7 @@ def cpd(
     max_iter : int
         At most this many sweeps, and as many Gauss-Newton steps, in each refinement.
     random_state : int, numpy.random.Generator or None
-        Seeds the pivots, the sketches and any restarts.
+        Seeds the algebraic start, the sketches and any restarts.
     progress : bool
         Count the passes over the tensor on standard error.
 
@@ -140,7 +140,7 @@ def cp_init(
 ) -> CPModel:
     """The best algebraic estimate of a CP model, with no iteration on the fit: a start for ALS.
 
-    It spends more on the pivot and the JEVD than `cpd` does, and keeps the best of up to six
+    It spends more on the compression and the JEVD than `cpd` does, and keeps the best of up to six
     arrangements of the modes. The parameters are those of `cpd`.
 
     With missing values, put ``start.to_tensor()`` into the gaps of the tensor that you give to

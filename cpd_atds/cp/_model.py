@@ -41,8 +41,8 @@ class CPModel(CPTensor):
         and only one did, a better fit may exist.
     method : str
         What gave that start: the JEVD method, that name and "+random" if it could not reach the
-        rank, "random" if a seeded restart did better, "svd" if singular vectors sufficed at a high
-        rank, "init" for the user's own, or "none" for a zero tensor.
+        rank, "random" if a seeded restart did better, "init" for the user's own, or "none" for a
+        zero tensor. A model saved by an earlier release may have "svd", for singular vectors.
     degenerate : tuple of int
         The columns that cancel or hide in the gaps, counting from 0; empty for a sound model.
     constraints : dict

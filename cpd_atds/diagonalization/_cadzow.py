@@ -9,8 +9,8 @@ and the squared distance from Ξ(X) to the matrices of rank n² − n is Σ_jk �
 
 That step removes 1/n of the distance if the diagonalizer is unitary. Otherwise the share starts
 higher and falls: at condition number 50 it is under 1% after 100 steps. Anderson mixing makes up
-for it within a few steps. A CP start cannot wait for those, so its unmixed steps take the length
-that minimises the distance for the current V_j, which never raises it.
+for it within a few steps. A rough run cannot wait for those, so its unmixed steps take the
+length that minimises the distance for the current V_j, which never raises it.
 """
 
 import math

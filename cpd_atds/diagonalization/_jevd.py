@@ -37,8 +37,9 @@ class JEVDResult:
     n_iter : int
         Cadzow steps, or Jacobi sweeps of n(n − 1)/2 pair updates.
     history : (n_iter + 1,) ndarray
-        For ATDS, the relative distance from Ξ to low rank. For the Jacobi-like methods, the
-        off-diagonal sum of squares over that of all the input's entries. For "eig", zero.
+        For ATDS, the relative distance from Ξ to low rank; an estimate of it if accelerated above
+        n = 32. For the Jacobi-like methods, the off-diagonal sum of squares over that of all the
+        input's entries. For "eig", zero.
     method : str
     finish : str
         The step that gave S: "dodo", "pcd", "sweeps" or "eig".
@@ -76,7 +77,8 @@ def jevd(
         "shrt" and "jdtm" work in real arithmetic: they refuse complex input and cannot split a
         complex pair of eigenvalues. "eig" diagonalizes one member and ignores the rest.
     accelerate : bool
-        Use Anderson mixing in ATDS. False gives the paper's iterates.
+        Use Anderson mixing in ATDS and, above n = 32, steps that cost O(Kn³). False gives the
+        paper's iterates.
     tol : float, optional
         ATDS stops at this relative distance from low rank (default 1e-9). The Jacobi-like methods
         stop at this relative change of the off-diagonal sum in a sweep (default 1e-6).

@@ -21,7 +21,7 @@ class Solution:
 class Settings:
     """How long to iterate. `observe` sees each iterate and returns True to stop.
 
-    `rough` is for a result that will be refined anyway. ATDS then solves its eigenproblems loosely,
+    `rough` is for a quick look at a tuple. ATDS then solves its eigenproblems loosely,
     lengthens its steps, and ends with one more step, which the last distance has already paid for.
     """
 
