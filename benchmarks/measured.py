@@ -56,8 +56,14 @@ def suite() -> None:
     runs = len(rows) * len(SEEDS)
     rows.append(
         [
-            *("All", "", "", duration(ours.sum()), duration(theirs.sum())),
-            f"median {np.median(theirs / ours):.1f}",
+            *(
+                "All",
+                "",
+                "",
+                duration(ours.sum()),
+                "≥ " * any(theirs >= PATIENCE) + duration(theirs.sum()),
+            ),
+            f"median {np.median((theirs / ours)[theirs < PATIENCE]):.1f}",
             *(f"{arrived.sum():.0f}/{runs}", f"{won.sum():.0f}/{runs}", ""),
         ]
     )

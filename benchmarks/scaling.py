@@ -61,19 +61,16 @@ def size() -> None:
 
 def rank() -> None:
     rows = []
-    for side, rank in [(100, 5), (100, 10), (100, 20), (100, 30), (100, 50), (200, 100)]:
+    for side, rank in [(100, r) for r in (5, 10, 20, 30, 50)] + [(200, 100), (300, 200)]:
         problem = cp_problem((side,) * 3, rank, cosines=0.7, snr=40, random_state=1)
         peak, model = peak_bytes(partial(ca.cpd, problem.tensor, rank))
         known = error_from_truth(Data.of(problem.tensor), problem.truth)
-        for threads in THREADS:
+        cells = [model.method, f"{ca.factor_match_score(model, problem.truth):.5f}"]
+        for threads in THREADS if rank <= 100 else THREADS[:1]:
             with threadpool_limits(threads):
-                found = summary([race(problem.tensor, rank, known, patience=30)])
-            match = f"{ca.factor_match_score(model, problem.truth):.5f}"
-            steps = next(stage.choice for stage in model.stages if stage.name == "jevd").split()[1]
-            rows.append(
-                [f"{side}³, {rank}", threads, *found[:3], steps, match, f"{peak / 1e6:.0f} MB"]
-            )
-    headings = ["Threads", "`cpd`", "Fastest peer", "Times sooner", "Cadzow steps", "Match"]
+                found = summary([race(problem.tensor, rank, known, patience=60)])
+            rows.append([f"{side}³, {rank}", threads, *found[:3], *cells, f"{peak / 1e6:.0f} MB"])
+    headings = ["Threads", "`cpd`", "Fastest peer", "Times sooner", "Start", "Match"]
     section("Rank (cosines 0.7, 40 dB)", ["Tensor, rank", *headings, "Extra memory"], rows)
 
 

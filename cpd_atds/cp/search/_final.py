@@ -10,8 +10,6 @@ from ._candidate import Candidate, bar_for, join, same_models, squared_error
 from ._options import Options
 from ._refine import record, refine
 
-# Up to this many fits are tried on the tensor, and the lowest unsound one.
-_FINALISTS = 5
 # Fits gain about alike from what a core left out: on measured tensors, to within a fifth of it.
 _GAIN_SPREAD = 0.5
 # A sound fit is preferred to an unsound one unless its error is more than a fifth larger. On
@@ -39,12 +37,9 @@ def run_final(
 
     `holder` is a fit on the tensor from before the heats, which a core may have led astray.
     """
-    lowest = min(finishers, key=squared_error)
-    finalists = [
-        each for place, each in enumerate(finishers) if place < _FINALISTS or each is lowest
-    ]
+    finalists = list(finishers)
     if data is not tensor and len(finalists) == 1:
-        _leave(lowest, data)
+        _leave(finalists[0], data)
     elif data is not tensor:
         finalists = _qualify(finalists, data, tensor, options)
         best = _best(finalists)

@@ -6,15 +6,15 @@ unbeaten. That is evidence of the best fit, not proof.
 """
 
 from ...numerics._typing import Array
-from ..solve._fit import Fit, Stop
+from ..solve._fit import Fit
 from ..solve._representation import SAME_ERROR, Representation
 from ..solve._solve import step_cost, sweep_cost
-from ..start._start import THOROUGH, Starter
+from ..start._start import Starter
 from ._candidate import Candidate, bar_for, join, standing
 from ._halving import CHANGED_FIELD, FRESH_FIELD, MAJORITY, run_heat
 from ._options import Options
 from ._refine import refine
-from ._starts import completed, crossed, fresh, from_fibres, moved, overlooked, replaced
+from ._starts import crossed, fresh, from_fibres, moved, overlooked, replaced
 
 # A basin that a fifth of the starts reach is missed by this many once in 35 times.
 _HEAT = 16
@@ -135,34 +135,22 @@ class Race:
 
     def _finish(self, candidate: Candidate) -> float:
         """Refine it and add it to the known fits. Return the products that this took."""
-        data, options, work = self._data, self._options, 0.0
-        rival = bar_for(candidate, self._known, data)
-        if candidate.fit.stop is Stop.CONVERGED and candidate.fit.squared_error > rival:
-            join(candidate, self._known, data)
-            return work
-        for tol in (options.brief.tol, options.tol):
-            refine(candidate, data, options.brief._replace(tol=tol, rival=rival))
-            work += candidate.fit.sweeps * sweep_cost(data, candidate.fit)
-            work += candidate.fit.steps and candidate.fit.steps * step_cost(data, candidate.fit)
-            if not (candidate.verdict.doubtful and candidate.fit.squared_error < rival):
-                break
+        data, goal = self._data, self._options.brief
+        refine(candidate, data, goal._replace(rival=bar_for(candidate, self._known, data)))
+        fit = candidate.fit
         join(candidate, self._known, data)
-        return work
+        return fit.sweeps * sweep_cost(data, fit) + (fit.steps and fit.steps * step_cost(data, fit))
 
     def _fresh(self, place: int) -> Candidate:
-        """Random columns and fibres of the data in turn. Once, a more thorough algebraic start."""
+        """Random columns and fibres of the data in turn."""
         data, starter, rng = self._data, self._starter, self._options.rng
-        problem, origin = data.problem, "random"
-        if starter and place == 0 and self.count == 1 and problem.unconstrained:
-            start = starter.algebraic(starter.ways[0], THOROUGH)
-            factors = data.enter(starter.compression.expand(start.factors))
-            factors, origin = completed(data, factors, rng), start.origin
-        elif starter and place % 2:
+        problem = data.problem
+        if starter and place % 2:
             fibres = from_fibres(starter.compression, problem.rank, rng)
             factors = data.enter(problem.conform(fibres))
         else:
             factors = fresh(data, rng, problem.rank)
-        return self._candidate(factors, origin, None)
+        return self._candidate(factors, None)
 
     def _changed(self, place: int, spare: list[list[Array]]) -> Candidate:
         """The best fit: with a `spare` component, crossed with another fit, or with one moved."""
@@ -175,10 +163,10 @@ class Race:
             factors = crossed(best.fit.factors, donor.fit.factors, rng)
         else:
             factors = moved(best.fit.factors, rng)
-        return self._candidate(factors, "random", best)
+        return self._candidate(factors, best)
 
-    def _candidate(self, factors: list[Array], origin: str, parent: Candidate | None) -> Candidate:
+    def _candidate(self, factors: list[Array], parent: Candidate | None) -> Candidate:
         problem = self._data.problem
         if problem.tied or problem.fixed:
             factors = problem.conform(factors)
-        return Candidate(Fit(factors), origin, self.entered, parent)
+        return Candidate(Fit(factors), "random", self.entered, parent)

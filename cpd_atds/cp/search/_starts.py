@@ -110,10 +110,10 @@ def overlooked(
     if block.weights is not None:
         rest *= np.minimum(block.weights, 1)
     bounded = [each.nonnegative for each in problem.constraints]
-    return [data.enter(each) for each in components_of(rest, bounded, rng)]
+    return [data.enter(each) for each in _components_of(rest, bounded, rng)]
 
 
-def components_of(rest: Array, bounded: list[bool], rng: np.random.Generator) -> list[list[Array]]:
+def _components_of(rest: Array, bounded: list[bool], rng: np.random.Generator) -> list[list[Array]]:
     """Each begins at one large entry, and grows from there by power iteration."""
     sizes = (rest if all(bounded) else np.abs(rest)).reshape(len(rest), -1)
     # The largest residual of each slice, so that the candidates are not all the same event.
@@ -135,16 +135,11 @@ def components_of(rest: Array, bounded: list[bool], rng: np.random.Generator) ->
     return [[row[index] * weights[index] ** (1 / rest.ndim) for row in rows] for index in chosen]
 
 
-def replaced(
-    factors: list[Array], component: list[Array], rng: np.random.Generator | None
-) -> list[Array]:
-    """Put a component in the place of the one that the others could best make up for.
-
-    With `rng`, that one is only the likeliest to go.
-    """
+def replaced(factors: list[Array], component: list[Array], rng: np.random.Generator) -> list[Array]:
+    """Put a component in the place of another, likeliest one that the rest could make up for."""
     overlaps = np.asarray(math.prod(adjoint(factor) @ factor for factor in factors)).real
     chances = np.sqrt(np.abs(np.linalg.pinv(overlaps, hermitian=True).diagonal()))
-    given_up = np.argmax(chances if rng is None else chances / rng.exponential(size=len(chances)))
+    given_up = np.argmax(chances / rng.exponential(size=len(chances)))
     factors = [factor.copy() for factor in factors]
     for factor, column in zip(factors, component, strict=True):
         factor[:, given_up] = column

@@ -29,8 +29,6 @@ _OVERSIZE = 5.0
 # The sound fits of the measured suite have at least 20% of every component's energy on observed
 # entries. One with less than this is a ghost.
 _LEAST_SHARE = 0.1
-# A fit this far toward either bound may be drifting over it, too slowly for a loose tolerance.
-_DOUBTFUL = 0.5
 # A pair with a congruence of -0.85, the customary sign of degeneracy, is this far toward the bound.
 _STRAINED = 0.365
 # Components are grouped by their congruence, at each of these levels: pairs cancel while nearly
@@ -41,9 +39,8 @@ _NEGLIGIBLE = 1e-6
 # A watch looks once in this many iterations, and calls a fall below this fraction a stall: at that
 # pace the error would take a hundred looks to fall by a tenth of a percent.
 _WINDOW, _STALLED = 10, 2e-5
-# Good fits pass through unsound ones in a swamp, so growth must last for this many looks; for
-# fewer if it has gone this far beyond the bound.
-_LOOKS, _LOOKS_IF_SEVERE, _SEVERE = 10, 3, 6.0
+# Good fits pass through unsound ones in a swamp, so growth must last for this many looks.
+_LOOKS = 10
 
 
 class Verdict(NamedTuple):
@@ -60,10 +57,6 @@ class Verdict(NamedTuple):
     @property
     def sound(self) -> bool:
         return not (self.cancelling or self.hidden)
-
-    @property
-    def doubtful(self) -> bool:
-        return self.sound and self.severity > _DOUBTFUL
 
     @property
     def clear(self) -> bool:
@@ -173,12 +166,11 @@ class DivergenceWatch:
         verdict = self._judge()
         if verdict.strained and self._iterations >= self._patience:
             return True
-        severe = verdict.severity > _SEVERE
-        grew = not verdict.sound and verdict.severity > self._severity * (1 if severe else 1.01)
+        grew = not verdict.sound and verdict.severity > self._severity * 1.01
         self._growing = self._growing + 1 if grew else 0
         stalled = squared_error > (1 - 2 * _STALLED) * self._error
         self._severity, self._error = verdict.severity, squared_error
         if stalled or not verdict.cancelling:
             # A gap can really hide a peak, so growth there counts only once it no longer pays.
             return stalled and grew
-        return self._growing >= (_LOOKS_IF_SEVERE if severe else _LOOKS)
+        return self._growing >= _LOOKS
