@@ -60,16 +60,23 @@ def size() -> None:
 
 
 def rank() -> None:
+    """The peers are left out at rank 200, where a run of theirs would take many minutes."""
     rows = []
     for side, rank in [(100, r) for r in (5, 10, 20, 30, 50)] + [(200, 100), (300, 200)]:
         problem = cp_problem((side,) * 3, rank, cosines=0.7, snr=40, random_state=1)
-        peak, model = peak_bytes(partial(ca.cpd, problem.tensor, rank))
+        name, call = f"{side}³, {rank}", partial(ca.cpd, problem.tensor, rank)
+        peak, model = peak_bytes(call)
+        match = ca.factor_match_score(model, problem.truth)
+        cells = [model.method, f"{match:.5f}", f"{peak / 1e6:.0f} MB"]
+        if rank == 200:
+            with threadpool_limits(1):
+                rows.append([name, 1, duration(timed(call)[0]), "-", "-", *cells])
+            continue
         known = error_from_truth(Data.of(problem.tensor), problem.truth)
-        cells = [model.method, f"{ca.factor_match_score(model, problem.truth):.5f}"]
-        for threads in THREADS if rank <= 100 else THREADS[:1]:
+        for threads in THREADS if rank < 100 else THREADS[:1]:
             with threadpool_limits(threads):
-                found = summary([race(problem.tensor, rank, known, patience=60)])
-            rows.append([f"{side}³, {rank}", threads, *found[:3], *cells, f"{peak / 1e6:.0f} MB"])
+                found = summary([race(problem.tensor, rank, known, patience=90)])
+            rows.append([name, threads, *found[:3], *cells])
     headings = ["Threads", "`cpd`", "Fastest peer", "Times sooner", "Start", "Match"]
     section("Rank (cosines 0.7, 40 dB)", ["Tensor, rank", *headings, "Extra memory"], rows)
 
