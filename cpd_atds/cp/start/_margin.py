@@ -10,9 +10,14 @@ _SHARE = 0.05
 ENERGY_ROUNDING = 1e-12
 
 
+def fitted_noise(squared_error: float, shape: Sequence[int], rank: int) -> float:
+    """The squared error that fitting the noise removes, for a model that leaves this much."""
+    return max(squared_error, 0.0) / prod(shape) * rank * sum(shape)
+
+
 def noise_margin(squared_error: float, shape: Sequence[int], rank: int) -> float:
     """A negligible difference of squared errors, for a model that leaves this much of a tensor."""
-    return _SHARE * max(squared_error, 0.0) / prod(shape) * rank * sum(shape)
+    return _SHARE * fitted_noise(squared_error, shape, rank)
 
 
 def leaves_only_noise(

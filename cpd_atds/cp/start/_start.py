@@ -14,7 +14,7 @@ from .._stages import Stage, StageLog
 from ._arrange import Arrangement, arrangements, mode_strengths, reach_of, shortfall
 from ._compress import Compression, hosvd
 from ._corner import Corner, leading_corner
-from ._margin import ENERGY_ROUNDING, leaves_only_noise, noise_margin
+from ._margin import ENERGY_ROUNDING, fitted_noise, leaves_only_noise, noise_margin
 from ._recover import solve_mode, unmerge
 from ._reduce import recover_reduced, square_slices
 from ._square import solve_square
@@ -60,12 +60,18 @@ class Starter:
 
     def best(self) -> tuple[Start, str]:
         """The start of `cp_init`, and in words how it was chosen."""
-        starts: list[Start] = []
+        starts, merits = list[Start](), []
+        shape = [len(basis) for basis in self.compression.bases]
         for way, effort in self._trials():
-            starts.append(self.algebraic(way, effort))
+            starts.append(start := self.algebraic(way, effort))
+            error = start.squared_error + self.compression.discarded
+            if effort.dense_side < self.rank <= THOROUGH.dense_side:
+                # In heavy noise the rank-1 form lowers the error by fitting more of that noise.
+                error += fitted_noise(error, shape, self.rank)
+            merits.append((start.origin == "random", error))
             if len(starts) <= _FIRST_OPINIONS and self._settled(starts):
                 break
-        best = min(starts, key=lambda start: (start.origin == "random", start.squared_error))
+        best = starts[merits.index(min(merits))]
         if len(starts) == 1:
             return best, "the first start, which leaves only noise"
         return best, f"best of {len(starts)} algebraic starts"
