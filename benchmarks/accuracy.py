@@ -55,11 +55,3 @@ def acceleration() -> None:
         rows.append([accelerate, duration(seconds), f"{steps:.0f}", f"{error:.1e}", share])
     headings = ["`accelerate`", "Time", "Steps", "Error of S", "Within 1e-4"]
     section("`jevd` on the paper's problem, 100 draws", headings, rows)
-
-
-def rank_selection() -> None:
-    rng, right = np.random.default_rng(1), []
-    for rank in [*range(2, 8)] * 20:
-        tensor = cp_problem(rng.integers(14, 19, size=3), rank, snr=15, random_state=rng).tensor
-        right.append(ca.select_rank(tensor).rank == rank)
-    section("`select_rank`", ["Draws", "True rank found"], [[len(right), f"{np.mean(right):.1%}"]])

@@ -7,6 +7,7 @@ import warnings
 from importlib.metadata import version
 
 import accuracy
+import certainty
 import constrained
 import hard
 import large
@@ -15,12 +16,17 @@ import reading
 import scaling
 import speed
 import starts
+import truth
 
 SUITES = {
     "measured": measured.suite,
     "traps": measured.traps,
     "degenerate": hard.degenerate,
     "high-rank": measured.high_rank,
+    "noise": truth.planted_noise,
+    "noise-measured": truth.measured_noise,
+    "completion": truth.completion,
+    "intervals": certainty.intervals,
     "constraints": constrained.constraints,
     "losses": constrained.losses,
     "speed": speed.simulated,
@@ -37,7 +43,7 @@ SUITES = {
     "start-reduction": starts.reduction,
     "start-measured": starts.measured,
     "acceleration": accuracy.acceleration,
-    "selection": accuracy.rank_selection,
+    "selection": truth.rank_selection,
     "large": large.large,
     "passes": hard.passes,
     "reading": reading.reading,

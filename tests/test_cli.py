@@ -17,6 +17,7 @@ from cpd_atds import load_model
 from cpd_atds.cli import _decompose, _tables, main
 from cpd_atds.experiments import cp_problem
 from cpd_atds.files import _numpy
+from cpd_atds.report import _figures
 
 PROBLEM = cp_problem((4, 6, 7), 2, snr=40)
 FACTORS = {f"factor_{mode}": factor for mode, factor in enumerate(PROBLEM.truth.factors)}
@@ -46,8 +47,8 @@ def run(capsys):
 
 @pytest.fixture
 def no_figures(monkeypatch):
-    for module in (_decompose, _tables):
-        monkeypatch.setattr(module, "save_figure", lambda figure, path: path.touch())
+    monkeypatch.setattr(Figure, "savefig", lambda *_, **__: None)
+    monkeypatch.setattr(_tables, "save_figure", lambda figure, path: path.touch())
 
 
 def rows(path):
@@ -168,7 +169,7 @@ def test_a_failure_keeps_the_earlier_result(run, no_figures, monkeypatch, failur
 
     run("decompose x.npz --rank 1 --out o")
     before = contents("o")
-    monkeypatch.setattr(_decompose, "_write_figures", fail)
+    monkeypatch.setattr(_figures, "pictures_of", fail)
     assert message in run("decompose x.npz --rank 2 --out o --force", code)
     assert contents("o") == before
 
@@ -269,8 +270,8 @@ def test_a_mapped_file_is_not_copied(run, monkeypatch, no_figures):
     values = cp_problem((200, 200, 200), 1, snr=30).tensor
     np.save("big.npy", values)
     monkeypatch.setattr(_numpy, "MEMORY_MAP_ABOVE", 0)
-    for name in ("_write_figures", "write_report"):
-        monkeypatch.setattr(_decompose, name, lambda *_: None)
+    monkeypatch.setattr(_figures, "pictures_of", lambda *_: {})
+    monkeypatch.setattr(_decompose, "report_page", lambda *_: b"")
     tracemalloc.start()
     try:
         run("decompose big.npy --rank 1 --drop 3,7 --split-half --out o")

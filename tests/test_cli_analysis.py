@@ -1,6 +1,7 @@
 """The command line from raw spectra to the report."""
 
 import base64
+import csv
 import json
 import shlex
 from html.parser import HTMLParser
@@ -8,6 +9,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from matplotlib.figure import Figure
 from numpy.testing import assert_allclose
 
 import cpd_atds as ca
@@ -50,7 +52,7 @@ def run(capsys):
 
 @pytest.fixture
 def no_figures(monkeypatch):
-    monkeypatch.setattr(_decompose, "save_figure", lambda figure, path: path.touch())
+    monkeypatch.setattr(Figure, "savefig", lambda *_, **__: None)
 
 
 def findings(summary, level):
@@ -204,3 +206,48 @@ def test_halves_do_not_validate_a_model_that_differs_from_them(run, monkeypatch)
     monkeypatch.setattr(_decompose, "cpd", fit)
     summary = run(*CLEAN, "--split-half")
     assert summary["split_half"]["validated"] and summary["verdict"]["status"] == "not validated"
+
+
+def table_in(path):
+    return list(csv.DictReader(Path(path).read_text("utf-8-sig").splitlines()))
+
+
+def test_uneven_residuals_lead_to_the_learned_noise(run, data, no_figures):
+    plain = run("--scatter")
+    assert plain["uneven_residuals"] and "--sigma auto" in findings(plain, "note")
+    learned = run("--scatter", "--sigma", "auto", "--ridge", "1e-3", "--out", "o")
+    assert learned["ridge"] == 1e-3 and not learned["uneven_residuals"]
+    assert learned["noise"]["noisiest"][0]["label"] == ODD and ODD in findings(learned, "note")
+    scales = [float(row["scale"]) for row in table_in("o/noise.csv") if row["mode"] == "0"]
+    assert_allclose(scales, np.where(np.arange(14) == 5, 10, 1), rtol=0.2)
+    assert "noise.png" in learned["files"] and "<script>" not in Path("o/report.html").read_text()
+    assert main(["project", "eem.npz", "--model", "o"]) == 0
+
+
+@pytest.mark.parametrize("flag", ["--ridge=-1", "--ridge=Auto", "--sigma=Auto"])
+def test_a_wrong_noise_or_ridge_names_auto(flag, capsys):
+    assert main(["decompose", "eem.npz", "--rank", "2", flag]) != 0
+    assert "auto" in capsys.readouterr().err
+
+
+def test_bootstrap_reaches_the_tables_and_the_page(run, data, no_figures):
+    summary = run(*CLEAN, "--bootstrap", "--out", "o")
+    assert [row["stable"] for row in summary["bootstrap"]["rows"]] == [True, True]
+    clean = data.drop(0, labels=[ODD])
+    clean = ca.preprocess(clean, mask=ca.scatter_mask(clean))
+    bands = ca.bootstrap(clean, ca.load_model("o/model.npz"))
+    written = [float(row["component_2_upper"]) for row in table_in("o/factor_1.csv")]
+    assert_allclose(written, bands.upper[1][:, 1], atol=1e-6)
+    assert "95% intervals" in Path("o/report.html").read_text("utf-8")
+
+
+def test_review_gives_the_same_verdict_in_python_terms(run, data, no_figures):
+    summary = run("--scatter", "--split-half")
+    masked = ca.preprocess(data, mask=ca.scatter_mask(data))
+    review = ca.review(masked, ca.cpd(masked, 2), halves=ca.split_half(masked, 2))
+    assert review.status == summary["verdict"]["status"] == "validated with doubts"
+    levels = [finding["level"] for finding in summary["verdict"]["findings"]]
+    assert [finding.level for finding in review.findings] == levels
+    assert "--" not in repr(review) and 'sigma="auto"' in repr(review)
+    advised = eval(review.findings[0].text.split("fit: ")[1], {"data": masked})
+    assert advised.labels[0].tolist() == [name for name in NAMES if name != ODD]

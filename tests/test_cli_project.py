@@ -12,6 +12,7 @@ from numpy.testing import assert_allclose
 import cpd_atds as ca
 from cpd_atds.cli import _decompose, main
 from cpd_atds.cp._stages import Stage
+from cpd_atds.report import _figures
 
 EMISSION, EXCITATION = np.arange(286, 520, 9), np.arange(240, 312, 9)
 NAMES = ["=s0", *(f"s{number}" for number in range(1, 10))]
@@ -22,8 +23,8 @@ AXES = {"emission": EMISSION, "excitation": EXCITATION}
 def data(tmp_path, monkeypatch):
     """Two fluorophores, and noise that grows with the emission wavelength."""
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(_decompose, "_write_figures", lambda *_: None)
-    monkeypatch.setattr(_decompose, "write_report", lambda *_: None)
+    monkeypatch.setattr(_figures, "pictures_of", lambda *_: {})
+    monkeypatch.setattr(_decompose, "report_page", lambda *_: b"")
     rng = np.random.default_rng(0)
     values = np.einsum(
         "ir,jr,kr->ijk",
@@ -152,7 +153,7 @@ def test_the_verdict_tells_of_the_search(run, monkeypatch):
     def lonely(*arguments, **options):
         model = ca.cpd(*arguments, **options)
         model.n_starts, model.n_agreeing = 16, 1
-        model.stages += (Stage("soundness", "preferred", model.relative_error, 0.0),)
+        model.stages += tuple(Stage(name, "", None, 0.0) for name in ("soundness", "restarts"))
         return model
 
     assert not run("decompose eem.npz --rank 2 --json")["passed_over_unsound"]

@@ -14,7 +14,7 @@ from ..numerics._linalg import squared_norm
 from ..numerics._multilinear import mode_products
 from ..numerics._typing import Array
 from ..sources._base import Fill, Mend, Source
-from ._models import check_pair
+from ._models import check_pair, with_learned_noise
 
 MAX_CORE_ENTRIES = 2**26
 # Bro and Kiers read a value near 50 as a problem, and 90 as very trilinear.
@@ -44,6 +44,8 @@ def core_consistency(tensor: Any, model: Any, *, mask: Any = None) -> float:
     components of zero weight are left out. The measure is of little use below rank 3 or when the
     rank exceeds the length of a mode, and reads low when columns are nearly parallel.
 
+    If the model learned its noise, entries count as far as that trusts them.
+
     References
     ----------
     Bro and Kiers, "A new efficient method for determining the number of components in PARAFAC
@@ -56,7 +58,8 @@ def core_consistency(tensor: Any, model: Any, *, mask: Any = None) -> float:
     >>> round(core_consistency(problem.tensor, problem.truth), 6)
     100.0
     """
-    return consistency_on(*check_pair(tensor, model, mask))
+    source, weights, units = check_pair(tensor, model, mask)
+    return consistency_on(with_learned_noise(source, model, weights, units), weights, units)
 
 
 def consistency_on(

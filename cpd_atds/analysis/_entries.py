@@ -12,7 +12,7 @@ from ..numerics._typing import Array
 from ..sources._base import Region, slabs
 from ..sources._foreign import Lazy, entries_of, is_dask, same_labels, show_labels
 from ..sources._open import open_tensor, slice_sums
-from ..sources._sigma import check_sigma
+from ..sources._sigma import check_sigma, is_auto
 from ..sources._unwrap import check_mask, unwrap
 
 
@@ -84,12 +84,13 @@ class Entries:
 
 
 def open_entries(tensor: Any, mask: Any = None, sigma: Any = None) -> Entries:
-    """Takes and checks whatever `cpd` does."""
+    """Takes and checks whatever `cpd` does. A sigma that is to be learned has no entries."""
     given = unwrap(tensor, "tensor")
     labelled = LabelledTensor(*given)
     open_tensor(labelled)
     mask = None if mask is None else check_mask(mask, given)
-    return Entries(labelled, mask, None if sigma is None else check_sigma(sigma, given))
+    sigma = None if sigma is None or is_auto(sigma) else check_sigma(sigma, given)
+    return Entries(labelled, mask, sigma)
 
 
 def compact(array: Array) -> Array:

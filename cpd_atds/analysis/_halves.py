@@ -69,7 +69,10 @@ def _cut(whole: Entries, options: dict[str, Any], positions: tuple[Array, ...]) 
     part = whole
     for mode, kept in enumerate(positions):
         part = part.take(mode, kept)
-    changed = {"mask": part.mask, "sigma": part.sigma}
+    changed = {
+        "mask": part.mask,
+        "sigma": options.get("sigma") if part.sigma is None else part.sigma,
+    }
     if options.get("init") is not None:
         weights, factors = check_model(options["init"], "init")
         if (shape := tuple(map(len, factors))) != whole.shape:

@@ -25,7 +25,8 @@ def leverage(model: Any, mode: int | str = 0) -> Array:
     -----
     These are the diagonal entries of A A⁺, the projector onto the columns of the mode's factor A.
     They add up to the number of independent columns, so their mean is usually rank / length.
-    Components of zero weight are left out.
+    Components of zero weight are left out. If the model learned its noise, each row of A is first
+    divided by its slice's scale, as a noisy slice has less say.
 
     References
     ----------
@@ -41,5 +42,8 @@ def leverage(model: Any, mode: int | str = 0) -> Array:
     from scipy.linalg import orth
 
     weights, factors = check_model(model)
-    factor = factors[check_mode(mode, mode_names_of(model, len(factors)))]
+    mode = check_mode(mode, mode_names_of(model, len(factors)))
+    factor, noise = factors[mode], getattr(model, "noise", None)
+    if noise is not None:
+        factor = factor / noise.scales[mode][:, None]
     return (np.abs(orth(factor * (weights > 0))) ** 2).sum(axis=1).clip(max=1)

@@ -11,6 +11,7 @@ import numpy as np
 from .._labelled import LabelledTensor
 from .._warnings import ConvergenceWarning
 from ..cp._given import check_model, mode_names_of
+from ..cp._noise import is_even
 from ..cp._pipeline import LEFT_OUT
 from ..cp._request import SYMMETRIC
 from ..cp.solve._constraints import CONSTRAINTS, ORTHOGONAL, UNIMODAL
@@ -20,11 +21,15 @@ from ..numerics._modes import check_mode, mode_title
 from ..numerics._typing import Array
 from ..sources._base import BLOCK_ENTRIES
 from ..sources._foreign import entries_of, show_labels
-from ..sources._sigma import check_sigma
+from ..sources._sigma import check_sigma, is_auto
 from ..sources._unwrap import check_mask, unwrap
+from ..support._html import cell_output, table
+from ..support._labels import label_texts
 from ._entries import Entries, open_entries, select_like
 from ._scores import Regression
 from ._suspects import limit_for_new_samples
+
+_MAX_SHOWN = 20
 
 
 class Scores(np.ndarray):
@@ -73,6 +78,20 @@ class Scores(np.ndarray):
     def __repr__(self) -> str:
         return repr(np.asarray(self))
 
+    def _repr_html_(self) -> str | None:
+        if "misfit" not in vars(self):
+            return None
+        scores, residuals, misfit = np.atleast_2d(self), *np.atleast_1d(self.residuals, self.misfit)
+        labels = np.arange(len(scores)) if self.labels is None else np.atleast_1d(self.labels)
+        rows = (
+            [label, *(f"{each:.5g}" for each in (*row, residual)), "yes" if odd else "no"]
+            for label, row, residual, odd in zip(
+                label_texts(labels), np.asarray(scores), residuals, misfit, strict=True
+            )
+        )
+        names = (f"component {r + 1}" for r in range(scores.shape[1]))
+        return cell_output(table(["sample", *names, "residual", "misfit"], rows, _MAX_SHOWN))
+
 
 def _described(scores: Array, attributes: dict[str, Any]) -> Scores:
     result = scores.view(Scores)
@@ -96,7 +115,8 @@ def project(
         The model's mode of samples, by number or name.
     mask, sigma
         As for `cpd`, for the entries of `new`. A robust loss keeps the scale that the fit found,
-        so such a model takes `sigma` if and only if the fit had it. Keep the same units.
+        so such a model takes `sigma` if and only if the fit had it. Keep the same units. A model
+        that learned its noise uses that, unless `sigma` is an array.
 
     Returns
     -------
@@ -112,10 +132,10 @@ def project(
 
     Notes
     -----
-    Each sample is a regression of its own, under the model's loss, so its scores do not depend on
-    the others. They are non-negative if the mode was non-negative or unimodal, and free if it was
-    free, orthogonal or fixed. A mode that is one of a symmetric pair is refused. Least squares and
-    Huber's loss have one minimum; for Cauchy's, the result is the one reached from Huber's.
+    Each sample is a regression of its own, under the model's loss and ridge, so its scores do not
+    depend on the others. They are non-negative if the mode was non-negative or unimodal, and free
+    if it was free, orthogonal or fixed. A mode that is one of a symmetric pair is refused. Least
+    squares and Huber's loss have one minimum; for Cauchy's, it is the one reached from Huber's.
 
     Slices that the fit's mask left out whole have no loadings, and count as missing here too.
 
@@ -142,7 +162,13 @@ def project(
         signs = np.where(weights > 0, np.sign(np.asarray(model[0])), 1)
         factors[0], factors[mode] = factors[0] / signs, factors[mode] * signs
     nonnegative = _check_constraints(model, mode, mode_title(mode, names))
-    if getattr(model, "loss_scale", None) and model.has_sigma != (sigma is not None):
+    noise = getattr(model, "noise", None)
+    if is_auto(sigma) and noise is None:
+        raise ValueError("sigma='auto' needs a model that was fitted with it; leave it out here")
+    sigma = None if is_auto(sigma) else sigma
+    noise = noise if sigma is None else None
+    scaled = getattr(model, "loss_scale", None) and getattr(model, "noise", None) is None
+    if scaled and model.has_sigma != (sigma is not None):
         raise ValueError(
             f"the model's {model.loss} loss was scaled {'with' if model.has_sigma else 'without'} "
             f"sigma, so {'pass' if model.has_sigma else 'leave out'} sigma here too"
@@ -156,10 +182,19 @@ def project(
 
     others, live = [n for n in range(len(factors)) if n != mode], weights > 0
     design = reduce(_rowwise, (factors[n][rows[n]][:, live] for n in others))
-    usable = reduce(np.logical_and.outer, (known[n][rows[n]] for n in others)).ravel()
+    trust = [known[n] / (1 if noise is None else noise.scales[n]) for n in range(len(factors))]
+    roots = reduce(np.multiply.outer, (trust[n][rows[n]] for n in others)).ravel()
+    roots, shrinkage = roots / ((noise and noise.level) or 1), getattr(model, "_shrinkage", None)
     loss = LOSSES[getattr(model, "loss", SQUARED.name)]
-    regression = Regression(design, nonnegative, loss, getattr(model, "loss_scale", None) or 1.0)
-    found, residuals, errors = _score(entries, mode, regression, usable)
+    regression = Regression(
+        design,
+        nonnegative,
+        loss,
+        getattr(model, "loss_scale", None) or 1.0,
+        None if shrinkage is None else shrinkage[live],
+        None if noise is None or is_even(noise) else noise,
+    )
+    found, residuals, errors = _score(entries, mode, regression, roots)
     scores = np.zeros((len(found), len(weights)), found.dtype)
     scores[:, live] = found
 
@@ -267,7 +302,7 @@ def _rowwise(left: Array, right: Array) -> Array:
 
 
 def _score(
-    entries: Entries, mode: int, regression: Regression, usable: Array
+    entries: Entries, mode: int, regression: Regression, shared: Array
 ) -> tuple[Array, Array, Array]:
     """Each sample's scores, root mean square residual and relative error."""
     from scipy.linalg import norm  # Unlike NumPy's, it does not overflow.
@@ -277,7 +312,7 @@ def _score(
     scores = np.full((count, design.shape[1]), np.nan, dtype)
     residuals, errors = np.full((2, count), np.nan)
     settled = np.ones(count, bool)
-    for index, (values, roots) in enumerate(_samples(entries, mode, usable)):
+    for index, (values, roots) in enumerate(_samples(entries, mode, shared)):
         found, settled[index] = regression.solve(values, roots) if roots.any() else (None, True)
         if found is not None:
             misfit = norm((values - design @ found)[roots > 0])
@@ -294,26 +329,26 @@ def _score(
         )
     if not settled.all():
         warnings.warn(
-            f"the robust scores were still changing for the samples {show_labels(labels[~settled])}"
-            "; check that they are in the units of the fitted data",
+            f"the scores were still changing for the samples {show_labels(labels[~settled])}; "
+            "check that they are in the units of the fitted data",
             ConvergenceWarning,
             stacklevel=3,
         )
     return scores, residuals, errors
 
 
-def _samples(entries: Entries, mode: int, usable: Array) -> Iterator[tuple[Array, Array]]:
-    """Each sample's entries and 1 / sigma, flattened, and zero in the gaps."""
+def _samples(entries: Entries, mode: int, shared: Array) -> Iterator[tuple[Array, Array]]:
+    """Each sample's entries and `shared` / sigma, flattened, and zero in the gaps."""
 
     def flat(block: Array) -> Array:
-        return np.moveaxis(block, mode, 0).reshape(-1, len(usable))
+        return np.moveaxis(block, mode, 0).reshape(-1, len(shared))
 
-    step, region = max(1, BLOCK_ENTRIES // len(usable)), [slice(0, n) for n in entries.shape]
+    step, region = max(1, BLOCK_ENTRIES // len(shared)), [slice(0, n) for n in entries.shape]
     for first in range(0, entries.shape[mode], step):
         region[mode] = slice(first, min(first + step, entries.shape[mode]))
         values = flat(entries.read(tuple(region)))
-        observed = usable & ~np.isnan(values)
-        values, roots = np.where(observed, values, 0), observed.astype(float)
+        observed = (shared > 0) & ~np.isnan(values)
+        values, roots = np.where(observed, values, 0), observed * shared
         if np.isinf(values).any():
             raise ValueError("new contains infinity; replace it with NaN to treat it as missing")
         if entries.sigma is not None:

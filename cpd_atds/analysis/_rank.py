@@ -13,35 +13,42 @@ from ..cp._pipeline import decompose
 from ..cp._request import DEFAULT_MAX_ITER, DEFAULT_TOL, check_request
 from ..cp._stages import StageLog
 from ..cp.solve._constraints import FIXED
-from ..cp.solve._losses import SQUARED, Misfit, residual_scale
-from ..numerics._checks import check_flag, check_rank
+from ..cp.solve._losses import SQUARED
+from ..numerics._checks import check_flag, check_random_state, check_rank
 from ..numerics._modes import check_mode, mode_title
-from ..sources._base import Source
+from ..sources._folds import without_each_fold
 from ..sources._open import open_tensor, survey
 from ..support._progress import show_passes
 from ..support._table import Table, column
-from ._consistency import MAX_CORE_ENTRIES, consistency_on
-from ._recommend import Evidence, count_parameters, recommend
+from ._cross_validate import FOLDS
+from ._evidence import Measures, held_out_error, weigh
+from ._recommend import recommend
 from ._stability import agreement_of_halves, mode_to_split
+
+# Further folds are held out until so many entries have judged each rank.
+_JUDGES = 5000
 
 
 @dataclass(frozen=True, eq=False)
 class RankRow:
-    """One rank's fit. `bic` is per observed entry, and lower is better.
+    """One rank's fit. `criterion` and `bic` are per observed entry, and lower is better.
 
     `split_half` is the lowest cosine between the columns of two halves, or None if it was not
-    needed. `weighted_error` is what the choice rests on with `sigma` or a robust loss.
+    needed. `weighted_error` is the error as `sigma` or a robust loss sees it. `held_out_error` is a
+    quick form of `cross_validate`, from one start for each fold.
     """
 
     rank: int = column("rank", "d")
-    relative_error: float = column("error", ".6g")
-    explained_variance: float = column("explained", ".3%")
-    core_consistency: float | None = column("core\nconsistency", ".4g")
-    bic: float = column("BIC", ".4f")
+    relative_error: float = column("error", ".4g")
+    explained_variance: float = column("explained", ".2%")
+    core_consistency: float | None = column("core\nconsistency", ".3g")
+    bic: float = column("")
     converged: bool = column("converged")
     degenerate: bool = column("degenerate")
     split_half: float | None = column("split\nhalves", ".3f", default=None)
     weighted_error: float | None = column("weighted\nerror", ".4g", default=None)
+    held_out_error: float | None = column("held-out\nerror", ".4g", default=None)
+    criterion: float | None = column("criterion", ".4f", default=None)
     model: CPModel = field(repr=False, kw_only=True)
 
 
@@ -49,12 +56,19 @@ class RankRow:
 class RankSelection(Table[RankRow]):
     """What `select_rank` returns: the recommended `rank`, the `reason`, and `rows` for all.
 
-    `weak` is true if little supports that rank, or if the signs conflict.
+    `weak` is true if little supports that rank, or if the signs conflict. `allowed` then has the
+    lowest and the highest rank that the evidence allows, and otherwise the recommended one twice.
     """
 
     rank: int
     reason: str
     weak: bool = False
+    _allowed: tuple[int, int] | None = None
+
+    @property
+    def allowed(self) -> tuple[int, int]:
+        """The lowest and the highest rank that the evidence allows."""
+        return self._allowed or (self.rank, self.rank)
 
     @property
     def model(self) -> CPModel:
@@ -75,6 +89,7 @@ def select_rank(
     constraints: Mapping[Any, str] | None = None,
     sigma: Any = None,
     loss: str = "squared",
+    ridge: float | str = 0.0,
     n_starts: int | None = None,
     mode: int | str = 0,
     tol: float = DEFAULT_TOL,
@@ -90,24 +105,26 @@ def select_rank(
         Include at least one above the rank that you expect.
     mode : int or str
         The mode of the samples, which is split in halves.
-    tensor, method, mask, nonnegative, constraints, sigma, loss, n_starts
+    tensor, method, mask, nonnegative, constraints, sigma, loss, ridge, n_starts
     tol, max_iter, random_state, progress
         As for `cpd`. Only the recommended model raises `cpd`'s warnings; the table marks the rest.
 
     Returns
     -------
     RankSelection
-        A table with ``.rank``, ``.reason``, ``.weak``, ``.model``, ``.rows`` and
+        A table with ``.rank``, ``.reason``, ``.weak``, ``.allowed``, ``.model``, ``.rows`` and
         ``.to_csv(path)``.
 
     Notes
     -----
-    If the lowest BIC lies at an elbow of the error, or a rank fits exactly, that is the answer.
-    Otherwise it is the highest rank at which split halves agree [1]_, and either the core
-    consistency [2]_ is at least 50 or the error has an elbow. Core consistency counts only from
-    rank 3, so below that the halves suffice. A very sharp elbow overrules the halves, and so does
-    an elbow with a core consistency of 90. A rank with neither an elbow nor that consistency yields
-    to a lower one with all three signs.
+    The criterion is −2 log L for each entry, under the noise that the residuals show, plus 1.5
+    times what a component can gain by fitting noise. In even noise the answer is the rank where it
+    is lowest, if the error has an elbow there; so is a rank that fits exactly. Otherwise it is the
+    highest sound rank, up to that one, with two of four signs: the lowest criterion, an elbow, a
+    core consistency [2]_ of 90, and split halves that agree [1]_. Failing that, one sign is enough,
+    and failing that the held-out error decides. The evidence is weak, and the reason gives the
+    range that it allows, unless the halves are one of two signs and the consistency is at least 50.
+    It is also weak if the next component only fits uneven noise that was not learned.
 
     The halves are refined from the whole tensor's model, for three splits. That is a milder test
     than `split_half`, which searches afresh, so validate the chosen model with that.
@@ -139,6 +156,7 @@ def select_rank(
         "nonnegative": nonnegative,
         "constraints": constraints,
         "loss": loss,
+        "ridge": ridge,
         "n_starts": n_starts,
         "tol": tol,
         "max_iter": max_iter,
@@ -156,56 +174,51 @@ def select_rank(
 
         return cache(measure)
 
-    source, evidence = None, list[Evidence]()
+    models, measures, parts = list[CPModel](), list[Measures](), None
     for request in requests:
         log = StageLog(opened.store)
         with show_passes(opened.store, f"rank {request.rank}", progress):
-            source = source or survey(opened)
-            model = decompose(opened, source, request, log)
-            evidence.append(_weigh(source, model, halves_of(model)))
-    choice = recommend(evidence)
-    model, reason = evidence[choice.place].model, choice.reason
+            if parts is None:
+                source = survey(opened)
+            models.append(model := decompose(opened, source, request, log))
+            if parts is None:
+                rng = check_random_state(random_state)
+                parts = list(without_each_fold(source, FOLDS, request.tied, rng, _JUDGES))
+            held_out = held_out_error(opened, source, parts, request, not model.degenerate)
+            measures.append(weigh(source, model, held_out, halves_of(model)))
+    choice = recommend([each.evidence for each in measures])
+    model, reason = models[choice.place], choice.reason
     # The lower ranks decide nothing, but they are cheap, and complete the table.
-    for each in evidence[: choice.place] if choice.by_signs else ():
-        each.halves()
+    for each in measures[: choice.place] if agreements else ():
+        each.evidence.halves()
     cut = mode_to_split(model, samples)
     if agreements.get(model.rank) is not None and cut is not None and cut != samples:
         titles = (mode_title(each, opened.mode_names) for each in (cut, samples))
         reason += " The halves are of {}, as {} cannot be split at this rank.".format(*titles)
+    if not (opened.learns_noise or measures[choice.place].evidence.even):
+        reason += ' The residuals are uneven, which can mislead the fits: try sigma="auto".'
     weighted = sigma is not None or loss != SQUARED.name
-    rows = tuple(_row(each, agreements.get(each.model.rank), weighted) for each in evidence)
+    rows = tuple(
+        _row(fit, each, agreements.get(fit.rank), weighted)
+        for fit, each in zip(models, measures, strict=True)
+    )
     warn_if_untrustworthy(model)
-    return RankSelection(rows, model.rank, reason, choice.weak)
+    return RankSelection(rows, model.rank, reason, choice.weak, choice.allowed)
 
 
-def _weigh(source: Source, model: CPModel, halves: Callable[[], float | None]) -> Evidence:
-    count, error, consistency = source.n_observed, model.relative_error, None
-    weights = model.weights / source.decoding.scale
-    factors = [model.factors[0] * weights, *model.factors[1:]]
-    if error and source.weighted:
-        error = math.sqrt(source.accumulate(Misfit().total, factors).total / source.weighted_norm)
-    if error and model.loss != SQUARED.name:
-        # The size of the typical residual, which outliers do not move.
-        error = min(
-            error, residual_scale(source, factors) / math.sqrt(source.weighted_norm / count)
-        )
-    if model.rank ** len(factors) <= MAX_CORE_ENTRIES:
-        consistency = consistency_on(source, weights, model.factors, model.loss)
-    bic = 2 * math.log(max(error, 1e-16)) + count_parameters(model) * math.log(count) / count
-    return Evidence(model, error, bic, consistency, halves)
-
-
-def _row(evidence: Evidence, agreement: float | None, weighted: bool) -> RankRow:
-    model = evidence.model
+def _row(model: CPModel, measures: Measures, agreement: float | None, weighted: bool) -> RankRow:
+    held_out, criterion = measures.evidence.held_out, measures.evidence.criterion
     return RankRow(
         model.rank,
         model.relative_error,
         1 - model.relative_error**2,
-        evidence.consistency,
-        evidence.bic,
+        measures.consistency,
+        measures.bic,
         model.converged,
         bool(model.degenerate),
         agreement,
-        evidence.error if weighted else None,
+        measures.evidence.error if weighted else None,
+        held_out if math.isfinite(held_out) else None,
+        criterion if math.isfinite(criterion) else None,
         model=model,
     )

@@ -2,6 +2,7 @@
 
 import re
 import warnings
+from contextlib import suppress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -148,6 +149,16 @@ def find_spectra(tensor: LabelledTensor, emission: Any = None, excitation: Any =
             )
         grids.append(axis.reshape([-1 if n == found[role] else 1 for n in range(len(names))]))
     return Spectra(found["emission"], found["excitation"], *grids)
+
+
+def find_samples(tensor: LabelledTensor, emission: Any = None, excitation: Any = None) -> int:
+    """The mode named for samples, or else the first that does not hold wavelengths."""
+    names = tensor.mode_names
+    modes = [n for n, name in enumerate(names) if name and re.match(r"(?i)samples?\b", name)]
+    with suppress(ValueError):
+        spectra = find_spectra(tensor, emission, excitation)
+        modes += sorted({*range(len(names))} - {spectra.emission_mode, spectra.excitation_mode})
+    return modes[0] if modes else 0
 
 
 def rayleigh_ridges(spectra: Spectra) -> Array:

@@ -97,7 +97,8 @@ def split_half(
         `random_state`, or those at these positions. Keep replicates of a sample in one half, or
         the halves will agree too easily.
     **options
-        Those of `cpd`, such as `nonnegative`. A `mask` is split with the tensor.
+        Those of `cpd`, such as `nonnegative`. A `mask` is split with the tensor. With
+        ``sigma="auto"`` or ``ridge="auto"``, each half learns its own.
 
     Returns
     -------

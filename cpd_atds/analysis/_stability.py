@@ -45,6 +45,7 @@ def agreement_of_halves(
     gaps leave no halves that can be fitted.
     """
     options = options | {"init": model, "n_starts": None, "tol": max(options["tol"], _TOL)}
+    options["ridge"] = model.ridge
     found = []
     for split in _SPLITS:
         try:

@@ -65,6 +65,11 @@ def add_validating(add: Callable[..., object]) -> None:
         help="validate the model: fit each half of the samples, and compare",
     )
     add("--split", choices=SPLITS, help="how the samples are halved (default: alternate)")
+    add(
+        "--bootstrap",
+        action="store_true",
+        help="give every loading and score a 95%% interval, by resampling the samples",
+    )
 
 
 def check_analysis_flags(args: argparse.Namespace, refuse: Callable[[str], NoReturn]) -> None:
@@ -76,8 +81,9 @@ def check_analysis_flags(args: argparse.Namespace, refuse: Callable[[str], NoRet
         refuse("a third --scatter-width needs --raman")
     if {"center", "nonnegative"} <= given:
         refuse("--center makes entries negative, so leave out either it or --nonnegative")
-    if {"split_half", "no_refine"} <= given:
-        refuse("--split-half compares refined fits, so leave out --no-refine")
+    for name in ("split_half", "bootstrap"):
+        if {name, "no_refine"} <= given:
+            refuse(f"--{name} compares refined fits, so leave out --no-refine".replace("_", "-"))
 
 
 def mode_or_name(text: str) -> int | str:

@@ -17,6 +17,7 @@ _REWORDINGS = {
     r"raise max_iter": "raise --max-iter",
     r"refine=False": "--no-refine",
     r"n_starts\b": "--n-starts",
+    r"(sigma|ridge)=['\"]auto['\"]": r"--\1 auto",
     r"nonnegative=True": "--nonnegative",
     r"^Glyph \d+ .*": "the figures' font lacks some characters of the labels, and shows boxes",
 }
@@ -65,7 +66,10 @@ def plain_warnings() -> Iterator[list[str]]:
 
 
 def _reword(message: str) -> str:
-    message = " ".join(message.splitlines())
+    return in_flags(" ".join(message.splitlines()))
+
+
+def in_flags(message: str) -> str:
     for pattern, replacement in _REWORDINGS.items():
         message = re.sub(pattern, replacement, message)
     return message

@@ -1,32 +1,42 @@
 """The decompose command."""
 
+import shlex
 import textwrap
+import warnings
 from argparse import Namespace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from ..analysis._bootstrap import bootstrap, check_resamplable
+from ..analysis._entries import open_entries
 from ..analysis._halves import cut_in_half
 from ..analysis._preprocess import PreprocessedTensor
+from ..analysis._split_half import split_half
 from ..cp._cpd import cpd
-from ..cp._format import stage_record
+from ..cp._format import noise_record, stage_record
 from ..files._model_csv import table_names, write_tables
+from ..files._result_folder import PROGRAM
+from ..report._diagnosis import Diagnosis, diagnose
+from ..report._facts import STAGE_HEADINGS, fit_facts, stage_rows
+from ..report._page import Origin, report_page
+from ..report._verdict import Verdict, judge
+from ..sources._sigma import AUTO
 from ..support._csv import write_csv
-from ._diagnosis import Diagnosis, diagnose
-from ._facts import STAGE_HEADINGS, fit_facts, stage_rows
+from ..support._labels import labels_of
+from ..support._table import Table
 from ._fit_flags import constraints_record, fit_options, options_record
 from ._init import read_init
-from ._outputs import MODEL, SUMMARY, Outcome, deliver, header, result_folder, save_figure, wrap
-from ._prepare import prepare
+from ._outputs import MODEL, SUMMARY, Outcome, deliver, header, result_folder, wrap
+from ._prepare import Prepared, prepare
 from ._recipe import STEPS
-from ._report import REPORT, write_report
-from ._tables import ranks_record, try_ranks, write_ranks
-from ._verdict import Verdict, judge
+from ._tables import ranks_record, try_ranks
+from ._terms import FLAGS
 
 _FIGURES = ("factors", "landscapes", "convergence", "residuals", "leverage", "worst_sample")
-_SELECTION = "rank_selection"
-_SAMPLES, _HALVES = "samples.csv", "split_half.csv"
+_REPORT, _SELECTION, _INTERVALS = "report.html", "rank_selection", "bootstrap.csv"
+_SAMPLES, _HALVES, _NOISE = "samples.csv", "split_half.csv", "noise.csv"
 
 
 def run_decompose(args: Namespace, warned: list[str]) -> Outcome:
@@ -36,61 +46,82 @@ def run_decompose(args: Namespace, warned: list[str]) -> Outcome:
     if folder is not None:
         folder.reserve(table_names(len(data.tensor.labels)))
 
-    refine, halves = not args.no_refine, None
-    fitting = fit_options(args)
-    fitting.update(refine=refine, mask=data.mask, sigma=data.sigma)
-    if args.init is not None:
-        fitting["init"] = read_init(args.init, data, fitting["constraints"])
-    if args.split_half:
-        # Before the fit, so that data that cannot be split is refused at once.
-        halves = cut_in_half(data.tensor, data.sample_mode, args.split or "alternate", fitting)[1]
-    if args.rank == "auto":
-        selection = try_ranks(args, data)
-        model = selection.model
-    else:
-        selection = None
-        model = cpd(data.tensor, args.rank, progress=args.progress, **fitting)
-    diagnosis = diagnose(data, model, halves, refine, args.progress)
-    verdict = judge(diagnosis, selection)
+    fitting = fit_options(args) | {"refine": not args.no_refine}
+    options = options_record(args) | {"refine": fitting["refine"]}
+    given = {"mask": data.mask, "sigma": data.sigma, "progress": args.progress}
+    diagnosis = _analyse(args, data, fitting | given, given)
+    model, selection, verdict = diagnosis.model, diagnosis.selection, judge(diagnosis, FLAGS)
 
-    options = options_record(args) | {"refine": refine}
-    summary = header(args, warned) | {"options": options} | _record(diagnosis, verdict)
+    summary = header(args, warned) | {"options": options} | _record(data, diagnosis, verdict)
     summary["rank_selection"] = None if selection is None else ranks_record(selection)
 
     def write(stage: Path) -> None:
+        from ..report._figures import pictures_of
+
         for name in models:
             model.save(stage / name)
-        _write_tables(diagnosis, stage)
-        _write_figures(diagnosis, stage)
-        if selection is not None:
-            write_ranks(selection, _SELECTION, stage)
-        write_report(args, diagnosis, verdict, selection, warned, stage)
+        _write_tables(data, diagnosis, stage)
+        for name, png in (pictures := pictures_of(diagnosis)).items():
+            (stage / f"{name}.png").write_bytes(png)
+        command = shlex.join([PROGRAM, *args.argv])
+        origin = Origin(args.file.resolve().name, command, data.steps, warned)
+        (stage / _REPORT).write_bytes(report_page(diagnosis, verdict, pictures, origin))
 
-    text = _console_text(diagnosis, verdict, args.verbose)
+    text = _console_text(data, diagnosis, verdict, args.verbose)
     outcome = Outcome(text if selection is None else f"{selection}\n\n{text}", summary)
     return deliver(outcome, folder, write)
 
 
+def _analyse(
+    args: Namespace, data: Prepared, fitting: dict[str, Any], given: dict[str, Any]
+) -> Diagnosis:
+    tensor, mode, split = data.tensor, data.sample_mode, args.split or "alternate"
+    if args.init is not None:
+        fitting["init"] = read_init(args.init, data, fitting["constraints"])
+    # Data that cannot be split or resampled is refused before the fit.
+    if args.split_half:
+        cut_in_half(tensor, mode, split, fitting)
+    if args.bootstrap:
+        check_resamplable(fitting["constraints"], tensor.values.shape, tensor.mode_names, mode)
+    selection = try_ranks(args, data) if args.rank == "auto" else None
+    model = cpd(tensor, args.rank, **fitting) if selection is None else selection.model
+    halves, intervals = None, None
+    with warnings.catch_warnings():
+        # They would be taken for warnings about the model. The verdict has them.
+        warnings.simplefilter("ignore")
+        if args.split_half:
+            halves = split_half(tensor, model.rank, mode, split=split, **fitting)
+        if args.bootstrap:
+            intervals = bootstrap(tensor, model, mode, random_state=args.seed, **given)
+    entries = open_entries(tensor, data.mask, data.sigma)
+    return diagnose(entries, model, mode, halves, selection, intervals, args.progress)
+
+
 def _other_files(args: Namespace) -> list[str]:
-    names = [REPORT, _SAMPLES, *(f"{name}.png" for name in _FIGURES)]
+    names = [_REPORT, _SAMPLES, *(f"{name}.png" for name in _FIGURES)]
     if args.rank == "auto":
         names += [f"{_SELECTION}.csv", f"{_SELECTION}.png"]
     if args.split_half:
         names += [_HALVES, "split_half.png"]
+    if args.bootstrap:
+        names.append(_INTERVALS)
+    if args.sigma == AUTO:
+        names += [_NOISE, "noise.png"]
     if args.center is not None or args.scale is not None:
         names.append(STEPS)
     return names
 
 
-def _record(diagnosis: Diagnosis, verdict: Verdict) -> dict[str, Any]:
-    model, halves = diagnosis.model, diagnosis.halves
+def _record(data: Prepared, diagnosis: Diagnosis, verdict: Verdict) -> dict[str, Any]:
+    model, halves, intervals = diagnosis.model, diagnosis.halves, diagnosis.intervals
+    noise = noise_record(model.noise)
     return {
-        "preparation": diagnosis.data.steps,
-        "recipe": diagnosis.data.recipe._asdict(),
+        "preparation": data.steps,
+        "recipe": data.recipe._asdict(),
         "verdict": verdict._asdict() | {"findings": [f._asdict() for f in verdict.findings]},
         "shape": model.shape,
         "mode_names": model.mode_names,
-        "sample_mode": diagnosis.data.sample_mode,
+        "sample_mode": data.sample_mode,
         "missing_entries": diagnosis.missing,
         "rank": model.rank,
         "relative_error": model.relative_error,
@@ -105,6 +136,9 @@ def _record(diagnosis: Diagnosis, verdict: Verdict) -> dict[str, Any]:
         "constraints": constraints_record(model.constraints),
         "loss": model.loss,
         "loss_scale": model.loss_scale,
+        "noise": noise and noise | {"noisiest": diagnosis.noisiest()},
+        "uneven_residuals": diagnosis.uneven,
+        "ridge": model.ridge,
         "method": model.method,
         "weights": model.weights,
         "stages": [stage_record(stage) for stage in model.stages],
@@ -113,36 +147,48 @@ def _record(diagnosis: Diagnosis, verdict: Verdict) -> dict[str, Any]:
         "split_half": None
         if halves is None
         else {"match": halves.match, "validated": halves.validated, "rows": halves._records()},
+        "bootstrap": None
+        if intervals is None
+        else {name: getattr(intervals, name) for name in ("level", "n_resamples", "few_samples")}
+        | {"rows": intervals._records()},
     }
 
 
-def _write_tables(diagnosis: Diagnosis, stage: Path) -> None:
-    write_tables(diagnosis.model, diagnosis.residuals, stage)
-    found, tensor = diagnosis.screening, diagnosis.data.tensor
+def _write_tables(data: Prepared, diagnosis: Diagnosis, stage: Path) -> None:
+    write_tables(diagnosis.model, diagnosis.residuals, stage, diagnosis.intervals)
+    found, tensor = diagnosis.screening, data.tensor
     columns = diagnosis.samples, found.residuals, found.leverages, found.misfit | found.influential
     rows = zip(*(column.tolist() for column in columns), strict=True)
     write_csv(stage / _SAMPLES, [("label", "rms_residual", "leverage", "suspect"), *rows], False)
-    if diagnosis.halves is not None:
-        diagnosis.halves.to_csv(stage / _HALVES)
+    if (noise := diagnosis.model.noise) is not None:
+        levels = (
+            (mode, *pair)
+            for mode, scales in enumerate(noise.scales)
+            for pair in zip(
+                labels_of(diagnosis.model, mode, len(scales)).tolist(), scales.tolist(), strict=True
+            )
+        )
+        write_csv(stage / _NOISE, [("mode", "label", "scale"), *levels], False)
+    tables: dict[str, Table[Any] | None] = {
+        _HALVES: diagnosis.halves,
+        _INTERVALS: diagnosis.intervals,
+        f"{_SELECTION}.csv": diagnosis.selection,
+    }
+    for name, result in tables.items():
+        if result is not None:
+            result.to_csv(stage / name)
     if isinstance(tensor, PreprocessedTensor):
         np.savez(stage / STEPS, offset=tensor.offset, scale=tensor.scale)
 
 
-def _write_figures(diagnosis: Diagnosis, stage: Path) -> None:
-    from ._figures import draw_figures
-
-    for name, figure in draw_figures(diagnosis):
-        save_figure(figure, stage / name)
-
-
-def _console_text(diagnosis: Diagnosis, verdict: Verdict, verbose: bool) -> str:
+def _console_text(data: Prepared, diagnosis: Diagnosis, verdict: Verdict, verbose: bool) -> str:
     from tabulate import tabulate
 
     model = diagnosis.model
     weights = textwrap.fill("  ".join(f"{weight:.6g}" for weight in model.weights), 60)
     facts = fit_facts(diagnosis) | {"Weights": weights}
     parts = [
-        "\n".join(map(wrap, diagnosis.data.steps)),
+        "\n".join(map(wrap, data.steps)),
         tabulate(facts.items(), tablefmt="plain", disable_numparse=True),
     ]
     if verbose:
@@ -150,6 +196,7 @@ def _console_text(diagnosis: Diagnosis, verdict: Verdict, verbose: bool) -> str:
         align = ["left", "right", "right", "right", "left"]
         parts.append(tabulate(stages, STAGE_HEADINGS, disable_numparse=True, colalign=align))
         parts.append("" if diagnosis.halves is None else repr(diagnosis.halves))
+    parts.append("" if diagnosis.intervals is None else diagnosis.intervals._render("simple"))
     findings = [wrap(text, "- ") for level, text in verdict.findings if level != "good"]
     parts.append("\n".join([verdict.headline, *findings]))
     return "\n\n".join(filter(None, parts))

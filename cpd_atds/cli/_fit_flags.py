@@ -1,12 +1,14 @@
-"""The flags that say what is fitted: constraints, noise, loss and starts."""
+"""The flags that say what is fitted: constraints, noise, loss, ridge and starts."""
 
 import argparse
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any, NoReturn
 
-from ..cp._request import SYMMETRIC
+from ..cp._request import MAX_RIDGE, SYMMETRIC
 from ..cp.solve._constraints import CONSTRAINTS, FIXED
 from ..cp.solve._losses import LOSSES, SQUARED
+from ..sources._sigma import AUTO
 from ._analysis_flags import mode_or_name
 
 _NAMES = [*CONSTRAINTS, SYMMETRIC]
@@ -28,6 +30,14 @@ def add_problem(add: Callable[..., object]) -> None:
         default=SQUARED.name,
         help="huber and cauchy resist outlying entries, cauchy the more (default: %(default)s)",
     )
+    add(
+        "--ridge",
+        type=_ridge,
+        default=0.0,
+        metavar="X|auto",
+        help="penalize large components, to steady a fit that is degenerate or has few observed "
+        "entries; auto chooses X on held-out entries (default: 0)",
+    )
 
 
 def check_fit_flags(args: argparse.Namespace, refuse: Callable[[str], NoReturn]) -> None:
@@ -45,7 +55,7 @@ def check_fit_flags(args: argparse.Namespace, refuse: Callable[[str], NoReturn])
 
 def fit_options(args: argparse.Namespace) -> dict[str, Any]:
     """The options that `cpd` and `select_rank` share, apart from arrays and progress."""
-    names = ("method", "nonnegative", "loss", "n_starts", "tol", "max_iter")
+    names = ("method", "nonnegative", "loss", "ridge", "n_starts", "tol", "max_iter")
     shared = {name: getattr(args, name) for name in names}
     return shared | {"constraints": dict(args.constraint), "random_state": args.seed}
 
@@ -61,6 +71,17 @@ def constraints_record(constraints: dict[Any, str]) -> dict[str, str]:
 
 def _spell(modes: Any) -> str:
     return ",".join(map(str, modes)) if isinstance(modes, tuple) else str(modes)
+
+
+def _ridge(text: str) -> float | str:
+    with suppress(ValueError):
+        if 0 <= float(text) <= MAX_RIDGE:
+            return float(text)
+    if text != AUTO:
+        raise argparse.ArgumentTypeError(
+            f"must be {AUTO} or a number from 0 to {MAX_RIDGE:g}, not {text!r}"
+        )
+    return text
 
 
 def _constraint(text: str) -> tuple[Any, str]:

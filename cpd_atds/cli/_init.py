@@ -13,8 +13,10 @@ from ..cp.solve._constraints import FIXED
 from ..numerics._modes import check_mode, mode_title
 from ..numerics._typing import Array
 from ..sources._foreign import same_labels
+from ..sources._sigma import is_auto
 from ..support._bad_files import BadFileError
-from ._prepare import Prepared, labels_of
+from ..support._labels import labels_of
+from ._prepare import Prepared
 
 
 def read_init(
@@ -49,7 +51,8 @@ def read_init(
     factors = [f if kept is None else f[kept] for f, kept in zip(given, rows, strict=True)]
     if rows[samples] is not None:
         return weights, factors
-    scores = project(tensor, factors, samples, mask=data.mask, sigma=data.sigma)
+    sigma = None if is_auto(data.sigma) else data.sigma
+    scores = project(tensor, factors, samples, mask=data.mask, sigma=sigma)
     # The scores belong to columns of length 1.
     factors = [f / np.where(f.any(axis=0), np.linalg.norm(f, axis=0), 1) for f in factors]
     factors[samples] = np.nan_to_num(np.asarray(scores))

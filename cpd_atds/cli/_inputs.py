@@ -18,10 +18,12 @@ def read_entries(args: Namespace) -> Entries:
     text = {"encoding": args.encoding, "decimal": args.decimal}
     tensor = load(args.file, variable=args.variable, keys=args.keys, labels=args.labels, **text)
     paths = {name: vars(args).get(name) for name in ("mask", "sigma")}
+    if isinstance(sigma := paths["sigma"], Path) and not (sigma.suffix or sigma.exists()):
+        raise BadFileError("no such file. --sigma takes auto, or a file of deviations.", sigma)
     beside = {
         name: _read_beside(name, path, args.labels, tensor, text)
         for name, path in paths.items()
-        if path is not None
+        if isinstance(path, Path)
     }
     return open_entries(tensor, **beside)
 

@@ -28,7 +28,7 @@ def result_folder(args: Namespace, summary: str, *names: str) -> ResultFolder | 
     if args.out is None:
         return None
     inputs = [getattr(args, name, None) for name in _INPUTS]
-    folder = ResultFolder(args.out, summary, args.force, filter(None, inputs))
+    folder = ResultFolder(args.out, summary, args.force, (p for p in inputs if isinstance(p, Path)))
     folder.reserve(names)
     return folder
 

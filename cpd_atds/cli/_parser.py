@@ -14,6 +14,7 @@ from ..diagonalization._methods import METHODS
 from ..files._options import LABEL_LAYOUTS
 from ..files._result_folder import PROGRAM
 from ..numerics._checks import MAX_RANK
+from ..sources._sigma import AUTO
 from ._analysis_flags import add_choosing, add_preparing, add_validating, check_analysis_flags
 from ._fit_flags import add_problem, check_fit_flags
 
@@ -30,7 +31,7 @@ _PURPOSES = {
 _EXAMPLES = {
     "decompose": [
         "eem.mat --rank 3",
-        "samples/ --rank auto --nonnegative --out results/eem",
+        "samples/ --rank auto --nonnegative --sigma auto --out results/eem",
         "samples/ --rank 4 --nonnegative --scatter --drop s3 --split-half --out results/eem",
         "runs.npz --variable X --rank 4 --mask observed.npy --json",
         "runs.npy --rank 3 --constraint 1=unimodal --loss cauchy --n-starts 50",
@@ -252,9 +253,10 @@ def _add_fitting(add: Callable[..., object]) -> None:
 def _add_sigma(add: Callable[..., object]) -> None:
     add(
         "--sigma",
-        type=_path,
-        metavar="FILE",
-        help="a tensor with each entry's standard deviation; a mode of length 1 serves every slice",
+        type=_path_or_auto,
+        metavar="FILE|auto",
+        help="auto learns which entries are noisy; FILE is a tensor with each entry's standard "
+        "deviation, in which a mode of length 1 serves every slice",
     )
 
 
@@ -319,6 +321,12 @@ def _rank(text: str, other: str = "") -> int:
 
 def _rank_or_auto(text: str) -> int | str:
     return text if text == "auto" else _rank(text, "auto or ")
+
+
+def _path_or_auto(text: str) -> Path | str:
+    """A folder of matrices that is called auto is still read, unless it holds results."""
+    path = _path(text)
+    return AUTO if text == AUTO and (not path.exists() or any(path.glob("*.json"))) else path
 
 
 def _path(text: str) -> Path:

@@ -1,7 +1,5 @@
 """What the flags do to the data before a fit: drop slices, cut scatter, centre and scale."""
 
-import re
-import shlex
 from argparse import Namespace
 from contextlib import suppress
 from dataclasses import replace
@@ -12,14 +10,14 @@ import numpy as np
 from .._labelled import LabelledTensor
 from ..analysis._entries import Entries
 from ..analysis._preprocess import preprocess
-from ..analysis._scatter import DEFAULT_WIDTH, find_spectra, scatter_mask
+from ..analysis._scatter import DEFAULT_WIDTH, find_samples, find_spectra, scatter_mask
 from ..numerics._modes import check_mode, find_labels, mode_title
 from ..numerics._typing import Array
+from ..sources._sigma import AUTO
+from ..support._labels import label_texts, labels_of
 from ._inputs import read_entries
 from ._recipe import Recipe, scaled_sigma
 
-_SAMPLES = re.compile(r"samples?\b", re.IGNORECASE)
-_MAX_LISTED = 8
 # More neighbouring slices than this are named by the first and the last.
 _MAX_RUN = 5
 
@@ -80,7 +78,8 @@ def prepare(args: Namespace) -> Prepared:
         tensor = preprocess(entries.tensor, mask=entries.mask, **modes)
         entries = Entries(tensor, None, scaled_sigma(entries, tensor.scale))
     recipe = Recipe(list(shape), dropped, scatter, **modes)
-    return Prepared(entries.tensor, entries.mask, entries.sigma, samples, steps, recipe)
+    sigma = AUTO if vars(args).get("sigma") == AUTO else entries.sigma
+    return Prepared(entries.tensor, entries.mask, sigma, samples, steps, recipe)
 
 
 def drop_slices(entries: Entries, texts: list[str], samples: int, steps: list[str]) -> Entries:
@@ -94,45 +93,12 @@ def drop_slices(entries: Entries, texts: list[str], samples: int, steps: list[st
     return entries
 
 
-def labels_of(holder: Any, mode: int, length: int) -> Array:
-    """A mode's labels, or else its positions."""
-    return np.arange(length) if holder.labels[mode] is None else holder.labels[mode]
-
-
-def label_texts(labels: Array) -> list[str]:
-    return [f"{each:.8g}" if isinstance(each, float) else str(each) for each in labels.tolist()]
-
-
-def list_labels(labels: Array) -> str:
-    texts = label_texts(labels)
-    few = len(texts) <= _MAX_LISTED
-    return ", ".join(texts if few else [*texts[: _MAX_LISTED - 2], "...", texts[-1]])
-
-
-def drop_flags(labels: Array, mode: int) -> str:
-    """What to type in a shell to drop these samples."""
-    texts = [str(label) for label in labels]
-    if any(re.search(r"^-|[,=]|\.\.|^\s|\s$", text) for text in texts):
-        return " ".join(f"--drop {shlex.quote(f'{mode}={text}')}" for text in texts)
-    return f"--drop {shlex.quote(','.join(texts))}"
-
-
 def _named(tensor: LabelledTensor, modes: dict[str, int]) -> LabelledTensor:
     """With these names for the modes that have none."""
     names = {mode: name for name, mode in modes.items()}
     return replace(
         tensor, mode_names=tuple(n or names.get(m) for m, n in enumerate(tensor.mode_names))
     )
-
-
-def find_samples(tensor: LabelledTensor, emission: Any = None, excitation: Any = None) -> int:
-    """The mode named for samples, or else the first that does not hold wavelengths."""
-    names = tensor.mode_names
-    modes = [mode for mode, name in enumerate(names) if name and _SAMPLES.match(name)]
-    with suppress(ValueError):
-        spectra = find_spectra(tensor, emission, excitation)
-        modes += sorted({*range(len(names))} - {spectra.emission_mode, spectra.excitation_mode})
-    return modes[0] if modes else 0
 
 
 def _to_drop(text: str, tensor: LabelledTensor, mode: int) -> tuple[int, Array]:

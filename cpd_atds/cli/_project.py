@@ -9,16 +9,19 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..analysis._project import Scores, project
+from ..analysis._scatter import find_samples
 from ..cp._model import CPModel, load_model
 from ..files._model_csv import component_columns
 from ..files._result_folder import PROGRAM
 from ..numerics._modes import check_mode
 from ..numerics._typing import Array
+from ..sources._sigma import AUTO
 from ..support._bad_files import BadFileError, format_shape
 from ..support._csv import write_csv
+from ..support._labels import label_texts, list_labels
 from ._inputs import read_entries
 from ._outputs import MODEL, SUMMARY, Outcome, deliver, header, result_folder, wrap
-from ._prepare import drop_slices, find_samples, label_texts, list_labels
+from ._prepare import drop_slices
 from ._recipe import Recipe, repeat
 
 _SCORES = "scores.csv"
@@ -54,12 +57,14 @@ def run_project(args: Namespace, warned: list[str]) -> Outcome:
     if record is None:
         steps.append("No record of a preparation lies beside the model, so none was repeated.")
     else:
-        _check_sigma(record, model, args.sigma is not None)
+        if model.noise is None and args.sigma != AUTO:
+            _check_sigma(record, model, args.sigma is not None)
         new = repeat(record.recipe, new, model, mode, path.parent, steps)
     if model.degenerate:
         warnings.warn("the model is degenerate, so do not interpret its scores", stacklevel=1)
 
-    scores = project(new.tensor, model, mode, mask=new.mask, sigma=new.sigma)
+    sigma = AUTO if args.sigma == AUTO else new.sigma
+    scores = project(new.tensor, model, mode, mask=new.mask, sigma=sigma)
     labels = np.arange(len(scores)) if scores.labels is None else scores.labels
     misfit, limit = scores.misfit, None
     if record is not None and mode == record.sample_mode:

@@ -20,7 +20,7 @@ def run_rank(args: Namespace, warned: list[str]) -> Outcome:
     selection = try_ranks(args, data)
     settings = {"options": options_record(args), "preparation": data.steps}
     summary = header(args, warned) | settings | ranks_record(selection)
-    write = partial(write_ranks, selection, "rank")
+    write = partial(_write_ranks, selection)
     return deliver(Outcome(_after_steps(data, selection), summary), folder, write)
 
 
@@ -36,14 +36,14 @@ def _after_steps(data: Prepared, table: object) -> str:
 
 def ranks_record(selection: RankSelection) -> dict[str, Any]:
     choice = {"rank": selection.rank, "reason": selection.reason, "weak": selection.weak}
-    return choice | {"rows": selection._records()}
+    return choice | {"allowed": selection.allowed, "rows": selection._records()}
 
 
-def write_ranks(selection: RankSelection, stem: str, stage: Path) -> None:
+def _write_ranks(selection: RankSelection, stage: Path) -> None:
     from .. import plots
 
-    selection.to_csv(stage / f"{stem}.csv")
-    save_figure(plots.plot_ranks(selection, plots.blank_axes(2)), stage / f"{stem}.png")
+    selection.to_csv(stage / "rank.csv")
+    save_figure(plots.plot_ranks(selection, plots.blank_axes(2)), stage / "rank.png")
 
 
 def run_compare(args: Namespace, warned: list[str]) -> Outcome:

@@ -28,6 +28,7 @@ def cpd(
     constraints: Mapping[Any, str] | None = None,
     sigma: Any = None,
     loss: str = "squared",
+    ridge: float | str = 0.0,
     init: Any = None,
     n_starts: int | None = None,
     tol: float = DEFAULT_TOL,
@@ -58,10 +59,15 @@ def cpd(
         From a mode's number or name to "nonnegative", "unimodal" (one peak, and non-negative),
         "orthogonal" or "fixed" (as in `init`, up to the scale and order of the columns), or from
         a pair of modes to "symmetric" (one factor for both). They hold exactly in the result.
-    sigma : array_like, optional
-        Each entry's standard deviation, up to a common factor. It broadcasts like `mask`.
+    sigma : array_like or "auto", optional
+        Each entry's standard deviation, up to a common factor. It broadcasts like `mask`. "auto"
+        learns a level for each slice, and how the noise grows with the signal: ``model.noise``.
     loss : {"squared", "huber", "cauchy"}
         The last two resist outlying entries, "cauchy" the more. Their scale comes from the data.
+    ridge : float or "auto"
+        Add this multiple of the factors' squared norm to the loss, with the data scaled to a root
+        mean square of 1. It steadies a fit that is degenerate or has few observed entries. "auto"
+        chooses the value that best predicts held-out entries: ``model.ridge``.
     init : CP model, (weights, factors) pair, or list of factors, optional
         Refine this model, with no search unless `n_starts` asks for one.
     n_starts : int, optional
@@ -121,6 +127,7 @@ def cpd(
         nonnegative=nonnegative,
         constraints=constraints,
         loss=loss,
+        ridge=ridge,
         init=init,
         n_starts=n_starts,
         tol=tol,

@@ -17,11 +17,13 @@ from ..support._atomic import atomic_file
 from ..support._bad_files import BadFileError, check_size
 from ..support._npz import NUMERIC_KINDS, Stored, open_npz
 from ._matlab_export import write_mat
+from ._noise import Noise
 from ._stages import Stage
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 _VERSION_KEY = "cpd_atds_format"
 _OPTIONAL = {"loss_scale": float, "has_sigma": bool, "rms_residual": float}
+_NOISE = ("exponent", "level", "signal", "background")
 
 
 def save_model(model: Any, path: str | os.PathLike[str], *, overwrite: bool) -> None:
@@ -69,10 +71,11 @@ def read_model(path: str | os.PathLike[str]) -> dict[str, Any]:
             "labels": labels,
             "mode_names": tuple(record["mode_names"]),
         }
-        if _read(path, arrays, _VERSION_KEY).item() == 1:
+        version = _read(path, arrays, _VERSION_KEY).item()
+        if version == 1:
             return upgraded(attributes)
         pairs = record["constraints"]
-        return attributes | {
+        attributes |= {
             "n_starts": int(record["n_starts"]),
             "n_agreeing": int(record["n_agreeing"]),
             "constraints": {m if isinstance(m, int) else tuple(m): str(name) for m, name in pairs},
@@ -82,10 +85,26 @@ def read_model(path: str | os.PathLike[str]) -> dict[str, Any]:
                 for name, kind in _OPTIONAL.items()
             },
         }
+        if version == 2:
+            return upgraded(attributes)
+
+        def vector(name: str, length: int) -> Array:
+            array = _read(path, arrays, name).astype(float)
+            if array.shape != (length,) or not (np.isfinite(array) & (array >= 0)).all():
+                raise ValueError(f"its {name} does not fit its factors")
+            return array
+
+        noise, ridge = record["noise"], float(record["ridge"])
+        if noise is not None:
+            scales = (vector(f"noise_scales_{n}", len(factor)) for n, factor in enumerate(factors))
+            noise = Noise(scales=tuple(scales), **{name: float(noise[name]) for name in _NOISE})
+        shrinkage = vector("shrinkage", len(weights)) if ridge else None
+        return attributes | {"noise": noise, "ridge": ridge, "_shrinkage": shrinkage}
 
 
 def upgraded(attributes: dict[str, Any]) -> dict[str, Any]:
-    """Add what a model of version 1, saved or pickled, has only in the words of its stages."""
+    """Add what an earlier model, saved or pickled, lacks or has only in the words of its stages."""
+    attributes = {"noise": None, "ridge": 0.0, "_shrinkage": None} | attributes
     if "n_starts" in attributes:
         return attributes
     words = " ".join(stage.choice for stage in attributes["stages"])
@@ -191,7 +210,13 @@ def _fit_record(model: Any) -> dict[str, Any]:
         "n_starts": int(model.n_starts),
         "n_agreeing": int(model.n_agreeing),
         "loss": model.loss,
+        "ridge": float(model.ridge),
     }
+
+
+def noise_record(noise: Noise | None) -> dict[str, Any] | None:
+    """The noise's numbers, without its scales."""
+    return None if noise is None else {name: float(getattr(noise, name)) for name in _NOISE}
 
 
 def stage_record(stage: Stage) -> dict[str, Any]:
@@ -207,6 +232,7 @@ def _write_npz(model: Any, stream: BinaryIO) -> None:
         "traces": [np.array(stage.trace, float).tolist() for stage in model.stages],
         "constraints": list(model.constraints.items()),
         **{name: getattr(model, name) for name in _OPTIONAL},
+        "noise": noise_record(model.noise),
         "mode_names": model.mode_names,
         "labelled": [axis is not None for axis in model.labels],
     }
@@ -219,9 +245,13 @@ def _write_npz(model: Any, stream: BinaryIO) -> None:
         arrays[f"factor_{mode}"] = factor
         if axis is not None:
             arrays[f"labels_{mode}"] = _plain_labels(axis)
+        if model.noise is not None:
+            arrays[f"noise_scales_{mode}"] = model.noise.scales[mode]
+    if model.ridge:
+        arrays["shrinkage"] = model._shrinkage
     np.savez(stream, **arrays)
 
 
 def _write_mat(model: Any, stream: BinaryIO) -> None:
     axes = [None if axis is None else _plain_labels(axis) for axis in model.labels]
-    write_mat(model, _fit_record(model), axes, stream)
+    write_mat(model, _fit_record(model), noise_record(model.noise), axes, stream)

@@ -14,9 +14,13 @@ _MATRIX, _UTF8, _UTF16, _UTF32 = 14, 16, 17, 18
 
 
 def write_mat(
-    model: Any, record: dict[str, Any], axes: Sequence[Array | None], stream: BinaryIO
+    model: Any,
+    record: dict[str, Any],
+    noise: dict[str, Any] | None,
+    axes: Sequence[Array | None],
+    stream: BinaryIO,
 ) -> None:
-    """`record` holds the plain facts of the fit, and `axes` the labels as numbers or text."""
+    """`record` and `noise` hold plain facts, and `axes` the labels as numbers or text."""
     from scipy.io import savemat
 
     def cell(items: Any) -> Array:
@@ -39,6 +43,8 @@ def write_mat(
         "degenerate": np.array(model.degenerate, float) + 1,
         "stages": np.array(stages, fields),
     }
+    if noise is not None:
+        variables["noise"] = noise | {"scales": cell(model.noise.scales)}
     savemat(written := io.BytesIO(), variables, oned_as="column")
     content = written.getvalue()
     stream.write(content[:_HEADER_BYTES] + _widen_text(content[_HEADER_BYTES:]))

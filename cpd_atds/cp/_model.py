@@ -13,9 +13,14 @@ from ..numerics._linalg import unit_columns
 from ..numerics._multilinear import compose_tensor
 from ..numerics._typing import Array
 from ..numerics._xarray import dimensions, import_xarray
+from ..support._html import Markup, cell_output, table, tag
+from ..support._labels import label_texts, labels_of
 from ._format import read_model, save_model, upgraded
 from ._handover import hand_over
+from ._noise import Noise
 from ._stages import Stage
+
+_MAX_SHOWN = 12
 
 
 class CPModel(CPTensor):
@@ -50,11 +55,15 @@ class CPModel(CPTensor):
     loss : str
     loss_scale : float or None
         The standard deviation of the noise that a robust loss estimated: in the units of the
-        data, or as a multiple of `sigma` if that was given.
+        data, or as a multiple of `sigma` if that was given or learned.
     has_sigma : bool or None
-        Whether it was. None, like the next, for a model saved before either was recorded.
+        Whether it was given. None, like the next, for a model saved before either was recorded.
     rms_residual : float or None
         The root mean square of tensor − model over the observed entries.
+    noise : Noise or None
+        What ``sigma="auto"`` learned.
+    ridge : float
+        The ridge that was used, also if it was chosen by ``ridge="auto"``.
     stages : tuple of Stage
         What ran, in order.
     labels, mode_names : tuple
@@ -81,6 +90,9 @@ class CPModel(CPTensor):
         loss_scale: float | None,
         has_sigma: bool | None,
         rms_residual: float | None,
+        noise: Noise | None,
+        ridge: float,
+        _shrinkage: Array | None,
     ) -> None:
         # CPTensor's own constructor would check these arrays against tensorly's current backend.
         self.weights, self.factors = weights, factors
@@ -96,6 +108,8 @@ class CPModel(CPTensor):
         self.n_starts, self.n_agreeing = n_starts, n_agreeing
         self.constraints, self.loss, self.loss_scale = constraints, loss, loss_scale
         self.has_sigma, self.rms_residual = has_sigma, rms_residual
+        # For `project`: the ridge adds the squares of these times a sample's scores to its loss.
+        self.noise, self.ridge, self._shrinkage = noise, ridge, _shrinkage
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         self.__dict__.update(upgraded(state))
@@ -147,6 +161,27 @@ class CPModel(CPTensor):
             f"relative_error={self.relative_error:.6g}, "
             f"{'degenerate' if self.degenerate else state})"
         )
+
+    def _repr_html_(self) -> str:
+        return cell_output(tag("p", tag("code", repr(self))), component_table(self, _MAX_SHOWN))
+
+
+def component_table(model: CPModel, limit: int | None = None) -> Markup:
+    """Each component's weight, and where it peaks in each mode."""
+    peaks = [
+        label_texts(labels_of(model, mode, len(factor))[np.abs(factor).argmax(axis=0)])
+        for mode, factor in enumerate(model.factors)
+    ]
+    names = [name or f"mode {mode}" for mode, name in enumerate(model.mode_names)]
+    rows = [
+        [
+            f"{r + 1}{' (degenerate)' * (r in model.degenerate)}",
+            f"{weight:.6g}",
+            *(each[r] if weight else "-" for each in peaks),
+        ]
+        for r, weight in enumerate(model.weights)
+    ]
+    return table(["component", "weight", *(f"peak in {name}" for name in names)], rows, limit)
 
 
 def load_model(path: str | os.PathLike[str]) -> CPModel:

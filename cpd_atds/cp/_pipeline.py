@@ -4,21 +4,23 @@ import math
 
 import numpy as np
 
-from ..numerics._linalg import squared_norm
 from ..numerics._threads import single_thread
 from ..numerics._typing import Array
-from ..sources._base import Block, Source, Sums
+from ..sources._base import Source
 from ..sources._open import OpenTensor, name_slices
 from ._model import CPModel, standard_form
 from ._request import SYMMETRIC, Request
 from ._stages import StageLog
+from .learn._levels import even_noise
+from .learn._noise_search import search_with_noise
+from .learn._ridge import search_with_ridge
 from .search._candidate import Candidate
-from .search._opening import first_starter
-from .search._search import Outcome, search, search_from
+from .search._opening import Opening, first_starter, open_search, open_with
+from .search._search import Outcome, search
 from .solve._constraints import FIXED, ORTHOGONAL, UNIMODAL
 from .solve._fit import Fit, Stop
-from .solve._objective import CANCELLATION, residual
-from .solve._problem import Problem
+from .solve._objective import CANCELLATION, squared_error
+from .solve._problem import WIPED_OUT, Problem
 from .solve._soundness import Judge, Verdict
 
 # The stages that `cpd` also gives as warnings.
@@ -35,25 +37,31 @@ def decompose(opened: OpenTensor, source: Source, request: Request, log: StageLo
         _check_blank(problem, mode, indices, where)
         log.add(LEFT_OUT, f"the mask leaves nothing in {where}, so the loadings there are zero")
     with single_thread():
-        outcome = _fit(problem, request, log)
+        outcome = _fit(problem, request, opened.learns_noise, log)
         problem, winner, fit = outcome.problem, outcome.winner, outcome.winner.fit
         for mode, indices in blank.items():
             fit.factors[mode][indices] = 0
         weights, factors = standard_form(fit.factors, request.rank, problem.signed_modes)
         if not source.squared_norm:
             weights *= 0
+        if problem.ridge:
+            weights *= weights > WIPED_OUT * math.sqrt(source.squared_norm)
         scaled, error = [factors[0] * weights, *factors[1:]], fit.squared_error
-        if problem.weighted:
-            error = source.accumulate(_squared_error, scaled).total
+        if problem.weighted or problem.ridge:
+            error = source.accumulate(squared_error, scaled).total
         # An exact fit with finite weights is a best fit, however large they are.
         flawed = not (winner.verdict.sound or problem.is_exact(fit.squared_error))
         verdict = Judge(source).verdict(scaled).strict() if flawed else Verdict()
     if not verdict.sound:
-        log.add(UNSOUND, _describe(verdict, request.rank))
+        log.add(UNSOUND, _describe(verdict, problem))
     # Slices that the mask left out count as observed zeros, but were not measured.
     rest = math.prod(side - len(blank.get(mode, ())) for mode, side in enumerate(source.shape))
     measured = source.n_observed - source.size + rest
-    unit = 1 / source.decoding.typical_sigma
+    unit, noise = 1 / problem.source.decoding.typical_sigma, outcome.noise
+    rms_residual = math.sqrt(error / measured) * source.decoding.scale
+    if opened.learns_noise and not problem.source.weighted:
+        noise = noise or even_noise(source.shape, 0.0, 0.0)
+        unit = 1 / (noise.level or 1)
     return CPModel(
         weights * source.decoding.scale,
         factors,
@@ -70,11 +78,20 @@ def decompose(opened: OpenTensor, source: Source, request: Request, log: StageLo
         constraints=request.named_constraints(),
         loss=request.loss.name,
         has_sigma=source.weighted,
-        rms_residual=math.sqrt(error / measured) * source.decoding.scale,
+        rms_residual=rms_residual,
         loss_scale=problem.misfit.scale * source.decoding.scale * unit
         if problem.misfit.robust
         else None,
+        noise=noise,
+        ridge=problem.ridge,
+        _shrinkage=unit * _shrinkage(problem, weights) if problem.ridge else None,
     )
+
+
+def _shrinkage(problem: Problem, weights: Array) -> Array:
+    """A score is an entry of a balanced factor times the lengths of the other modes' columns."""
+    lengths = np.where(weights > 0, weights, np.inf) ** (1 - 1 / len(problem.constraints))
+    return math.sqrt(problem.penalty) / lengths
 
 
 def _check_blank(problem: Problem, mode: int, indices: Array, where: str) -> None:
@@ -99,7 +116,7 @@ def _check_blank(problem: Problem, mode: int, indices: Array, where: str) -> Non
     )
 
 
-def _fit(problem: Problem, request: Request, log: StageLog) -> Outcome:
+def _fit(problem: Problem, request: Request, learns_noise: bool, log: StageLog) -> Outcome:
     source = problem.source
     if source.squared_norm == 0:
         log.add("zero tensor", "all weights are zero", 0.0)
@@ -110,12 +127,19 @@ def _fit(problem: Problem, request: Request, log: StageLog) -> Outcome:
         ]
         units = [problem.fixed.get(mode, unit) for mode, unit in enumerate(units)]
         return Outcome(Candidate(Fit(units, 0.0, Stop.EXACT), "none", 1), problem)
-    if request.init is not None:
+    if not request.refine:
+        return _best_start(problem, request, log)
+
+    def opening(problem: Problem) -> Opening:
+        if request.init is None:
+            return open_search(problem, request.options, log)
         weights, units = request.init
-        return search_from(problem, weights / source.decoding.scale, units, request.options, log)
-    if request.refine:
-        return search(problem, request.options, log)
-    return _best_start(problem, request, log)
+        return open_with(problem, weights / source.decoding.scale, units, log)
+
+    finish = search_with_noise if learns_noise else search
+    if request.ridge is None:
+        return search_with_ridge(problem, opening, finish, request.options, log)
+    return finish(opening(problem), request.options, log)
 
 
 def _best_start(problem: Problem, request: Request, log: StageLog) -> Outcome:
@@ -129,17 +153,13 @@ def _best_start(problem: Problem, request: Request, log: StageLog) -> Outcome:
         not (problem.unconstrained and problem.transparent)
         or error < CANCELLATION * source.squared_norm
     ):
-        error = source.accumulate(_squared_error, factors).total
+        error = source.accumulate(squared_error, factors).total
     log.add("choose", choice, source.relative_error(error))
     verdict = Judge(source).verdict(factors)
     return Outcome(Candidate(Fit(factors, error), best.origin, 1, verdict=verdict), problem)
 
 
-def _squared_error(block: Block, factors: list[Array]) -> Sums:
-    return Sums(squared_norm(residual(block, factors)), {})
-
-
-def _describe(verdict: Verdict, rank: int) -> str:
+def _describe(verdict: Verdict, problem: Problem) -> str:
     """What is wrong with which components, and what to try."""
 
     def name(columns: tuple[int, ...], one: str, several: str) -> str:
@@ -148,18 +168,19 @@ def _describe(verdict: Verdict, rank: int) -> str:
             return f"component {last} (counting from 1) {one}"
         return f"components {', '.join(most)} and {last} (counting from 1) {several}"
 
-    flaws = []
+    flaws, rank = [], problem.rank
+    ridge = "a larger ridge" if problem.ridge else "ridge='auto'"
     if verdict.cancelling:
         flaws.append(
             name(verdict.cancelling, "is cancelled by the others", "diverge and cancel each other")
             + f": this tensor may have no best fit of rank {rank}, so do not interpret them. Try "
-            "a lower rank, non-negative factors, or other centring or scaling."
+            f"a lower rank, non-negative factors, {ridge}, or other centring or scaling."
         )
     if verdict.hidden:
         flaws.append(
             name(verdict.hidden, "lies", "lie")
             + " almost wholly where the tensor has missing values, so do not interpret that part "
             "of the model or the values that it predicts there. Try another rank, non-negative "
-            "factors, or leaving out the slices with the most gaps."
+            f"factors, {ridge}, or leaving out the slices with the most gaps."
         )
     return " Also, ".join(flaws)

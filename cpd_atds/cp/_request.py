@@ -1,5 +1,6 @@
 """From `cpd`'s options to the problem that they state. What cannot be done is refused by name."""
 
+import numbers
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, TypeAlias
@@ -17,6 +18,7 @@ from ..numerics._modes import check_mode
 from ..numerics._typing import Array
 from ..sources._base import Source
 from ..sources._open import OpenTensor
+from ..sources._sigma import AUTO
 from ._given import check_model
 from .search._options import Options
 from .solve._constraints import CONSTRAINTS, FIXED, FREE, NONNEGATIVE, ORTHOGONAL, Constraint
@@ -29,13 +31,18 @@ DEFAULT_MAX_ITER = 500
 SYMMETRIC = "symmetric"
 # Each start costs at least a millisecond, and the record of the search grows with them.
 MAX_STARTS = 10_000
+# This wipes out every component of a tensor of a trillion entries.
+MAX_RIDGE = 1e12
 
 _Modes: TypeAlias = tuple[tuple[Constraint, ...], tuple[int, ...]]
 
 
 @dataclass(frozen=True)
 class Request:
-    """Everything that can be checked before the tensor is read. `init` has unit columns."""
+    """Everything that can be checked before the tensor is read. `init` has unit columns.
+
+    `ridge` is None if it is to be chosen.
+    """
 
     rank: int
     constraints: tuple[Constraint, ...]
@@ -44,11 +51,13 @@ class Request:
     init: tuple[Array, list[Array]] | None
     refine: bool
     options: Options
+    ridge: float | None
 
     def problem(self, source: Source) -> Problem:
         given = [] if self.init is None else self.init[1]
         fixed = {m: factor for m, factor in enumerate(given) if self.constraints[m] is FIXED}
-        return Problem(source, self.rank, self.constraints, self.tied, fixed, Misfit(self.loss))
+        misfit, ridge = Misfit(self.loss), self.ridge or 0.0
+        return Problem(source, self.rank, self.constraints, self.tied, fixed, misfit, ridge)
 
     def named_constraints(self) -> dict[int | tuple[int, ...], str]:
         """In the form of `cpd`'s option."""
@@ -69,6 +78,7 @@ def check_request(
     nonnegative: Any = False,
     constraints: Any = None,
     loss: Any = SQUARED.name,
+    ridge: Any = 0.0,
     init: Any = None,
     n_starts: Any = None,
     tol: Any = DEFAULT_TOL,
@@ -82,13 +92,15 @@ def check_request(
         raise ValueError(f"loss {loss!r} is unknown; choose one of {', '.join(LOSSES)}")
     if n_starts is not None and check_integer(n_starts, "n_starts") > MAX_STARTS:
         raise ValueError(f"n_starts is {n_starts}, above the limit of {MAX_STARTS:,}")
+    ridge = _check_ridge(ridge)
     per_mode, tied = _check_constraints(constraints, bool(nonnegative), opened, rank)
     if not check_flag(refine, "refine"):
         needs_fit = {
             "init": init is not None,
             "n_starts": n_starts not in (None, 1),
             "constraints": bool(tied) or not all(each.simple for each in per_mode),
-            "sigma": store.has_sigma,
+            "sigma": store.has_sigma or opened.learns_noise,
+            "ridge": ridge != 0,
             "loss": LOSSES[loss] is not SQUARED,
         }
         for name in filter(needs_fit.__getitem__, needs_fit):
@@ -109,7 +121,18 @@ def check_request(
         n_starts=None if n_starts is None else int(n_starts),
     )
     start = None if init is None else _check_init(init, opened, rank, per_mode)
-    return Request(rank, per_mode, tied, LOSSES[loss], start, bool(refine), options)
+    return Request(rank, per_mode, tied, LOSSES[loss], start, bool(refine), options, ridge)
+
+
+def _check_ridge(value: Any) -> float | None:
+    if isinstance(value, str) and value == AUTO:
+        return None
+    message = f"ridge must be {AUTO!r} or a number from 0 to {MAX_RIDGE:g}, but is {value!r}"
+    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+        raise (ValueError if isinstance(value, str) else TypeError)(message)
+    if not 0 <= float(value) <= MAX_RIDGE:
+        raise ValueError(message)
+    return float(value)
 
 
 def _check_init(

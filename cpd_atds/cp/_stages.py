@@ -21,8 +21,8 @@ class Stage:
         What was done, in words. For people to read: the wording may change.
     error : float or None
         The relative error after the step, if it has one. Steps on the core include the part of
-        the tensor that compression left out, and count filled gaps as data. With `sigma` or a
-        robust loss it is the root of the loss over the weighted norm.
+        the tensor that compression left out, and count filled gaps as data. With `sigma`, a
+        ridge or a robust loss it is the root of the whole loss over the weighted norm.
     seconds : float
     passes : int
         How many times the step read the full tensor.

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from ..analysis._bootstrap import Intervals
 from ..cp._model import CPModel
 from ..numerics._typing import Array
 from ..support._csv import write_csv
@@ -15,7 +16,9 @@ def table_names(order: int) -> list[str]:
     return ["weights.csv", "residuals.csv", *(f"factor_{mode}.csv" for mode in range(order))]
 
 
-def write_tables(model: CPModel, residuals: Sequence[Array], folder: Path) -> None:
+def write_tables(
+    model: CPModel, residuals: Sequence[Array], folder: Path, intervals: Intervals | None = None
+) -> None:
     """Write the files that `table_names` lists. `residuals` has a value per slice of each mode."""
     weights_name, residuals_name, *factor_names = table_names(len(model.factors))
     weights = enumerate(model.weights.tolist(), start=1)
@@ -28,6 +31,12 @@ def write_tables(model: CPModel, residuals: Sequence[Array], folder: Path) -> No
         slices += [(mode, *pair) for pair in zip(labels, residuals[mode].tolist(), strict=True)]
 
         header, factor = component_columns(factor)
+        for end in ("lower", "upper") if intervals else ():
+            names, bounds = component_columns(getattr(intervals, end)[mode])
+            header, factor = (
+                header + [f"{name}_{end}" for name in names],
+                np.hstack([factor, bounds]),
+            )
         corner = model.mode_names[mode] or ("index" if axis is None else "label")
         rows = ([label, *row] for label, row in zip(labels, factor.tolist(), strict=True))
         write_csv(folder / factor_names[mode], [[corner, *header], *rows], overwrite=False)

@@ -11,6 +11,7 @@ from ._convergence import plot_convergence
 from ._factors import plot_factors
 from ._leverage import plot_leverage
 from ._maps import plot_landscapes, plot_slice
+from ._noise import plot_noise
 from ._ranks import plot_ranks
 from ._residuals import plot_all_residuals as plot_all_residuals
 from ._residuals import plot_residuals
@@ -22,6 +23,7 @@ __all__ = [
     "plot_factors",
     "plot_landscapes",
     "plot_leverage",
+    "plot_noise",
     "plot_ranks",
     "plot_residuals",
     "plot_slice",

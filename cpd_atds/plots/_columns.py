@@ -82,6 +82,30 @@ def overlay_columns(ax: Axes, columns: Array, labels: Array | None, colours: Seq
             ax.plot(places, column, "o", color="k" if bars else colour, mfc="none", markersize=5)
 
 
+def draw_bands(
+    ax: Axes,
+    lower: Array,
+    upper: Array,
+    labels: Array | None,
+    colours: Sequence[Any],
+    skipped: Sequence[int],
+) -> None:
+    """Draw bounds around the columns of `draw_columns`: as bands on lines, and else as whiskers."""
+    length, count = lower.shape
+    line, bars = numeric_axis(labels, length), length * count <= _MAX_BARS
+    for index in (index for index in range(count) if index not in skipped):
+        low, high, colour = lower[:, index], upper[:, index], colours[index]
+        if line is not None:
+            order = np.argsort(line)
+            starts = np.arange(0, length, math.ceil(length / _MAX_POINTS))
+            low = np.minimum.reduceat(low[order], starts)
+            high = np.maximum.reduceat(high[order], starts)
+            ax.fill_between(line[order][starts], low, high, color=colour, alpha=0.25, linewidth=0)
+        else:
+            places = _bar_centres(length, index, count) if bars else np.arange(length)
+            ax.vlines(places, low, high, color="k" if bars else colour, linewidth=0.8)
+
+
 def _bar_centres(length: int, index: int, count: int) -> Array:
     return np.arange(length) + 0.8 * ((index + 0.5) / count - 0.5)
 

@@ -29,7 +29,7 @@ _ROUNDING = 1e-16
 _MAX_DECADES = 8
 _MAX_DOTS = 100
 # These stages only say something about the fit, and do no work on it.
-_REMARKS = (LEFT_OUT, UNSOUND, "discarded", "soundness", "restarts")
+_REMARKS = (LEFT_OUT, UNSOUND, "discarded", "soundness", "restarts", "ridge")
 
 
 def plot_convergence(result: JEVDResult | CPModel, ax: Axes | None = None) -> Figure:

@@ -10,12 +10,14 @@ from ..analysis._rank import RankSelection
 from ..analysis._split_half import SAME_COSINE
 from ._axes import error_scale, figure_of, panels_for, require, whole_ticks
 
+_WORST = 1.2
+
 
 def plot_ranks(selection: RankSelection, axes: Iterable[Axes] | None = None) -> Figure:
     """Draw the evidence against the rank, and mark the recommended one.
 
-    The second panel has the core consistency and, where split halves were compared, their lowest
-    cosine in percent.
+    The first panel has the fitted and the held-out error. The second has the core consistency and,
+    where split halves were compared, their lowest cosine in percent.
 
     Parameters
     ----------
@@ -40,15 +42,21 @@ def plot_ranks(selection: RankSelection, axes: Iterable[Axes] | None = None) -> 
     degenerate = np.array([row.degenerate for row in selection])
     unfinished = np.array([not row.converged for row in selection]) & ~degenerate
 
-    upper.plot(ranks, errors, "o-")
+    held_out = np.array([row.held_out_error for row in selection], float)
+    predicted = not np.isnan(held_out).all()
+    fitted = "fitted, weighted" if weighted else "fitted"
+    upper.plot(ranks, errors, "o-", label=fitted if predicted else None)
     for marked, style, name in (
         (degenerate, "xr", "degenerate"),
         (unfinished, "+k", "not converged"),
     ):
         if marked.any():
             upper.plot(ranks[marked], errors[marked], style, markersize=13, label=name)
-    upper.set_ylabel("weighted error" if weighted else "relative error")
-    error_scale(upper, errors)
+    if predicted:
+        # A degenerate fit can predict arbitrarily badly, which would flatten the rest.
+        upper.plot(ranks, held_out := held_out.clip(max=_WORST), "s--", label="held out")
+    upper.set_ylabel("weighted error" if weighted and not predicted else "relative error")
+    error_scale(upper, [*errors, *held_out])
 
     # Past the true rank it can fall to minus millions, which would flatten the rest.
     lower.plot(ranks, consistency.clip(min=0), "o-", label="core consistency")
@@ -63,6 +71,8 @@ def plot_ranks(selection: RankSelection, axes: Iterable[Axes] | None = None) -> 
     for ax in (upper, lower):
         name = f"recommended: {selection.rank}" + " (weak evidence)" * selection.weak
         ax.axvline(selection.rank, color="0.5", linestyle="--", zorder=0, label=name)
+        if (low := selection.allowed[0]) < (high := selection.allowed[1]):
+            ax.axvspan(low - 0.2, high + 0.2, color="0.93", zorder=-1, label="allowed")
         ax.set(xlabel="rank", xlim=(ranks[0] - 0.5, ranks[-1] + 0.5))
         whole_ticks(ax)
     upper.legend()

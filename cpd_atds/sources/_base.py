@@ -65,6 +65,8 @@ class Decoding:
     An entry whose standard deviation is `typical_sigma` gets the weight 1. `blank` lists, for each
     mode, the slices that the mask leaves out whole. They count as measured zeros, which gives them
     loadings of zero and leaves the rest of the fit as it would be without them.
+
+    For any region, `deviations` stands in for a stored sigma, and `kept` is a further mask.
     """
 
     dtype: np.dtype
@@ -72,6 +74,8 @@ class Decoding:
     gaps: bool = False
     typical_sigma: float = 1.0
     blank: tuple[Array, ...] = ()
+    deviations: Callable[[Region], Array] | None = None
+    kept: Callable[[Region], Array] | None = None
 
     def __call__(self, region: Region, stored: Any, mask: Any = None, sigma: Any = None) -> Block:
         values = np.asarray(stored, self.dtype, order="C")
@@ -83,10 +87,12 @@ class Decoding:
             observed = ~np.isnan(values)
             if mask is not None:
                 observed &= np.asarray(mask, bool)
+            if self.kept is not None:
+                observed &= self.kept(region)
             values = np.where(observed, values, 0)
         if self.scale != 1:
             values = (values.view(float) / self.scale).view(self.dtype)
-        weights = None
+        weights, sigma = None, sigma if self.deviations is None else self.deviations(region)
         if sigma is not None:
             with np.errstate(over="ignore"):
                 weights = np.ascontiguousarray((self.typical_sigma / np.asarray(sigma)) ** 2)
@@ -204,7 +210,7 @@ class Source:
 
     @property
     def weighted(self) -> bool:
-        return self.store.has_sigma
+        return self.store.has_sigma or self.decoding.deviations is not None
 
     @property
     def even(self) -> bool:

@@ -12,7 +12,7 @@ from ..numerics._linalg import binary_scale, squared_norm
 from ..numerics._typing import Array
 from ._array import ArrayStore
 from ._base import Block, Decoding, Source, Store, Sums
-from ._sigma import check_sigma, survey_sigma
+from ._sigma import check_sigma, is_auto, survey_sigma
 from ._unwrap import check_mask, is_dask, unwrap
 
 MAX_ORDER = 12
@@ -24,6 +24,7 @@ class OpenTensor(NamedTuple):
     mode_names: ModeNames
     has_mask: bool
     mask: Any
+    learns_noise: bool
 
 
 def open_tensor(tensor: Any, mask: Any = None, sigma: Any = None) -> OpenTensor:
@@ -40,8 +41,8 @@ def open_tensor(tensor: Any, mask: Any = None, sigma: Any = None) -> OpenTensor:
         raise ValueError(f"tensor is empty (shape {shape}); every mode needs at least one entry")
     if mask is not None:
         mask = check_mask(mask, given)
-    if sigma is not None:
-        sigma = check_sigma(sigma, given)
+    learns = is_auto(sigma)
+    sigma = None if sigma is None or learns else check_sigma(sigma, given)
     if is_dask(stored):
         from ._dask import DaskStore
 
@@ -49,7 +50,7 @@ def open_tensor(tensor: Any, mask: Any = None, sigma: Any = None) -> OpenTensor:
         masked = isinstance(stored._meta, np.ma.MaskedArray)
     else:
         store, masked = ArrayStore(stored, dtype, mask, sigma), np.ma.is_masked(stored)
-    return OpenTensor(store, labels, names, masked or mask is not None, mask)
+    return OpenTensor(store, labels, names, masked or mask is not None, mask, learns)
 
 
 def survey(opened: OpenTensor) -> Source:

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..numerics._linalg import inner
+from ..numerics._linalg import inner, squared_norm
 from ..numerics._typing import Array
 from ._base import Block, Source, Sums
 from ._foreign import Unwrapped
@@ -14,6 +14,15 @@ from ._unwrap import align
 
 # The weights are the inverse squares, and their sums must stay in the floating-point range.
 _LEAST, _MOST = 1e-100, 1e100
+AUTO = "auto"
+_CHOICES = f"None, {AUTO!r} to learn the noise, or an array of standard deviations"
+
+
+def is_auto(sigma: Any) -> bool:
+    """Whether the noise is to be learned. Any other text is refused."""
+    if isinstance(sigma, str) and sigma != AUTO:
+        raise ValueError(f"sigma {sigma!r} is unknown; choose {_CHOICES}")
+    return isinstance(sigma, str)
 
 
 def check_sigma(value: Any, tensor: Unwrapped) -> Any:
@@ -29,16 +38,24 @@ def survey_sigma(source: Source) -> Source:
             "or leave them out with mask"
         )
     typical = math.exp(-logarithms / source.n_observed / 2)
-    source = replace(source, decoding=replace(source.decoding, typical_sigma=typical))
-    norm, total = source.accumulate(_weighted_energy).total.tolist()
-    if not norm < _MOST:
+    source = decoded_with(source, typical_sigma=typical)
+    if not source.weighted_norm < _MOST:
         raise ValueError("sigma spans too many orders of magnitude; raise its smallest values")
-    return replace(source, weighted_norm=norm, total_weight=total)
+    return source
+
+
+def decoded_with(source: Source, **changes: Any) -> Source:
+    """The same tensor with other weights or gaps, measured again in one pass."""
+    decoding = replace(source.decoding, **changes)
+    count, *sums = source.store.accumulate(decoding, _energies).total.tolist()
+    return Source(source.store, decoding, int(count), *sums)
 
 
 def _as_deviations(entries: Array) -> Array:
     if entries.dtype.kind not in "iuf":
-        raise TypeError(f"sigma must hold real numbers, but its dtype is {entries.dtype}")
+        raise TypeError(
+            f"sigma must hold real numbers, but its dtype is {entries.dtype}; choose {_CHOICES}"
+        )
     entries = np.ma.filled(entries.astype(float, copy=False), np.nan)
     if (wrong := (entries < _LEAST) | (entries > _MOST)).any():
         raise ValueError(
@@ -55,7 +72,10 @@ def _log_weights(block: Block, _: list[Array]) -> Sums:
     return Sums(np.array([np.nansum(logarithms), np.isnan(logarithms).sum()]), {})
 
 
-def _weighted_energy(block: Block, _: list[Array]) -> Sums:
-    assert block.weights is not None
-    energy = inner(block.values * block.weights, block.values)
-    return Sums(np.array([energy, block.weights.sum()]), {})
+def _energies(block: Block, _: list[Array]) -> Sums:
+    count = block.values.size if block.observed is None else np.count_nonzero(block.observed)
+    plain = squared_norm(block.values)
+    if block.weights is None:
+        return Sums(np.array([count, plain, plain, count]), {})
+    weighted = inner(block.values * block.weights, block.values)
+    return Sums(np.array([count, plain, weighted, block.weights.sum()]), {})

@@ -1,18 +1,21 @@
 """Rows of results that print in a terminal and a notebook, and export to CSV."""
 
-import html
 import os
 from collections.abc import Iterator
 from dataclasses import dataclass, field, fields
 from typing import Any, Generic, TypeVar
 
 from ._csv import write_csv
+from ._html import Markup, cell_output, tag
 
 Row = TypeVar("Row")
 
 
 def column(heading: str, spec: str = "", **options: Any) -> Any:
-    """A field of a row's dataclass that the table shows, with its format."""
+    """A field of a row's dataclass that the table shows, with its format.
+
+    One without a heading is only exported.
+    """
     return field(metadata={"heading": heading, "spec": spec}, **options)
 
 
@@ -30,7 +33,7 @@ class Table(Generic[Row]):
         return "\n\n".join(filter(None, [self._render("simple"), self._caption()]))
 
     def _repr_html_(self) -> str:
-        return f"{self._render('html')}<p>{html.escape(self._caption())}</p>"
+        return cell_output(Markup(self._render("html")), tag("p", self._caption()))
 
     def to_csv(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
         """Write the rows at full precision, under the names of their attributes."""
@@ -51,7 +54,8 @@ class Table(Generic[Row]):
         from tabulate import tabulate
 
         records = self._records()
-        shown = [c for c in self._columns() if any(r[c.name] not in (None, "") for r in records)]
+        headed = (c for c in self._columns() if c.metadata["heading"])
+        shown = [c for c in headed if any(r[c.name] not in (None, "") for r in records)]
         headings = [c.metadata["heading"] for c in shown]
         return str(
             tabulate(

@@ -82,7 +82,7 @@ def test_save_refuses_other_suffixes_and_existing_files(tmp_path):
 @pytest.mark.parametrize(
     ("changes", "message"),
     [
-        ({"cpd_atds_format": 3}, "format version 3.*Upgrade"),
+        ({"cpd_atds_format": 4}, "format version 4.*Upgrade"),
         ({"cpd_atds_format": None}, "not a model saved by cpd-atds"),
         ({"record": "{"}, "damaged"),
         ({"weights": None}, "damaged"),
@@ -140,3 +140,14 @@ def test_version_2_opens_with_its_exact_values():
     assert model.constraints == {1: "unimodal", (0, 2): "symmetric"}
     assert (model.has_sigma, model.rms_residual) == (True, 0.75)
     assert model.stages[1].trace == ((0.5, 0.25), (1.0, 0.125))
+    assert (model.noise, model.ridge) == (None, 0)
+
+
+def test_version_3_opens_with_its_exact_values():
+    model = load_model(VERSION_1.with_name("model_version_3.npz"))  # Nor this.
+    np.testing.assert_equal(model.factors, load_model(VERSION_1).factors)
+    numbers = {"exponent": 1.5, "level": 0.25, "signal": 2, "background": 0.2}
+    np.testing.assert_equal(
+        vars(model.noise), numbers | {"scales": ([0.5, 1.5], [1, 1, 4], [1, 1])}
+    )
+    assert (model.ridge, model._shrinkage.tolist()) == (0.3, [0.125, 0.5])

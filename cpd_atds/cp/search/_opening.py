@@ -3,13 +3,17 @@
 Where the data is a CP model plus white noise it usually does, and no race is run.
 """
 
+import math
 from dataclasses import replace
 from typing import NamedTuple
 
+import numpy as np
+
+from ...numerics._typing import Array
 from ...sources._base import Mend
 from .._stages import StageLog
 from ..solve._constraints import FREE
-from ..solve._fit import Fit
+from ..solve._fit import Fit, balance
 from ..solve._problem import Problem
 from ..solve._representation import Representation, on_tensor
 from ..solve._soundness import Judge
@@ -24,9 +28,15 @@ from ._refine import refine, settle_scale
 from ._starts import completed
 from ._surrogate import on_core, pays
 
+# A given model is scaled to the data if it is this many times larger or smaller.
+_OFF_SCALE = 1e3
+
 
 class Opening(NamedTuple):
-    """`candidate` has factors of the full tensor. If it is `accepted`, it is also polished."""
+    """`candidate` has factors of the full tensor. If it is `accepted`, it is also polished.
+
+    There is no `starter` if the model was given.
+    """
 
     candidate: Candidate
     tensor: Representation
@@ -42,7 +52,8 @@ def open_search(problem: Problem, options: Options, log: StageLog) -> Opening:
         start = starter.algebraic(starter.ways[0], effort)
         log.adopt(start.stages)
         candidate = Candidate(Fit(start.factors), start.origin, 1)
-        test = _test_for(starter, options) if problem.transparent else None
+        testable = not (problem.weighted or problem.ridge)
+        test = _test_for(starter, options) if testable and problem.transparent else None
         hopeful = _leave_core(candidate, starter, tensor, test, options, log)
 
         # Refine.
@@ -50,7 +61,7 @@ def open_search(problem: Problem, options: Options, log: StageLog) -> Opening:
             tensor = settle_scale(candidate, tensor, options, log)
         elif not problem.transparent:
             refine(candidate, tensor, options.glance, "refine", log)
-            if candidate.verdict.sound and not problem.weighted:
+            if candidate.verdict.sound and testable:
                 starter, test = _refill(candidate, tensor, options, log)
 
         # Accept, or leave it to the race.
@@ -63,6 +74,19 @@ def open_search(problem: Problem, options: Options, log: StageLog) -> Opening:
                 return Opening(candidate, tensor, starter, accepted=True)
         log.add("discarded", "that fit leaves more than noise")
     return Opening(candidate, tensor, starter)
+
+
+def open_with(problem: Problem, weights: Array, units: list[Array], log: StageLog) -> Opening:
+    """Open with the user's model, not yet refined."""
+    # Factors from another scale, such as unit columns without their weights, are still a start.
+    size = math.sqrt(problem.source.squared_norm)
+    if weights.max() > 0 and not size / _OFF_SCALE < weights.max() < size * _OFF_SCALE:
+        weights = weights / weights.max() * size
+    weights = np.where(weights > 0, weights, size / _OFF_SCALE)
+    factors = problem.conform(balance([units[0] * weights, *units[1:]]))
+    tensor = on_tensor(problem.rescaled(factors), Judge(problem.source))
+    log.add("init", "the given model; no algebraic start")
+    return Opening(Candidate(Fit(factors), "init", 1), tensor, None)
 
 
 def first_starter(

@@ -4,17 +4,13 @@ import math
 from copy import copy
 from dataclasses import dataclass, replace
 
-import numpy as np
-
-from ...numerics._typing import Array
+from .._noise import Noise
 from .._stages import StageLog
-from ..solve._fit import Fit, balance
 from ..solve._problem import Problem
-from ..solve._representation import Representation, on_tensor
-from ..solve._soundness import Judge
+from ..solve._representation import Representation
 from ._candidate import Candidate
 from ._final import run_final
-from ._opening import Opening, open_search
+from ._opening import Opening
 from ._options import Options
 from ._race import WITNESSES, Race
 from ._refine import refine, settle_scale
@@ -23,56 +19,41 @@ from ._surrogate import for_race
 
 # How often the race is run again because a new best fit has changed the filling or the weights.
 _ROUNDS = 3
-# A given model is scaled to the data if it is this many times larger or smaller.
-_OFF_SCALE = 1e3
 
 
 @dataclass(frozen=True)
 class Outcome:
-    """The fit that was kept, and the problem with its final scale."""
+    """The fit that was kept, and the problem with its final scale, weights and ridge."""
 
     winner: Candidate
     problem: Problem
     n_starts: int = 1
+    noise: Noise | None = None
 
 
-def search(problem: Problem, options: Options, log: StageLog) -> Outcome:
-    opening = open_search(problem, options, log)
-    first, tensor = opening.candidate, opening.tensor
-    if options.n_starts == 1:
-        refine(first, tensor, options.final, "polish", log)
-    if opening.accepted or options.n_starts == 1:
-        return Outcome(first, tensor.problem)
-    return _race(opening, options, log)
-
-
-def search_from(
-    problem: Problem, weights: Array, units: list[Array], options: Options, log: StageLog
-) -> Outcome:
-    """Refine the user's model, and search further only if more starts were asked for."""
-    # Factors from another scale, such as unit columns without their weights, are still a start.
-    size = math.sqrt(problem.source.squared_norm)
-    if weights.max() > 0 and not size / _OFF_SCALE < weights.max() < size * _OFF_SCALE:
-        weights = weights / weights.max() * size
-    weights = np.where(weights > 0, weights, size / _OFF_SCALE)
-    factors = problem.conform(balance([units[0] * weights, *units[1:]]))
-    first = Candidate(Fit(factors), "init", 1)
-    tensor = on_tensor(problem.rescaled(factors), Judge(problem.source))
-    log.add("init", "the given model; no algebraic start")
-    if problem.misfit.robust:
+def search(opening: Opening, options: Options, log: StageLog) -> Outcome:
+    first, tensor, given = opening.candidate, opening.tensor, opening.starter is None
+    if given and tensor.problem.misfit.robust:
         tensor = settle_scale(first, tensor, options, log)
-    refine(first, tensor, options.final, "polish", log)
-    if options.n_starts in (None, 1):
+    if given or options.n_starts == 1:
+        refine(first, tensor, options.final, "polish", log)
+    if opening.accepted or not wants_race(opening, options):
         return Outcome(first, tensor.problem)
-    return _race(Opening(first, tensor, None), options, log)
+    return race(opening._replace(tensor=tensor), options, log, defended=given)
 
 
-def _race(opening: Opening, options: Options, log: StageLog) -> Outcome:
+def wants_race(opening: Opening, options: Options) -> bool:
+    """The user's own model has rivals only if more starts were asked for."""
+    return opening.starter is not None if options.n_starts is None else options.n_starts > 1
+
+
+def race(opening: Opening, options: Options, log: StageLog, defended: bool) -> Outcome:
+    """`defended` says that the opening's fit is one on the tensor, which the winner must beat."""
     leader, tensor, entered = opening.candidate, opening.tensor, 1
     source = tensor.problem.source
     leader.fit = replace(leader.fit, factors=completed(tensor, leader.fit.factors, options.rng))
     for count in range(_ROUNDS):
-        holder = copy(leader) if count or opening.starter is None else None
+        holder = copy(leader) if count or defended else None
         before, filling = leader, leader.fit.factors
         data = for_race(tensor, filling, options.rng)
         heats = Race(data, opening.starter, options, entered)

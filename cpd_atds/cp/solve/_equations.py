@@ -62,6 +62,14 @@ class Equations(NamedTuple):
     def shared(self) -> bool:
         return self.gram.ndim == 3
 
+    def with_ridge(self, penalty: float) -> "Equations":
+        if not penalty:
+            return self
+        identity = _identity(self.right.shape[1]).astype(self.gram.dtype)
+        return self._replace(
+            gram=self.gram + penalty * (identity if self.shared else identity[:, :, None])
+        )
+
     def times(self, factor: Array) -> Array:
         return self.gram @ factor if self.shared else np.einsum("srqi,sqi->sri", self.gram, factor)
 

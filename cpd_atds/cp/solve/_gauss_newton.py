@@ -32,11 +32,12 @@ def gauss_newton(data: Representation, start: Fit, goal: Goal) -> Fit:
     """Iterate until the next step promises to lower the error by less than the fraction `tol`."""
     source, outside = data.source, data.outside
     assert source is not None
-    objective = Objective(source)
+    penalty = data.problem.penalty
+    objective = Objective(source, penalty)
     bounded = [each.nonnegative for each in data.problem.constraints]
     eliminate_from = _PLAIN_STEPS if source.even and source.whole is None else 0
-    eliminate_from = goal.max_iter + 1 if any(bounded) else eliminate_from
-    stepper = Stepper(objective.rows, source.total_weight / source.size, bounded)
+    eliminate_from = goal.max_iter + 1 if any(bounded) or penalty else eliminate_from
+    stepper = Stepper(objective.rows, source.total_weight / source.size, bounded, penalty)
     point = objective.at(np.concatenate(balance(start.factors)), eliminate_from == 0)
     damping = _Damping(start.damping or _FIRST_DAMPING)
     errors, clock = [point.squared_error + outside], [time.perf_counter()]

@@ -16,7 +16,7 @@ from ...numerics._typing import Array
 from ...sources._base import Block, Source, Sums
 
 # The median of |r| for normal noise of unit variance, real and complex.
-_MEDIAN_OF_NOISE = {"f": 0.6745, "c": 0.8326}
+MEDIAN_OF_NOISE = {"f": 0.6745, "c": 0.8326}
 # The median comes from a histogram of log₂|r|, relative to the data's root mean square. The lowest
 # octave is the least scale: below it, rounding in the weighted equations would take over.
 _LOWEST_OCTAVE, _OCTAVES, _BINS_PER_OCTAVE = -30, 40, 32
@@ -94,7 +94,7 @@ def residual_scale(source: Source, factors: list[Array]) -> float:
     counts = source.accumulate(partial(_histogram, least=least), factors).total
     below = np.append(0, np.cumsum(counts))
     position = np.interp(below[-1] / 2, below, np.arange(len(below)))
-    return least * 2.0 ** float(position / _BINS_PER_OCTAVE) / _MEDIAN_OF_NOISE[source.dtype.kind]
+    return least * 2.0 ** float(position / _BINS_PER_OCTAVE) / MEDIAN_OF_NOISE[source.dtype.kind]
 
 
 def _weighted_squares(block: Block, factors: list[Array]) -> Array:

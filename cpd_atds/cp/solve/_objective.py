@@ -11,10 +11,11 @@ from functools import cache
 
 import numpy as np
 
-from ...numerics._linalg import adjoint, inner, lapack
+from ...numerics._linalg import adjoint, inner, lapack, squared_norm
 from ...numerics._multilinear import compose_tensor, contract_all_but_first, contract_all_but_one
 from ...numerics._typing import Array
 from ...sources._base import Block, Source, Sums
+from ._fit import balance
 
 # Below this share of the energy, a squared error found by subtraction has under nine good digits.
 CANCELLATION = 1e-7
@@ -45,8 +46,10 @@ class Point:
 
 
 class Objective:
-    def __init__(self, source: Source) -> None:
-        self._source = source
+    """With `penalty` times the squared norm of the factors, which are then kept balanced."""
+
+    def __init__(self, source: Source, penalty: float = 0.0) -> None:
+        self._source, self._penalty = source, penalty
         self._explicit = not source.even
         edges = [0, *itertools.accumulate(source.shape)]
         self.rows = [slice(*pair) for pair in itertools.pairwise(edges)]
@@ -63,6 +66,8 @@ class Objective:
         With `eliminate`, the first factor is solved for first, which takes a pass. That is variable
         projection: it straightens the curved valleys of collinear problems.
         """
+        if self._penalty:
+            stacked = np.concatenate(balance([stacked[rows] for rows in self.rows]))
         factors = [stacked[rows] for rows in self.rows]
         grams = np.array([adjoint(factor) @ factor for factor in factors])
         if eliminate and (self._source.even or len(grams[0]) <= _ROW_GRAM_RANK):
@@ -77,7 +82,11 @@ class Objective:
         if self._explicit:
             error, products = self._source.accumulate(_residual_products, factors)
             parts = list(products.values())
-        return Point(stacked, factors, grams, cofactors, error, np.concatenate(parts), energy)
+        descent = np.concatenate(parts)
+        if self._penalty:
+            error += self._penalty * inner(stacked, stacked)
+            descent -= self._penalty * stacked
+        return Point(stacked, factors, grams, cofactors, error, descent, energy)
 
     def _solve_first(self, factors: list[Array], grams: Array) -> None:
         """Replace the first factor and its Gram matrix, unless the rest leave it ill-determined."""
@@ -109,6 +118,11 @@ def residual(block: Block, factors: list[Array]) -> Array:
     if block.observed is not None:
         difference *= block.observed
     return difference
+
+
+def squared_error(block: Block, factors: list[Array]) -> Sums:
+    """With no weights."""
+    return Sums(squared_norm(residual(block, factors)), {})
 
 
 def _products(block: Block, factors: list[Array]) -> Sums:

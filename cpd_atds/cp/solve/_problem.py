@@ -10,17 +10,23 @@ from ...numerics._linalg import unit_columns
 from ...numerics._typing import Array
 from ...sources._base import Source
 from ._constraints import FIXED, FREE, Constraint
+from ._equations import Batch
 from ._losses import Misfit, residual_scale
 
 # A component that cutting at zero would wipe out keeps this share of the data's norm, to grow from.
 _SEEDLING = 1e-3
 # Relative squared errors that only rounding explains: that of the entries, and that of their sums.
 _EXACT, _ROUGHLY_EXACT = 1e-24, 1e-13
+# Under a ridge, a component below this share of the data's norm is on its way to zero.
+WIPED_OUT = 1e-15
 
 
 @dataclass(frozen=True)
 class Problem:
-    """`tied` names two modes that share one factor, and `fixed` has the factors that are given."""
+    """`tied` names two modes that share one factor, and `fixed` has the factors that are given.
+
+    `ridge` times the squared norm of the factors is added to the loss, for data of unit size.
+    """
 
     source: Source
     rank: int
@@ -28,6 +34,28 @@ class Problem:
     tied: tuple[int, ...] = ()
     fixed: dict[int, Array] = field(default_factory=dict)
     misfit: Misfit = field(default_factory=Misfit)
+    ridge: float = 0.0
+
+    @property
+    def penalty(self) -> float:
+        """The ridge in the units of the source."""
+        source = self.source
+        return self.ridge * (source.squared_norm / source.n_observed) ** (1 - 1 / len(source.shape))
+
+    def penalties(self, batch: Batch) -> Array:
+        """What the ridge adds for each model, with its columns balanced as is best for that."""
+        weights = np.prod([np.linalg.norm(factor, axis=2) for factor in batch], axis=0, dtype=float)
+        return self.penalty * len(batch) * (weights ** (2 / len(batch))).sum(axis=1)
+
+    def balanced(self, batch: Batch) -> Batch:
+        """A component that the ridge has wiped out keeps a trace, and so its constraints."""
+        lengths = [np.linalg.norm(factor, axis=2, keepdims=True) for factor in batch]
+        least = WIPED_OUT / 100 * math.sqrt(self.source.squared_norm)
+        shares = np.maximum(np.prod(lengths, axis=0, dtype=float), least) ** (1 / len(batch))
+        return [
+            (factor * (shares / np.where(length > 0, length, np.inf))).astype(factor.dtype)
+            for factor, length in zip(batch, lengths, strict=True)
+        ]
 
     @property
     def weighted(self) -> bool:

@@ -92,8 +92,7 @@ def on_tensor(problem: Problem, judge: Judge) -> Representation:
         return MemoryView(values, whole, weights, source.weighted_norm, problem.rank, source)
 
     def view(factors: list[Array]) -> View:
-        robust = problem.misfit.robust
-        return RobustView(source, problem.misfit, factors) if robust else least_squares()
+        return RobustView(problem, factors) if problem.misfit.robust else least_squares()
 
     return Representation("the tensor", problem, judge, view, source)
 

@@ -39,11 +39,14 @@ class Proposal(NamedTuple):
 class Stepper:
     """`coverage` is the mean weight of an entry, by which gaps and weights scale JᴴJ.
 
-    `bounded` says for each mode whether it is to stay non-negative.
+    `bounded` says for each mode whether it is to stay non-negative, and `penalty` is the ridge.
     """
 
-    def __init__(self, rows: list[slice], coverage: float, bounded: list[bool]) -> None:
+    def __init__(
+        self, rows: list[slice], coverage: float, bounded: list[bool], penalty: float = 0.0
+    ) -> None:
         self._rows, self._coverage, self._bounded = rows, coverage, bounded
+        self._ridge = penalty / coverage
         self._secants: deque[tuple[Array, Array]] = deque(maxlen=_MEMORY)
 
     def remember(self, before: Point, after: Point) -> None:
@@ -53,7 +56,7 @@ class Stepper:
         self._secants.clear()
 
     def propose(self, point: Point, damping: float) -> Proposal:
-        self._equations = NormalEquations(point, self._rows, damping)
+        self._equations = NormalEquations(point, self._rows, damping + self._ridge)
         self._weight = damping * self._coverage
         if any(self._bounded):
             return self._within_bounds(point)

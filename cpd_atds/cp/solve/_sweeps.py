@@ -56,13 +56,15 @@ class Sweeper:
 
     def sweep(self) -> None:
         constraints, tied = self._problem.constraints, self._problem.tied
-        trial = self._extrapolated()
+        trial, penalty = self._extrapolated(), self._problem.penalty
         if tied:
             self._update_tied(trial)
         for equations in self._view.equations(trial):
             if (mode := equations.mode) not in tied:
-                trial[mode] = constraints[mode].update(trial[mode], equations)
+                trial[mode] = constraints[mode].update(trial[mode], equations.with_ridge(penalty))
         errors = self._view.errors(trial, equations)
+        if penalty:
+            errors, trial = errors + self._problem.penalties(trial), self._problem.balanced(trial)
         better = errors <= self.errors
         if not better.all():
             keep = better[:, None, None]
@@ -89,8 +91,10 @@ class Sweeper:
         Each mode's equations take the other for fixed, so the full step would count its effect
         only once. Doubling G bounds the Gauss-Newton matrix; more is added after a failed step.
         """
-        tied = self._problem.tied
-        pair = [each for each in self._view.equations(batch) if each.mode in tied]
+        tied, penalty = self._problem.tied, self._problem.penalty
+        pair = [
+            each.with_ridge(penalty) for each in self._view.equations(batch) if each.mode in tied
+        ]
         grams = [each.gram for each in pair]
         if pair[0].shared != pair[1].shared:
             grams = [gram[..., None] if gram.ndim == 3 else gram for gram in grams]

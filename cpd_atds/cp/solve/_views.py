@@ -17,9 +17,10 @@ from ...numerics._multilinear import contract_all_but_one
 from ...numerics._typing import Array
 from ...sources._base import Block, Mend, Source, Sums
 from ._contraction import Contraction, sweep_order
-from ._equations import Batch, Equations, member
+from ._equations import Batch, Equations, as_batch, member
 from ._losses import Misfit
 from ._objective import CANCELLATION
+from ._problem import Problem
 from ._weights import Weights
 
 # Single precision pays from this many products in a sweep, and holds these squared norms with room
@@ -145,9 +146,9 @@ class RobustView(View):
 
     source: Source
 
-    def __init__(self, source: Source, misfit: Misfit, factors: list[Array]) -> None:
-        self.source, self._misfit, self._least = source, misfit, math.inf
-        self.squared_norm = source.weighted_norm
+    def __init__(self, problem: Problem, factors: list[Array]) -> None:
+        self.source, self._misfit, self._least = problem.source, problem.misfit, math.inf
+        self._problem, self.squared_norm = problem, problem.source.weighted_norm
         self._reweigh(factors)
         # The model that a fit starts from need not obey the constraints, so its loss is no bar.
         self.work, self._least = self._inner.work, math.inf
@@ -164,8 +165,9 @@ class RobustView(View):
             loss, weights = self.source.accumulate(self._misfit.total, factors).total, None
         else:
             loss, weights = self._misfit.weigh(block, factors)
-        if loss < self._least:
-            self._least = loss
+        penalty = self._problem.penalties(as_batch([factors]))[0] if self._problem.ridge else 0
+        if loss + penalty < self._least:
+            self._least = loss + penalty
             self._inner: View
             if block is None or weights is None:
                 self._inner = BlockView(self.source, rank, Mend(self._misfit.reweighted, factors))

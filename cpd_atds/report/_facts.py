@@ -1,6 +1,7 @@
 """The facts of a fit as text, for the console and the report alike."""
 
 from ..cp._model import CPModel
+from ..cp._noise import Noise, is_even
 from ..support._bad_files import format_shape
 from ._diagnosis import Diagnosis
 
@@ -26,12 +27,16 @@ def fit_facts(diagnosis: Diagnosis) -> dict[str, str]:
         "Tensor": tensor,
         "Rank": str(model.rank),
         "Constraints": _constraints(model),
-        "Loss": _loss(model, diagnosis.data.sigma is not None),
+        "Loss": _loss(model),
         "Relative error": f"{model.relative_error:.6g}",
         "Explained variance": f"{1 - model.relative_error**2:.3%}",
         "Core consistency": "not computed" if consistency is None else f"{consistency:.4g}",
         "Converged": state,
     }
+    if model.noise is not None:
+        facts["Noise"] = _noise(model.noise)
+    if model.ridge:
+        facts["Ridge"] = f"{model.ridge:g}"
     if diagnosis.refined:
         facts["Starts"] = f"{model.n_starts} tried, {model.n_agreeing} reached this fit"
     if diagnosis.halves is not None:
@@ -51,11 +56,18 @@ def _constraints(model: CPModel) -> str:
     return "; ".join(places) or "none"
 
 
-def _loss(model: CPModel, has_sigma: bool) -> str:
-    text = model.loss + ", weighted by sigma" * has_sigma
+def _loss(model: CPModel) -> str:
+    weighted = bool(model.has_sigma) or model.noise is not None
+    text = model.loss + ", weighted by sigma" * weighted
     if model.loss_scale is None:
         return text
-    return f"{text}; the noise is estimated at {model.loss_scale:.3g}{' sigma' * has_sigma}"
+    return f"{text}; the noise is estimated at {model.loss_scale:.3g}{' sigma' * weighted}"
+
+
+def _noise(noise: Noise) -> str:
+    if is_even(noise):
+        return f"even, with a standard deviation of {noise.level:.3g}"
+    return f"exponent {noise.exponent:g}, and about {noise.level:.3g} at the mean signal"
 
 
 def stage_rows(model: CPModel) -> list[tuple[str, ...]]:

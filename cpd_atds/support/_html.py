@@ -1,9 +1,8 @@
-"""A page that needs no other file, and on which any text stays text."""
+"""HTML for a notebook, or a page that needs no other file. Any text in it stays text."""
 
 import base64
 import html
 from collections.abc import Iterable, Sequence
-from pathlib import Path
 from typing import Any
 
 # The browser is told to run and to fetch nothing, should markup ever get past the escaping.
@@ -47,7 +46,12 @@ def tag(name: str, *children: Any, **attributes: str) -> Markup:
     return Markup(f"<{name}{pairs}>{inner}</{name}>")
 
 
-def table(headings: Sequence[str], rows: Iterable[Sequence[Any]]) -> Markup:
+def table(
+    headings: Sequence[str], rows: Iterable[Sequence[Any]], limit: int | None = None
+) -> Markup:
+    rows = list(rows)
+    if limit is not None and len(rows) > limit:
+        rows = [*rows[:limit], [f"and {len(rows) - limit:,} more"]]
     head = [tag("tr", *(tag("th", each) for each in headings))] if headings else []
     body = (tag("tr", *(tag("td", cell) for cell in row)) for row in rows)
     return tag("div", tag("table", *head, *body), class_="scroll")
@@ -57,10 +61,14 @@ def folded(title: str, *children: Any) -> Markup:
     return tag("details", tag("summary", title), *children)
 
 
-def picture(path: Path, caption: str) -> Markup:
-    source = f"data:image/png;base64,{base64.b64encode(path.read_bytes()).decode()}"
-    image = tag("img", src=source, alt=path.stem.replace("_", " "))
+def picture(png: bytes, name: str, caption: str) -> Markup:
+    image = tag("img", src=f"data:image/png;base64,{base64.b64encode(png).decode()}", alt=name)
     return tag("figure", image, tag("figcaption", caption))
+
+
+def cell_output(*children: Any) -> str:
+    """For a notebook, which would otherwise typeset a label between dollar signs."""
+    return str(tag("div", *children, class_="tex2jax_ignore mathjax_ignore"))
 
 
 def page(title: str, *children: Any) -> bytes:

@@ -1,16 +1,19 @@
 """Whether to trust a model, in plain words."""
 
 from collections.abc import Iterator
+from itertools import groupby
+from operator import itemgetter
 from typing import Literal, NamedTuple
 
 import numpy as np
 
 from ..analysis._consistency import HIGH_CONSISTENCY, LEAST_TELLING_RANK, LOW_CONSISTENCY
-from ..analysis._rank import RankSelection
 from ..analysis._split_half import SAME_COSINE, name_components
 from ..cp._request import MAX_STARTS
+from ..numerics._modes import mode_title
+from ..support._labels import label_texts, list_labels
 from ._diagnosis import Diagnosis
-from ._prepare import drop_flags, list_labels
+from ._terms import Terms
 
 Level = Literal["fault", "caution", "note", "good"]
 
@@ -42,14 +45,18 @@ _HEADLINES = {
 }
 
 
-def judge(diagnosis: Diagnosis, selection: RankSelection | None) -> Verdict:
-    fit, halves = list(_on_the_fit(diagnosis)), _on_the_halves(diagnosis)
+def judge(diagnosis: Diagnosis, terms: Terms) -> Verdict:
+    fit, halves = list(_on_the_fit(diagnosis, terms)), _on_the_halves(diagnosis, terms)
     findings = fit
     if diagnosis.model.weights.any():
-        findings = [*fit, halves, *_on_the_structure(diagnosis), _on_the_samples(diagnosis)]
-    if selection is not None and selection.weak:
-        advice = "The evidence for this rank is weak. Look at the models of the ranks beside it."
-        findings = [*findings, Finding("caution", advice)]
+        findings = [
+            *fit,
+            halves,
+            *_on_the_structure(diagnosis, terms),
+            _on_the_samples(diagnosis, terms),
+        ]
+        findings += [*_on_the_noise(diagnosis, terms), *_on_the_intervals(diagnosis)]
+    findings = [*findings, *_on_the_rank(diagnosis)]
     doubts = any(finding.level == "caution" for finding in findings)
     if any(finding.level == "fault" for finding in fit):
         status = "unsound"
@@ -65,7 +72,7 @@ def judge(diagnosis: Diagnosis, selection: RankSelection | None) -> Verdict:
     )
 
 
-def _on_the_fit(diagnosis: Diagnosis) -> Iterator[Finding]:
+def _on_the_fit(diagnosis: Diagnosis, terms: Terms) -> Iterator[Finding]:
     model = diagnosis.model
     if not model.weights.any():
         yield Finding("fault", "Every component is zero, so the model describes nothing.")
@@ -74,13 +81,17 @@ def _on_the_fit(diagnosis: Diagnosis) -> Iterator[Finding]:
         yield Finding(
             "fault",
             f"The fit is degenerate in {name_components([r + 1 for r in model.degenerate])}, whose "
-            "size the data does not support. Try a lower rank, or --nonnegative if the data "
-            "cannot be negative.",
+            f"size the data does not support. Try a lower rank, {terms.ridge}, or "
+            f"{terms.nonnegative} if the data cannot be negative.",
         )
     elif not diagnosis.refined:
-        yield Finding("caution", "This is only the algebraic start. Leave out --no-refine to fit.")
+        yield Finding(
+            "caution", f"This is only the algebraic start. Leave out {terms.no_refine} to fit."
+        )
     elif not model.converged:
-        yield Finding("caution", "The fit was still improving when it stopped. Raise --max-iter.")
+        yield Finding(
+            "caution", f"The fit was still improving when it stopped. Raise {terms.max_iter}."
+        )
     else:
         explained = 1 - model.relative_error**2
         yield Finding(
@@ -104,16 +115,17 @@ def _on_the_fit(diagnosis: Diagnosis) -> Iterator[Finding]:
             yield Finding(
                 "caution",
                 f"Only one of the {tried} starts reached this fit, so a better one may exist. "
-                f"See whether --n-starts {min(4 * tried, MAX_STARTS)} gives the same error.",
+                f"See whether {terms.n_starts.format(min(4 * tried, MAX_STARTS))} gives the same "
+                "error.",
             )
 
 
-def _on_the_halves(diagnosis: Diagnosis) -> Finding:
+def _on_the_halves(diagnosis: Diagnosis, terms: Terms) -> Finding:
     halves, with_model = diagnosis.halves, diagnosis.halves_with_model
     if halves is None or with_model is None:
         return Finding(
             "note",
-            "Add --split-half to see whether each half of the samples gives these components.",
+            f"{terms.split_half} to see whether each half of the samples gives these components.",
         )
     if not halves.validated:
         differing = name_components([row.component for row in halves if not row.agrees])
@@ -121,13 +133,15 @@ def _on_the_halves(diagnosis: Diagnosis) -> Finding:
             "fault",
             f"The two halves of the samples differ in {differing} (match {halves.match:.3f}). "
             "The rank may be too high, or a few samples may be odd. Slices of another mode can "
-            "also be to blame, if they are noisy or mostly gaps; --drop leaves them out.",
+            f"also be to blame, if they are noisy or mostly gaps; {terms.dropping} leaves them "
+            "out.",
         )
     if (unlike := np.flatnonzero(with_model < SAME_COSINE) + 1).size:
         return Finding(
             "fault",
             "The two halves of the samples agree with each other, but differ from this model in "
-            f"{name_components(unlike.tolist())}. See whether another --seed gives a lower error.",
+            f"{name_components(unlike.tolist())}. See whether another {terms.seed} gives a lower "
+            "error.",
         )
     return Finding(
         "good",
@@ -136,7 +150,7 @@ def _on_the_halves(diagnosis: Diagnosis) -> Finding:
     )
 
 
-def _on_the_structure(diagnosis: Diagnosis) -> Iterator[Finding]:
+def _on_the_structure(diagnosis: Diagnosis, terms: Terms) -> Iterator[Finding]:
     model, consistency, excess = diagnosis.model, diagnosis.consistency, diagnosis.ridge_excess
     if diagnosis.halves is not None and min(map(len, diagnosis.halves.positions)) <= model.rank:
         yield Finding(
@@ -148,7 +162,8 @@ def _on_the_structure(diagnosis: Diagnosis) -> Iterator[Finding]:
         yield Finding(
             "caution",
             f"The residual is {excess:.1f} times as large where Rayleigh scatter lies as "
-            "elsewhere. If this is fluorescence, cut it out with --scatter, or widen the cut.",
+            f"elsewhere. If this is fluorescence, cut it out with {terms.scatter}, or widen the "
+            "cut.",
         )
     if consistency is None or not LEAST_TELLING_RANK <= model.rank <= min(model.shape):
         return
@@ -168,7 +183,54 @@ def _on_the_structure(diagnosis: Diagnosis) -> Iterator[Finding]:
         )
 
 
-def _on_the_samples(diagnosis: Diagnosis) -> Finding:
+def _on_the_noise(diagnosis: Diagnosis, terms: Terms) -> Iterator[Finding]:
+    if diagnosis.uneven:
+        yield Finding(
+            "note",
+            "The residuals are uneven, so the noisiest entries have too much say in this model. "
+            f"Add {terms.learn_noise} to learn the noise and weigh them by it.",
+        )
+    names, places = diagnosis.model.mode_names, list[str]()
+    for mode, slices in groupby(diagnosis.noisiest(), itemgetter("mode")):
+        listed = (f"{label_texts(np.array([s['label']]))[0]} ({s['scale']:.1f}x)" for s in slices)
+        places.append(f"in {mode_title(mode, names)}, {', '.join(listed)}")
+    if places:
+        yield Finding(
+            "note",
+            f"The noisiest slices, beside the median one, are: {'; '.join(places)}. They were "
+            "given less weight.",
+        )
+
+
+def _on_the_intervals(diagnosis: Diagnosis) -> Iterator[Finding]:
+    if (intervals := diagnosis.intervals) is None:
+        return
+    yield from (Finding("caution", doubt) for doubt in intervals._doubts())
+    if not intervals._doubts():
+        widest = max(row.width or 0 for row in intervals)
+        yield Finding(
+            "good",
+            f"Every component reappears when the samples are resampled. The {intervals._percent} "
+            f"intervals of the least certain one are about ±{widest:.1%} of its loadings.",
+        )
+
+
+def _on_the_rank(diagnosis: Diagnosis) -> Iterator[Finding]:
+    selection, rank = diagnosis.selection, diagnosis.model.rank
+    if selection is None:
+        return
+    low, high = selection.allowed
+    if not low <= rank <= high:
+        yield Finding(
+            "caution", f"The evidence is for rank {selection.rank}, and not for this one."
+        )
+    elif selection.weak:
+        others = f"ranks {low} to {high}" if low < high else "the ranks beside it"
+        advice = f"The evidence for this rank is weak. Look at the models of {others}."
+        yield Finding("caution", advice)
+
+
+def _on_the_samples(diagnosis: Diagnosis, terms: Terms) -> Finding:
     labels = diagnosis.samples[diagnosis.screening.suspects]
     if not len(labels):
         return Finding("good", "No sample stands out by its residual or its leverage.")
@@ -178,5 +240,5 @@ def _on_the_samples(diagnosis: Diagnosis) -> Finding:
     text = f"{who} out by residual or leverage: {list_labels(labels)}. Check {whose}."
     if len(labels) > _MAX_SUGGESTED:
         whom = f"the {_MAX_SUGGESTED} that stand out most"
-    flags = drop_flags(labels[:_MAX_SUGGESTED], diagnosis.data.sample_mode)
-    return Finding("caution", f"{text} To see the model without {whom}, add: {flags}")
+    how = terms.drop(labels[:_MAX_SUGGESTED], diagnosis.sample_mode)
+    return Finding("caution", f"{text} To see the model without {whom}, {how}")

@@ -1,29 +1,29 @@
-"""Everything that decompose measures about its model."""
+"""Everything that is measured about a model for its review."""
 
 import math
-import warnings
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from .._warnings import ConvergenceWarning, DegeneracyWarning
+from ..analysis._bootstrap import Intervals
 from ..analysis._consistency import MAX_CORE_ENTRIES, consistency_on
-from ..analysis._entries import open_entries
-from ..analysis._halves import Half
+from ..analysis._entries import Entries
 from ..analysis._leverage import leverage
-from ..analysis._models import check_pair
+from ..analysis._likelihood import is_uneven
+from ..analysis._models import check_pair, with_learned_noise
+from ..analysis._rank import RankSelection
 from ..analysis._residuals import residuals_on
 from ..analysis._scatter import find_spectra, rayleigh_ridges
-from ..analysis._split_half import SplitHalf, compare_halves, numbered_like
+from ..analysis._split_half import SplitHalf, numbered_like
 from ..analysis._suspects import Screening, screen
-from ..cp._cpd import cpd
 from ..cp._model import CPModel
+from ..cp._noise import noisiest
 from ..numerics._multilinear import compose_tensor
 from ..numerics._typing import Array
 from ..sources._base import BLOCK_ENTRIES
+from ..support._labels import labels_of
 from ..support._progress import show_passes
-from ._prepare import Prepared, labels_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,10 +32,12 @@ class Diagnosis:
 
     `halves_with_model` is each component's lowest cosine with its partners in the halves, and
     `ridge_excess` says how many times larger the residual is on Rayleigh scatter than elsewhere.
+    `uneven` says that the residuals are, in a fit that took the noise to be even.
     """
 
-    data: Prepared
+    data: Entries
     model: CPModel
+    sample_mode: int
     refined: bool
     missing: int
     consistency: float | None
@@ -44,16 +46,33 @@ class Diagnosis:
     ridge_excess: float | None
     halves: SplitHalf | None
     halves_with_model: Array | None
+    selection: RankSelection | None
+    intervals: Intervals | None
+    uneven: bool
 
     @property
     def samples(self) -> Array:
-        mode = self.data.sample_mode
-        return labels_of(self.model, mode, self.model.shape[mode])
+        return labels_of(self.model, self.sample_mode, self.model.shape[self.sample_mode])
 
     @property
     def passed_over_unsound(self) -> bool:
         """Whether the search found a lower error, in a fit that cannot be interpreted."""
-        return any(stage.name == "soundness" for stage in self.model.stages)
+        names = [stage.name for stage in self.model.stages]
+        ends = [names[place - 1] for place, name in enumerate(names) if name == "restarts"]
+        return ends[-1:] == ["soundness"]
+
+    def noisiest(self) -> list[dict[str, Any]]:
+        """The slices whose learned noise stands out in their mode, the noisiest of each first."""
+        model = self.model
+        return [
+            {
+                "mode": mode,
+                "label": labels_of(model, mode, len(scales)).tolist()[i],
+                "scale": scales[i],
+            }
+            for mode, scales in enumerate(model.noise.scales if model.noise else ())
+            for i in noisiest(scales)
+        ]
 
     def suspects(self) -> list[dict[str, Any]]:
         found, labels = self.screening, self.samples.tolist()
@@ -71,51 +90,55 @@ class Diagnosis:
 
 
 def diagnose(
-    data: Prepared, model: CPModel, halves: list[Half] | None, refined: bool, progress: bool
+    data: Entries,
+    model: CPModel,
+    mode: int,
+    halves: SplitHalf | None,
+    selection: RankSelection | None,
+    intervals: Intervals | None,
+    progress: bool,
 ) -> Diagnosis:
     source, weights, factors = check_pair(data.tensor, model, data.mask, data.sigma)
+    refined = model.converged or model.n_iter > 0
     with show_passes(source.store, "diagnostics", progress and source.whole is None):
         computable = model.rank ** len(factors) <= MAX_CORE_ENTRIES and weights.any()
-        consistency = consistency_on(source, weights, factors, model.loss) if computable else None
+        trusted = with_learned_noise(source, model, weights, factors)
+        consistency = consistency_on(trusted, weights, factors, model.loss) if computable else None
+        uneven = refined and is_uneven(source, model)
         residuals = residuals_on(source, weights, factors)
-    mode = data.sample_mode
-    compared, with_model = None, None
-    if halves is not None:
-        with warnings.catch_warnings():
-            # They would be taken for warnings about the model. The table of the halves has them.
-            for category in (ConvergenceWarning, DegeneracyWarning):
-                warnings.simplefilter("ignore", category)
-            fits = [cpd(h.tensor, model.rank, progress=progress, **h.options) for h in halves]
-        compared, with_model = numbered_like(compare_halves(fits, halves, mode), model)
-    screening = screen(residuals[mode], leverage(model, mode), model.weights, source.size)
+    halves, with_model = (None, None) if halves is None else numbered_like(halves, model)
     return Diagnosis(
         data=data,
         model=model,
+        sample_mode=mode,
         refined=refined,
         missing=source.size - source.n_observed,
         consistency=consistency,
         residuals=residuals,
-        screening=screening,
-        ridge_excess=_ridge_excess(data, model, residuals[mode]),
-        halves=compared,
+        screening=screen(residuals[mode], leverage(model, mode), model.weights, source.size),
+        ridge_excess=_ridge_excess(data, model, mode, residuals[mode]),
+        halves=halves,
         halves_with_model=with_model,
+        selection=selection,
+        intervals=intervals,
+        uneven=uneven,
     )
 
 
-def _ridge_excess(data: Prepared, model: CPModel, residuals: Array) -> float | None:
+def _ridge_excess(data: Entries, model: CPModel, mode: int, residuals: Array) -> float | None:
     """Measured on the sample of median residual. None if there are no ridges to look at."""
     try:
         spectra = find_spectra(data.tensor)
     except ValueError:
         return None
-    mode, typical = data.sample_mode, int(np.argsort(residuals)[len(residuals) // 2])
+    typical = int(np.argsort(residuals)[len(residuals) // 2])
     on_ridges = rayleigh_ridges(spectra)
     if on_ridges.shape[mode] > 1 or math.prod(model.shape) > BLOCK_ENTRIES * model.shape[mode]:
         return None
     region = [slice(None)] * len(model.shape)
     region[mode] = slice(typical, typical + 1)
     first, *others = (factor[rows] for factor, rows in zip(model.factors, region, strict=True))
-    misfit = open_entries(data.tensor, data.mask).read(tuple(region))
+    misfit = data.read(tuple(region))
     misfit = np.abs(misfit - compose_tensor([first * model.weights, *others]))
     on, off = (misfit[where & ~np.isnan(misfit)] for where in (on_ridges, ~on_ridges))
     if not (on.size and off.any()):

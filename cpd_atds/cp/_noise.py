@@ -1,0 +1,74 @@
+"""A model of the noise, and the weights that it gives a tensor's entries."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from functools import partial, reduce
+
+import numpy as np
+
+from ..numerics._multilinear import compose_tensor
+from ..numerics._typing import Array
+from ..sources._base import Region
+
+# A slice this many times as noisy as the median one has under half its weight. So many are named.
+_NOISY, _NAMED = 1.5, 5
+
+
+@dataclass(frozen=True, eq=False)
+class Noise:
+    """What ``sigma="auto"`` learned, as ``model.noise``. The constructor is not public.
+
+    Where the model's value is m, entry (i, j, k) has the standard deviation::
+
+        growth = (abs(m) / signal + background) ** (exponent / 2)
+        level * scales[0][i] * scales[1][j] * scales[2][k] * growth
+
+    Attributes
+    ----------
+    exponent : float
+        How the variance grows with the signal: 0 not at all, 1 as for counts, and 2 if the noise
+        is a share of the signal. It is a multiple of 0.5.
+    scales : tuple of ndarray
+        For each mode, how many times each slice's standard deviation is that of the median slice.
+    level : float
+        About the standard deviation at the mean signal in median slices, in the data's units.
+    signal : float
+        The mean absolute value of the data.
+    background : float
+        The share of `signal` whose noise remains where the model is zero.
+    """
+
+    exponent: float
+    scales: tuple[Array, ...] = field(repr=False)
+    level: float
+    signal: float
+    background: float
+
+
+def is_even(noise: Noise) -> bool:
+    return not noise.exponent and all((scales == 1).all() for scales in noise.scales)
+
+
+def noisiest(scales: Array) -> Array:
+    """The positions of the few slices that stand out, in falling order."""
+    order = np.argsort(-scales, kind="stable")[:_NAMED]
+    return order[scales[order] >= _NOISY]
+
+
+def growth(noise: Noise, values: Array, signal: float) -> Array:
+    """How the standard deviation grows with a model's values. `signal` is in their units."""
+    return np.asarray((np.abs(values) / signal + noise.background) ** (noise.exponent / 2))
+
+
+def deviations(noise: Noise, factors: Sequence[Array], scale: float) -> partial[Array]:
+    """The standard deviations of any region, for a model of the data divided by `scale`."""
+    return partial(_deviations, noise, list(factors), noise.signal / scale)
+
+
+def _deviations(noise: Noise, factors: list[Array], signal: float, region: Region) -> Array:
+    scales = (each[rows] for each, rows in zip(noise.scales, region, strict=True))
+    spread = noise.level * reduce(np.multiply.outer, scales)
+    if noise.exponent:
+        values = compose_tensor([f[rows] for f, rows in zip(factors, region, strict=True)])
+        spread *= growth(noise, values, signal)
+    return np.asarray(spread)

@@ -1,0 +1,272 @@
+"""Estimate the noise from a model's residuals: an exponent, and a level for each slice.
+
+For each exponent, one mode's variances after another are set to its slices' mean squared
+standardized residuals. Two corrections keep a weight from running away. A slice counts only the
+degrees of freedom that the fit has left it, as in restricted maximum likelihood. And the variances
+of a mode are drawn together as far as chance explains their spread (empirical Bayes), so a mode
+whose slices are alike gets no weights. The exponent is the one of the highest marginal likelihood,
+and the background moves by a step in each estimate, if that raises the likelihood.
+"""
+
+import math
+from collections.abc import Callable, Sequence
+from functools import partial, reduce
+from typing import NamedTuple
+
+import numpy as np
+
+from ...numerics._linalg import adjoint
+from ...numerics._multilinear import compose_tensor, khatri_rao
+from ...numerics._typing import Array
+from ...sources._base import Block, Source, Sums
+from ...sources._open import slice_sums
+from ...sources._sigma import decoded_with, survey_sigma
+from .._noise import Noise, deviations, is_even
+
+_EXPONENTS = np.arange(5) / 2
+# The background starts at this share of the mean signal, and moves by this ratio within these
+# bounds. The lower one keeps the weights finite where the model is zero.
+_BACKGROUND, _RATIO, _BACKGROUNDS = 0.05, 4.0, (0.05 / 16, 0.05 * 16)
+# The modes' levels settle in about this many turns from nothing, and in one from an estimate.
+_TURNS = 3
+# No slice is taken for more than a hundred times quieter than the median one.
+_QUIETEST = 1e-4
+# Residuals below this share of the data are where a solver stopped, and no noise.
+_EXACT = 1e-7
+# Under a robust loss a residual counts up to this many standard deviations, which leaves normal
+# noise 99.5% of its variance.
+_OUTLYING = 3.0
+
+
+class Estimate(NamedTuple):
+    """`deviance` is −2 log L for each entry, less a constant, and `gain` is by how much it is
+    lower than for even noise. `typical` is the geometric mean of the standard deviations.
+    """
+
+    noise: Noise
+    deviance: float
+    gain: float
+    typical: float
+
+
+class _Growths(NamedTuple):
+    """The laws that are tried: each exponent at the first background, then one at the other two."""
+
+    exponents: Array
+    backgrounds: Array
+
+    @classmethod
+    def around(cls, exponent: float, background: float) -> "_Growths":
+        others = np.clip([background / _RATIO, background * _RATIO], *_BACKGROUNDS)
+        same = np.full(len(_EXPONENTS), background)
+        return cls(np.r_[_EXPONENTS, exponent, exponent], np.r_[same, others])
+
+
+def even_noise(shape: Sequence[int], level: float, signal: float) -> Noise:
+    return Noise(0.0, tuple(np.ones(side) for side in shape), level, signal, _BACKGROUND)
+
+
+def weighted_by(
+    source: Source, noise: Noise, factors: list[Array], typical: float | None
+) -> Source:
+    """The unweighted `source` with the weights of this noise around this model.
+
+    The weight 1 goes to the `typical` deviation, which is measured if it is not given.
+    """
+    if is_even(noise):
+        return source
+    spread = deviations(noise, factors, source.decoding.scale)
+    source = decoded_with(source, deviations=spread, typical_sigma=typical or 1.0)
+    return source if typical else survey_sigma(source)
+
+
+def unweighted(source: Source) -> Source:
+    return decoded_with(source, deviations=None, typical_sigma=1.0) if source.weighted else source
+
+
+class NoiseEstimator:
+    """For one tensor, which is not zero. Each estimate begins where the last one ended.
+
+    Slices of zeros were blanked and not measured, so they are left out, and keep the level 1.
+    """
+
+    def __init__(self, source: Source) -> None:
+        sizes = source.accumulate(_absolute_sums).per_mode
+        self._live = [sizes[mode] > 0 for mode in range(len(source.shape))]
+        counts = source.accumulate(_counts, self._live).per_mode
+        self._counts = [counts[mode][live] for mode, live in enumerate(self._live)]
+        self.count = int(self._counts[0].sum())
+        self._source, self._signal = source, float(sizes[0].sum()) / self.count
+        # A complex entry is two real ones.
+        self.parts = 2 if source.dtype.kind == "c" else 1
+        self._growths = _Growths.around(0.0, _BACKGROUND)
+        self._precisions = [
+            np.outer(live, self._growths.exponents >= 0) * 1.0 for live in self._live
+        ]
+        self._chosen: int | None = None
+
+    def estimate(
+        self, factors: list[Array], fitted: Source | None = None, robust_scale: float = math.inf
+    ) -> Estimate:
+        """`robust_scale` is that of a robust loss, under the weights of the source `fitted`."""
+        source, precisions, count = self._source, self._precisions, self.count
+        sums_of = self._summer(fitted or source, factors, _OUTLYING * robust_scale)
+        totals = sums_of(None)
+        total, logarithms = totals[0], totals[1:]
+        unit, signal = source.decoding.scale, self._signal * source.decoding.scale
+        plain = max(total, _EXACT**2 * source.squared_norm) / count
+        level = math.sqrt(total / count) * unit
+        even = Estimate(even_noise(source.shape, level, signal), math.log(plain), 0.0, level)
+        if total < _EXACT**2 * source.squared_norm:
+            return even
+
+        freedom, costs = self._freedom(factors), np.zeros((len(factors), len(logarithms)))
+        for mode in [*range(len(factors))] * (_TURNS if self._chosen is None else 1):
+            live = self._live[mode]
+            sums = sums_of(mode)[live]
+            variances, costs[mode] = _moderated(sums, freedom[mode], self.parts)
+            precisions[mode][live] = 1 / variances
+        volumes = logarithms - sum(
+            counts @ np.log(each[live])
+            for counts, each, live in zip(self._counts, precisions, self._live, strict=True)
+        )
+        deviances = np.log((sums / variances).sum(axis=0) / count) + volumes / count
+        charged = self.parts * count * deviances + costs.sum(axis=0)
+        best = int(charged.argmin())
+        exponent, background = (float(each[best]) for each in self._growths)
+        self._chosen, self._growths = round(2 * exponent), _Growths.around(exponent, background)
+        for each in precisions:
+            each[:, [self._chosen, -2, -1]] = each[:, [best]]
+        # The BIC's charge for what even noise does without: the exponent, and each mode's spread.
+        charge = (1 + len(factors)) * math.log(count)
+        if self.parts * count * even.deviance - charged[best] < charge:
+            return even
+        scales, level = [], unit
+        for each, live in zip(precisions, self._live, strict=True):
+            spread = each[live, best] ** -0.5
+            scales.append(np.ones(len(live)))
+            scales[-1][live] = spread / (median := float(np.median(spread)))
+            level *= median
+        noise = Noise(exponent, tuple(scales), level, signal, background)
+        typical = unit * math.exp(volumes[best] / count / 2)
+        return Estimate(noise, float(deviances[best]), even.deviance - deviances[best], typical)
+
+    def _summer(
+        self, source: Source, factors: list[Array], cap: float
+    ) -> Callable[[int | None], Array]:
+        """For a mode, each slice's sum of squared residuals, standardized in all but that mode.
+
+        For None, the plain sum of the squares, and then each law's sum of log variances.
+        """
+        rank = factors[0].shape[1]
+        standardize = partial(_squares, signal=self._signal, growths=self._growths, cap=cap)
+        if (block := source.whole) is not None:
+            source.store.count_pass()
+            squares, totals = standardize(block, factors, self._live)
+            return lambda mode: totals if mode is None else _along(squares, self._precisions, mode)
+
+        def in_a_pass(mode: int | None) -> Array:
+            matrices = [np.hstack(pair) for pair in zip(factors, self._precisions, strict=True)]
+            kernel = partial(_block_sums, standardize=standardize, rank=rank, mode=mode or 0)
+            sums = source.accumulate(kernel, matrices)
+            return np.asarray(sums.total if mode is None else sums.per_mode[mode])
+
+        return in_a_pass
+
+    def _freedom(self, factors: list[Array]) -> list[Array]:
+        """Each slice's entries, less its leverage in the regressions that give each factor."""
+        rows = [
+            (factor * np.sqrt(each[:, [self._chosen or 0]]))[live]
+            for factor, each, live in zip(factors, self._precisions, self._live, strict=True)
+        ]
+        rows = [each / np.maximum(np.linalg.norm(each, axis=0), 1e-150) for each in rows]
+        grams, modes = [adjoint(each) @ each for each in rows], range(len(rows))
+        rank = len(grams[0])
+        left = [np.maximum(counts - rank, 0.0) for counts in self._counts]
+        for fitted in modes:
+            others = [mode for mode in modes if mode != fitted]
+            inverse = np.linalg.inv(math.prod(grams[m] for m in others) + 1e-9 * np.eye(rank))
+            for mode in others:
+                form = inverse * np.prod([grams[m] for m in others if m != mode], axis=0).T
+                shares = np.vecdot(rows[mode], rows[mode] @ form).real
+                left[mode] *= np.maximum(1 - len(rows[fitted]) * shares / self._counts[mode], 0)
+        return [np.maximum(each, 0.5) for each in left]
+
+
+def _moderated(sums: Array, freedom: Array, parts: int) -> tuple[Array, Array]:
+    """The variances of a mode's slices under an inverse gamma prior that is fitted to them, with a
+    column for each exponent, and what so many variances add to −2 log L (Smyth 2004).
+    """
+    raw, count = sums / freedom[:, None], parts * freedom[:, None]
+    # Without the mean, a mode with most of its slices fitted exactly would have no floor.
+    raw = np.maximum(raw, _QUIETEST * np.maximum(np.median(raw, 0), _QUIETEST * raw.mean(axis=0)))
+    # These series are the mean and variance of the logarithm of χ² over its degrees of freedom.
+    logarithms, chance = np.log(raw) + 1 / count, 2 / count + 2 / count**2
+    trust = 1 / (1 + chance) / (1 / (1 + chance)).sum()
+    centre = (trust * logarithms).sum(axis=0)
+    excess = (trust * ((logarithms - centre) ** 2 - (1 - trust) * chance)).sum(axis=0)
+    spread = np.maximum(excess, 1e-30)
+    prior = (1 + np.sqrt(1 + 2 * spread)) / spread
+    own = count / (count + prior)
+    variances = own * raw + (1 - own) * np.exp(centre - 1 / prior)
+    return variances, (own - np.log1p(-own)).sum(axis=0)
+
+
+def _absolute_sums(block: Block, _: list[Array]) -> Sums:
+    return Sums(0, slice_sums(np.abs(block.values)))
+
+
+def _counted(block: Block, live: list[Array]) -> Array:
+    counted = np.asarray(reduce(np.logical_and.outer, live))
+    return counted if block.observed is None else counted & block.observed
+
+
+def _counts(block: Block, live: list[Array]) -> Sums:
+    return Sums(0, slice_sums(_counted(block, live)))
+
+
+def _squares(
+    block: Block,
+    factors: list[Array],
+    live: list[Array],
+    signal: float,
+    growths: _Growths,
+    cap: float,
+) -> tuple[Array, Array]:
+    """The squared residuals over each law's variances, stacked, and the plain sums."""
+    model, counted = compose_tensor(factors), _counted(block, live)
+    squares = np.empty((len(growths.exponents), *model.shape))
+    np.multiply(np.abs(block.values - model) ** 2, counted, out=squares[0])
+    if cap < math.inf:
+        weights = 1.0 if block.weights is None else np.where(counted, block.weights, 1)
+        np.minimum(squares[0], cap**2 / weights, out=squares[0])
+    sizes = np.abs(model) / signal
+    roots = np.sqrt(sizes + growths.backgrounds[0])
+    for law in range(1, len(_EXPONENTS)):
+        np.divide(squares[law - 1], roots, out=squares[law])
+    totals = [squares[0].sum(), *(2 * _EXPONENTS * np.log(roots).sum(where=counted))]
+    for law in (-2, -1):
+        logarithms = growths.exponents[law] * np.log(sizes + growths.backgrounds[law])
+        np.multiply(squares[0], np.exp(-logarithms), out=squares[law])
+        totals.append(logarithms.sum(where=counted))
+    return squares, np.array(totals)
+
+
+def _along(squares: Array, precisions: list[Array], mode: int) -> Array:
+    one, count = np.ones((1, len(squares))), len(squares)
+    before, after = (khatri_rao([one, *p]).T for p in (precisions[:mode], precisions[mode + 1 :]))
+    partial = before[:, None].copy() @ squares.reshape(count, before.shape[1], -1)
+    return (partial.reshape(count, -1, after.shape[1]) @ after[:, :, None].copy())[:, :, 0].T
+
+
+def _block_sums(
+    block: Block,
+    matrices: list[Array],
+    standardize: Callable[..., tuple[Array, Array]],
+    rank: int,
+    mode: int,
+) -> Sums:
+    precisions = [matrix[:, rank:].real for matrix in matrices]
+    factors, live = [matrix[:, :rank] for matrix in matrices], [p[:, 0] > 0 for p in precisions]
+    squares, totals = standardize(block, factors, live)
+    return Sums(totals, {mode: _along(squares, precisions, mode)})

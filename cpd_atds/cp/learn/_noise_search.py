@@ -1,0 +1,94 @@
+"""Learn the noise with the model: estimate the one and refine the other in turn, and race between.
+
+The first weights come from the opening's fit. A race under them may find another model, which has
+other residuals, so the noise is settled again. That ends when a race changes nothing.
+"""
+
+import math
+from dataclasses import replace
+
+from .._noise import Noise, is_even
+from .._stages import StageLog
+from ..search._candidate import Candidate, same_models
+from ..search._opening import Opening
+from ..search._options import Options
+from ..search._refine import record, refine
+from ..search._search import Outcome, race, wants_race
+from ..search._starts import completed
+from ..solve._fit import Fit, Goal
+from ..solve._representation import Representation, on_tensor
+from ._levels import Estimate, NoiseEstimator, unweighted, weighted_by
+from ._ridge import unshrunk
+
+_RACES = 3
+# The noise has settled when −2 log L for each entry changes by less than this in a round. Weights
+# that are 10% off cost 1% of the precision, so they need not be exact.
+_SETTLED_FOR_RACE, _SETTLED = 2e-2, 1e-3
+_ROUNDS = 12
+
+
+def search_with_noise(opening: Opening, options: Options, log: StageLog) -> Outcome:
+    candidate, learner, entered = opening.candidate, _Learner(opening.tensor, log), 1
+    if opening.starter is not None and not opening.accepted:
+        factors = completed(opening.tensor, candidate.fit.factors, options.rng)
+        candidate.fit = replace(candidate.fit, factors=factors)
+        refine(candidate, opening.tensor, options.glance, "refine", log)
+    if opening.accepted and is_even(learner.learn(candidate).noise):
+        log.add("noise", describe(learner.noise))
+        return Outcome(candidate, opening.tensor.problem, entered, learner.noise)
+    for _ in range(_RACES if wants_race(opening, options) else 0):
+        learner.settle(candidate, options.glance, _SETTLED_FOR_RACE)
+        before = candidate.fit
+        # Starts that agreed under other weights are no witnesses under these.
+        leader = Candidate(
+            before, candidate.origin, 1, None, candidate.iterations, candidate.verdict
+        )
+        outcome = race(Opening(leader, learner.tensor, opening.starter), options, log, True)
+        candidate, entered = outcome.winner, outcome.n_starts
+        if same_models([before, candidate.fit])[0, 1] or not candidate.verdict.sound:
+            break
+    learner.settle(candidate, options.brief, _SETTLED)
+    refine(candidate, learner.tensor, options.final, "polish", log)
+    return Outcome(candidate, learner.tensor.problem, entered, learner.noise)
+
+
+class _Learner:
+    """`tensor` has the weights of the latest `noise`."""
+
+    noise: Noise
+
+    def __init__(self, tensor: Representation, log: StageLog) -> None:
+        self.tensor, self._log = tensor, log
+        self._source = unweighted(tensor.problem.source)
+        self._estimator = NoiseEstimator(self._source)
+        self._deviance = math.inf
+
+    def learn(self, candidate: Candidate) -> Estimate:
+        problem, factors = self.tensor.problem, candidate.fit.factors
+        scale = problem.misfit.scale if problem.misfit.robust else math.inf
+        judged = unshrunk(problem.source, factors) if problem.ridge else factors
+        estimate = self._estimator.estimate(judged, problem.source, scale)
+        self.noise = estimate.noise
+        source = weighted_by(self._source, self.noise, factors, estimate.typical)
+        if source is not problem.source or problem.misfit.robust:
+            problem = replace(problem, source=source).rescaled(factors)
+            self.tensor = on_tensor(problem, self.tensor.judge)
+        return estimate
+
+    def settle(self, candidate: Candidate, goal: Goal, tol: float) -> None:
+        rounds, change = 0, math.inf
+        while change > tol and rounds < _ROUNDS:
+            deviance = self.learn(candidate).deviance
+            change, self._deviance = abs(deviance - self._deviance), deviance
+            candidate.fit = Fit(candidate.fit.factors)
+            refine(candidate, self.tensor, goal)
+            rounds += 1
+        choice = f"{rounds} round{'s' * (rounds != 1)}{', not settled' * (change > tol)}"
+        record(candidate, self.tensor, "noise", f"{choice}: {describe(self.noise)}", self._log)
+
+
+def describe(noise: Noise) -> str:
+    if is_even(noise):
+        return "even noise"
+    ranges = ", ".join(f"{each.min():.2g} to {each.max():.2g}" for each in noise.scales)
+    return f"exponent {noise.exponent:g}; the modes' scales are {ranges}"

@@ -1,0 +1,1 @@
+"""The verdict on a model, and its page."""

@@ -1,0 +1,169 @@
+"""A model's verdict, with its evidence."""
+
+import os
+import textwrap
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..analysis._bootstrap import Intervals, check_intervals
+from ..analysis._models import check_fitted
+from ..analysis._rank import RankSelection
+from ..analysis._scatter import find_samples
+from ..analysis._split_half import SplitHalf
+from ..cp._model import CPModel
+from ..numerics._checks import check_flag
+from ..numerics._modes import check_mode
+from ..support._atomic import atomic_file
+from ..support._html import cell_output, folded, tag
+from ._diagnosis import Diagnosis, diagnose
+from ._page import Origin, facts_table, report_page
+from ._terms import ARRAYS, PYTHON, Terms
+from ._verdict import judge
+
+# These can be read on a light and on a dark theme.
+_INKS = {"fault": "#e5484d", "caution": "#c77700", "note": "#3b82d6", "good": "#2f9e5a"}
+
+
+class Review:
+    """What `review` returns. It prints its verdict, and shows it in a notebook.
+
+    Attributes
+    ----------
+    status : str
+        "unsound", "not validated", "doubtful", "untested", "validated with doubts" or "validated".
+    headline : str
+        The same in a sentence.
+    findings : list
+        Each has a `level`, which is "fault", "caution", "note" or "good", and a `text`. The gravest
+        come first.
+    """
+
+    def __init__(self, diagnosis: Diagnosis, terms: Terms) -> None:
+        self._diagnosis, self._verdict = diagnosis, judge(diagnosis, terms)
+        self.status, self.headline, self.findings = self._verdict
+
+    def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
+        """Write the verdict, the figures and the tables as one ``.html`` page that needs no other.
+
+        An existing file raises FileExistsError unless `overwrite` is true.
+        """
+        from ._figures import pictures_of
+
+        if Path(path).suffix.lower() not in (".html", ".htm"):
+            raise ValueError(f"path must end in .html, but is {str(path)!r}")
+        with atomic_file(path, overwrite) as stream:
+            pictures = pictures_of(self._diagnosis)
+            stream.write(report_page(self._diagnosis, self._verdict, pictures, Origin("a tensor")))
+
+    def __repr__(self) -> str:
+        lines = (
+            textwrap.fill(
+                text,
+                80,
+                initial_indent=f"{level:9}",
+                subsequent_indent=" " * 9,
+                break_long_words=False,
+                break_on_hyphens=False,
+            )
+            for level, text in self.findings
+        )
+        return "\n".join([self.headline, *lines])
+
+    def _repr_html_(self) -> str:
+        items = (
+            tag("li", tag("b", f"{level.capitalize()}: ", style=f"color: {_INKS[level]}"), text)
+            for level, text in self.findings
+        )
+        facts = folded("The fit in figures", facts_table(self._diagnosis))
+        return cell_output(tag("p", tag("b", self.headline)), tag("ul", *items), facts)
+
+
+def review(
+    tensor: Any,
+    model: CPModel,
+    *,
+    halves: SplitHalf | None = None,
+    selection: RankSelection | None = None,
+    intervals: Intervals | None = None,
+    mode: int | str | None = None,
+    mask: Any = None,
+    sigma: Any = None,
+    progress: bool = False,
+) -> Review:
+    """Whether to trust a model, and what to do next: the verdict that the command line gives.
+
+    Parameters
+    ----------
+    tensor, mask, sigma
+        What the model was fitted to.
+    model : CPModel
+    halves : SplitHalf, optional
+        From `split_half` at the model's rank. Only with it can the model be called validated.
+    selection : RankSelection, optional
+        From `select_rank`.
+    intervals : Intervals, optional
+        From `bootstrap`.
+    mode : int or str, optional
+        The mode of the samples. By default it is that of `halves` or `intervals`, or the one named
+        "sample", or else the first that holds no wavelengths.
+    progress : bool
+        As for `cpd`.
+
+    Returns
+    -------
+    Review
+        With ``.status``, ``.findings`` and ``.save("report.html")``.
+
+    Examples
+    --------
+    >>> from cpd_atds import cpd, split_half
+    >>> from cpd_atds.experiments import cp_problem
+    >>> tensor = cp_problem((12, 15, 10), 3, snr=30).tensor
+    >>> review(tensor, cpd(tensor, 3), halves=split_half(tensor, 3)).headline
+    'This model is validated: each half of the samples gives the same components.'
+    """
+    entries = check_fitted(tensor, model, mask, sigma)
+    _check_halves(halves, model)
+    _check_selection(selection, model)
+    check_intervals(intervals, model.factors)
+    if mode is None:
+        known = (each.mode for each in (halves, intervals) if each is not None)
+        mode = next(known, find_samples(entries.tensor))
+    mode, progress = check_mode(mode, model.mode_names), check_flag(progress, "progress")
+    diagnosis = diagnose(entries, model, mode, halves, selection, intervals, progress)
+    return Review(diagnosis, PYTHON if any(each is not None for each in model.labels) else ARRAYS)
+
+
+def _check_halves(halves: Any, model: CPModel) -> None:
+    if halves is None:
+        return
+    if not isinstance(halves, SplitHalf):
+        raise TypeError(f"halves must be what split_half returns, not a {type(halves).__name__}")
+    first, spans = (
+        halves.models[0],
+        halves._shared | {halves.mode: np.concatenate(halves.positions)},
+    )
+    if (first.rank, first.constraints) != (model.rank, model.constraints):
+        raise ValueError(
+            f"halves has rank {first.rank} and the constraints {first.constraints}, but the model "
+            f"has {model.rank} and {model.constraints}; give split_half the options of the fit"
+        )
+    if (
+        len(spans) != len(model.shape)
+        or len(spans[halves.mode]) != model.shape[halves.mode]
+        or any(kept.max() >= model.shape[n] for n, kept in spans.items())
+    ):
+        raise ValueError("halves is of a tensor of another shape; split the one that was fitted")
+
+
+def _check_selection(selection: Any, model: CPModel) -> None:
+    if selection is not None and not isinstance(selection, RankSelection):
+        kind = type(selection).__name__
+        raise TypeError(f"selection must be what select_rank returns, not a {kind}")
+    if selection is not None and selection.model.shape != model.shape:
+        raise ValueError(
+            f"selection is of a tensor of shape {selection.model.shape}, but the model has shape "
+            f"{model.shape}; run select_rank on the tensor that was fitted"
+        )
