@@ -125,10 +125,10 @@ def measured_noise() -> None:
 
 
 def _dorrit(path: Path) -> Iterator[list[str]]:
-    faulty = [1, 9, 12]
-    data = ca.load(path).drop(0, labels=faulty)
+    raw = ca.load(path)
+    data = raw.drop(0, labels=[1, 9, 12])
     data = ca.preprocess(data, mask=ca.scatter_mask(data))
-    known = np.delete(loadmat(path)["Y"]["data"].item(), np.subtract(faulty, 1), 0)
+    known = loadmat(path)["Y"]["data"].item()[np.isin(raw.labels[0], data.labels[0])]
     peer = Data.of(data.values)
     fit = partial(parafac, peer.values, 4, 2000, mask=peer.mask, linesearch=True, tol=1e-10)
     fits = {
@@ -177,7 +177,7 @@ def rank_selection() -> None:
     rows = []
     for kind, name in KINDS.items():
         found = []
-        for seed, (shape, rank) in enumerate(SELECTION * 3):
+        for seed, (shape, rank) in enumerate(SELECTION * 2):
             tensor = planted(kind, shape, rank, seed).tensor
             select = partial(ca.select_rank, tensor, range(1, rank + 3), nonnegative=True)
             for selection in (select(), select(sigma="auto")):

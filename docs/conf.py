@@ -15,7 +15,7 @@ ROOT = Path(__file__).resolve().parents[1]
 # A page of docs/ that is not named here goes to the end of the guide.
 SIDEBAR = {
     "Guide": ["analysis", "python", "migrating", "command-line", "large-tensors"],
-    "Reference": ["api", "formats"],
+    "Reference": ["reference", "api", "formats"],
     "Method and evidence": ["method", "start", "benchmarks", "paper"],
     "Development": ["contributing"],
 }

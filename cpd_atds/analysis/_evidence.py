@@ -21,7 +21,7 @@ _EXACT = 1e-10
 # spectral norm of a noise tensor. It is charged this many times that.
 _CHARGE = 1.5
 # A held-out error is read to two or three digits, which need no finer fit than this.
-_TOL, _MAX_ITER, _STARTS = 1e-4, 100, (1, 8)
+_TOL, _MAX_ITER, _STARTS = 1e-3, 30, (1, 8)
 
 
 class Measures(NamedTuple):

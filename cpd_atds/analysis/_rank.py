@@ -26,7 +26,7 @@ from ._recommend import recommend
 from ._stability import agreement_of_halves, mode_to_split
 
 # Further folds are held out until so many entries have judged each rank.
-_JUDGES = 5000
+_JUDGES = 1000
 
 
 @dataclass(frozen=True, eq=False)
@@ -188,8 +188,8 @@ def select_rank(
             measures.append(weigh(source, model, held_out, halves_of(model)))
     choice = recommend([each.evidence for each in measures])
     model, reason = models[choice.place], choice.reason
-    # The lower ranks decide nothing, but they are cheap, and complete the table.
-    for each in measures[: choice.place] if agreements else ():
+    # The lower ranks and the next one may decide nothing, but they complete the table.
+    for each in measures[: choice.place + 2] if agreements else ():
         each.evidence.halves()
     cut = mode_to_split(model, samples)
     if agreements.get(model.rank) is not None and cut is not None and cut != samples:

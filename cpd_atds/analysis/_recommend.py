@@ -140,6 +140,9 @@ def _is_elbow(rows: list[Evidence], place: int) -> bool:
 
 
 def _lower_end(rows: list[Evidence], places: list[int], place: int) -> tuple[int, str]:
+    for lower in (each for each in reversed(places) if each < place):
+        if _is_elbow(rows, lower) and _is_firm(rows, lower):
+            return rows[lower].rank, f"rank {rows[lower].rank} has an elbow and halves that agree"
     for lower in (each for each in reversed(places) if each <= place):
         if any(_halves(rows[lower]).values()):
             return rows[lower].rank, f"the halves confirm {rows[lower].rank}"

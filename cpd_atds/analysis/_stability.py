@@ -11,12 +11,12 @@ from ..cp.solve._constraints import ORTHOGONAL
 from ..sources._open import open_tensor, survey
 from ..support._progress import show_passes
 from ._halves import Half, cut_in_half
-from ._split_half import compare_halves
+from ._split_half import SAME_COSINE, compare_halves
 
 # One split can be unlucky, and leave a half without some component. The median of three is not.
 _SPLITS = ("alternate", "random", "random")
 # Cosines are read to two or three digits, which need no finer fit than this.
-_TOL = 1e-6
+_TOL = 1e-5
 
 
 def mode_to_split(model: CPModel, samples: int) -> int | None:
@@ -48,6 +48,8 @@ def agreement_of_halves(
     options["ridge"] = model.ridge
     found = []
     for split in _SPLITS:
+        if len(found) == 2 and (found[0] < SAME_COSINE) == (found[1] < SAME_COSINE):
+            break
         try:
             halves = cut_in_half(tensor, mode, split, options)[1]
             fits = [_refit(half, model.rank, progress) for half in halves]

@@ -46,7 +46,7 @@ def plot_noise(model: CPModel, axes: Iterable[Axes] | None = None) -> Figure:
             ax.plot(places, scales[worst[:3]], "or", label=f"noisiest: {', '.join(texts)}")
         # The room above the largest value is for the legend.
         ax.set(ylabel="noise / median", ylim=(0, upper_limit(ax, "y", 1.35 * scales.max())))
-        ax.legend(loc="upper right", ncols=2, frameon=False)
+        ax.legend(loc="upper right", frameon=False)
     growth = f"grows as the signal to the power {noise.exponent:g}"
     panels[0].set_title(
         f"The variance {growth if noise.exponent else 'does not grow with the signal'}"

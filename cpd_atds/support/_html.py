@@ -22,8 +22,9 @@ h2 { margin-top: 2.5rem; border-bottom: 1px solid #d0d7de }
 .note { --ink: #1f5fa8; --tint: #f0f6fd }
 .good { --ink: #1a7036; --tint: #effaf2 }
 .scroll { overflow-x: auto; margin: 1rem 0 }
-table { border-collapse: collapse; font-variant-numeric: tabular-nums; overflow-wrap: normal }
-th, td { padding: .25rem 1.2rem .25rem 0; border-bottom: 1px solid #e6e9ed; text-align: left;
+table { font-size: .94rem; border-collapse: collapse; font-variant-numeric: tabular-nums;
+        overflow-wrap: normal }
+th, td { padding: .25rem .8rem .25rem 0; border-bottom: 1px solid #e6e9ed; text-align: left;
          vertical-align: top }
 figure { margin: 1.5rem 0; break-inside: avoid }
 figcaption { color: #57606a; font-size: .92rem }

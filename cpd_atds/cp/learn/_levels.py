@@ -36,6 +36,8 @@ _EXACT = 1e-7
 # Under a robust loss a residual counts up to this many standard deviations, which leaves normal
 # noise 99.5% of its variance.
 _OUTLYING = 3.0
+# Up to this size the standardized squares are kept for all the modes, in 56 MB.
+_HELD = 2**20
 
 
 class Estimate(NamedTuple):
@@ -160,7 +162,7 @@ class NoiseEstimator:
         """
         rank = factors[0].shape[1]
         standardize = partial(_squares, signal=self._signal, growths=self._growths, cap=cap)
-        if (block := source.whole) is not None:
+        if source.size <= _HELD and (block := source.in_memory) is not None:
             source.store.count_pass()
             squares, totals = standardize(block, factors, self._live)
             return lambda mode: totals if mode is None else _along(squares, self._precisions, mode)

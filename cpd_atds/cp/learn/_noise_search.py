@@ -1,7 +1,7 @@
 """Learn the noise with the model: estimate the one and refine the other in turn, and race between.
 
 The first weights come from the opening's fit. A race under them may find another model, which has
-other residuals, so the noise is settled again. That ends when a race changes nothing.
+other residuals, so the noise is settled again. That ends when a race changes neither.
 """
 
 import math
@@ -37,7 +37,8 @@ def search_with_noise(opening: Opening, options: Options, log: StageLog) -> Outc
         log.add("noise", describe(learner.noise))
         return Outcome(candidate, opening.tensor.problem, entered, learner.noise)
     for _ in range(_RACES if wants_race(opening, options) else 0):
-        learner.settle(candidate, options.glance, _SETTLED_FOR_RACE)
+        if learner.settle(candidate, options.glance, _SETTLED_FOR_RACE) == 1 and entered > 1:
+            break
         before = candidate.fit
         # Starts that agreed under other weights are no witnesses under these.
         leader = Candidate(
@@ -75,7 +76,8 @@ class _Learner:
             self.tensor = on_tensor(problem, self.tensor.judge)
         return estimate
 
-    def settle(self, candidate: Candidate, goal: Goal, tol: float) -> None:
+    def settle(self, candidate: Candidate, goal: Goal, tol: float) -> int:
+        """Return the rounds that it took. One means that the noise was as before."""
         rounds, change = 0, math.inf
         while change > tol and rounds < _ROUNDS:
             deviance = self.learn(candidate).deviance
@@ -85,6 +87,7 @@ class _Learner:
             rounds += 1
         choice = f"{rounds} round{'s' * (rounds != 1)}{', not settled' * (change > tol)}"
         record(candidate, self.tensor, "noise", f"{choice}: {describe(self.noise)}", self._log)
+        return rounds
 
 
 def describe(noise: Noise) -> str:
