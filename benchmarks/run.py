@@ -9,11 +9,13 @@ from importlib.metadata import version
 import accuracy
 import certainty
 import constrained
+import counts
 import hard
 import large
 import measured
 import reading
 import scaling
+import sparse_tensors
 import speed
 import starts
 import truth
@@ -27,6 +29,9 @@ SUITES = {
     "noise-measured": truth.measured_noise,
     "completion": truth.completion,
     "intervals": certainty.intervals,
+    "counts": counts.poisson,
+    "sparse": sparse_tensors.beside_genten,
+    "sparse-scale": sparse_tensors.at_scale,
     "constraints": constrained.constraints,
     "losses": constrained.losses,
     "speed": speed.simulated,

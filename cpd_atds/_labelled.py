@@ -6,6 +6,7 @@ from typing import Any, Self, TypeAlias
 
 import numpy as np
 
+from ._listed import Listed
 from .numerics._checks import as_array
 from .numerics._modes import check_mode, check_positions, find_labels, mode_title
 from .numerics._typing import Array
@@ -25,7 +26,8 @@ class LabelledTensor:
     Attributes
     ----------
     values : ndarray
-        The entries, with NaN where one is missing. A large ``.npy`` file is memory-mapped.
+        The entries, with NaN where one is missing. A large ``.npy`` file is memory-mapped. A large
+        sparse tensor is a list, with ``coords`` and ``data`` as in SciPy's ``coo_array``.
     labels : tuple
         For each mode, None or a one-dimensional array of numbers or of text.
     mode_names : tuple
@@ -132,6 +134,8 @@ def find_slices(given: Any, axis: Array | None, length: int, title: str) -> Arra
 
 def _missing(values: Any) -> str:
     """The share of missing entries, unless counting would read a file or start a computation."""
+    if isinstance(values, Listed):
+        return repr(values)
     if not isinstance(values, np.ndarray) or isinstance(values, np.memmap):
         return "missing entries not counted"
     gaps = np.ma.getmask(values)

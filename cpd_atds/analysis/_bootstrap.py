@@ -141,7 +141,7 @@ def bootstrap(
     resamples, cut at zero in a non-negative mode.
 
     A score is uncertain through the loadings, and through its own sample's noise. So the scores are
-    fitted to each resample's loadings, with the signs of the model's residuals flipped at random.
+    fitted to each resample's loadings, with the model's residuals added again under random signs.
 
     The intervals measure chance, and not whether the model is right. Those of the scores are too
     narrow if the residuals within a sample are smooth.

@@ -8,13 +8,14 @@ from typing import Any
 
 import numpy as np
 
+from ..cp._model import CPModel
 from ..cp.solve._losses import LOSSES, SQUARED, Misfit, residual_scale
 from ..cp.start._compress import project
 from ..numerics._linalg import squared_norm
 from ..numerics._multilinear import mode_products
 from ..numerics._typing import Array
 from ..sources._base import Fill, Mend, Source
-from ._models import check_pair, with_learned_noise
+from ._models import check_pair, is_of_counts, with_learned_noise
 
 MAX_CORE_ENTRIES = 2**26
 # Bro and Kiers read a value near 50 as a problem, and 90 as very trilinear.
@@ -59,7 +60,15 @@ def core_consistency(tensor: Any, model: Any, *, mask: Any = None) -> float:
     100.0
     """
     source, weights, units = check_pair(tensor, model, mask)
+    if not source.complete:
+        source.store.check_dense("core_consistency with gaps")
     return consistency_on(with_learned_noise(source, model, weights, units), weights, units)
+
+
+def has_consistency(source: Source, model: CPModel) -> bool:
+    """It is a measure for least squares, and needs something to stand in the gaps."""
+    small = model.rank ** len(model.shape) <= MAX_CORE_ENTRIES and not is_of_counts(model)
+    return small and (source.listed is None or source.complete)
 
 
 def consistency_on(
@@ -83,7 +92,10 @@ def consistency_on(
         fill = Mend(Misfit(LOSSES[loss], residual_scale(source, factors)).cleaned, factors)
     elif source.weighted:
         fill = Mend(Misfit().cleaned, factors)
-    projected = source.accumulate(project, bases, fill).total
+    if source.listed is not None and fill is None:
+        projected = source.listed.core(bases)
+    else:
+        projected = source.accumulate(project, bases, fill).total
     core = mode_products(projected, dict(enumerate(map(np.linalg.pinv, triangles))))
     core[(np.arange(rank),) * order] -= 1
     return 100 * (1 - squared_norm(core) / rank)

@@ -12,7 +12,8 @@ from ..cp._pipeline import decompose
 from ..cp._request import Request, check_request
 from ..cp._stages import StageLog
 from ..cp.solve._constraints import FIXED
-from ..cp.solve._objective import squared_error
+from ..cp.solve._losses import Misfit
+from ..cp.solve._objective import plain_error
 from ..numerics._checks import check_flag, check_integer, check_rank
 from ..sources._base import Source
 from ..sources._folds import without_each_fold
@@ -33,6 +34,7 @@ class FoldRow:
     fitted_error: float = column("fitted\nerror", ".4g")
     converged: bool = column("converged")
     degenerate: bool = column("degenerate")
+    deviance: float | None = column("held-out\ndeviance", ".4g", default=None)
     norm: float = field(kw_only=True)
 
 
@@ -46,6 +48,8 @@ class CrossValidation(Table[FoldRow]):
         ‖tensor − prediction‖ / ‖tensor‖ over all held-out entries. Predicting zeros gives 1.
     spread : float
         The standard deviation of the folds' errors.
+    deviance : float or None
+        With ``loss="poisson"``, the mean deviance of a held-out entry. Judge counts by this.
     rows : tuple
         For each fold, its number of `entries`, their `error`, and of the fit to the rest its
         `fitted_error` and whether it `converged` or is `degenerate`.
@@ -60,8 +64,18 @@ class CrossValidation(Table[FoldRow]):
     def spread(self) -> float:
         return statistics.stdev(row.error for row in self.rows)
 
+    @property
+    def deviance(self) -> float | None:
+        if self.rows[0].deviance is None:
+            return None
+        total = sum(row.entries * (row.deviance or 0) for row in self.rows)
+        return total / sum(row.entries for row in self.rows)
+
     def _caption(self) -> str:
         text = f"The held-out error is {self.error:.4g}, with a spread of {self.spread:.2g}."
+        if self.deviance is not None:
+            spread = statistics.stdev(row.deviance or 0 for row in self.rows)
+            text = f"The held-out deviance is {self.deviance:.4g}, with a spread of {spread:.2g}."
         if count := sum(row.degenerate for row in self.rows):
             text += f" In {count} of the {len(self.rows)} folds the fit is degenerate."
         return textwrap.fill(text, 80)
@@ -135,7 +149,7 @@ def judge_fold(
     """Fit a `part` of the source, and predict the rest."""
     model = decompose(opened, part, request, StageLog(opened.store))
     factors = [model.factors[0] * (model.weights / source.decoding.scale), *model.factors[1:]]
-    error = source.accumulate(squared_error, factors).total
+    error = plain_error(source, factors)
     error = max(error - model.relative_error**2 * part.squared_norm, 0.0)
     # A fold of zeros has no size of its own, and is given its share of the tensor's.
     entries = source.n_observed - part.n_observed
@@ -143,7 +157,13 @@ def judge_fold(
     energy = source.squared_norm - part.squared_norm
     energy = energy if energy > 1e-9 * share else share
     fit = model.relative_error, model.converged, bool(model.degenerate)
-    return FoldRow(number, entries, math.sqrt(error / energy), *fit, norm=math.sqrt(energy))
+    deviance = model.deviance
+    if deviance is not None:
+        whole = Misfit(request.loss).on(source, factors) * source.decoding.scale
+        deviance = max(whole - deviance, 0.0) / entries
+    return FoldRow(
+        number, entries, math.sqrt(error / energy), *fit, deviance, norm=math.sqrt(energy)
+    )
 
 
 def _blinded(request: Request) -> Request:

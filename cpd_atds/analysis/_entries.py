@@ -6,6 +6,7 @@ from typing import Any, Self
 import numpy as np
 
 from .._labelled import LabelledTensor, kept_labels
+from .._listed import Listed
 from ..numerics._checks import check_numeric_dtype
 from ..numerics._modes import mode_title, take, take_shared
 from ..numerics._typing import Array
@@ -13,7 +14,7 @@ from ..sources._base import Region, slabs
 from ..sources._foreign import Lazy, entries_of, is_dask, same_labels, show_labels
 from ..sources._open import open_tensor, slice_sums
 from ..sources._sigma import check_sigma, is_auto
-from ..sources._unwrap import check_mask, unwrap
+from ..sources._unwrap import check_mask, unwrap, with_listed
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,6 +65,12 @@ class Entries:
 
     def observed_slices(self) -> list[Array]:
         """For each mode, whether each slice has an observed entry."""
+        if isinstance(values := self.tensor.values, Listed):
+            known = ~np.isnan(values.data)
+            if self.mask is None and (values.missing or known.all()):
+                pairs = zip(values.coords[:, known], self.shape, strict=True)
+                return [(np.bincount(at, None, n) > 0) | (not values.missing) for at, n in pairs]
+            values.check_dense("a mask, or NaN among zeros,")
         seen = [np.zeros(side, bool) for side in self.shape]
         for region in slabs(self.shape):
             for mode, counts in slice_sums(~np.isnan(self.read(region))).items():
@@ -85,12 +92,19 @@ class Entries:
 
 def open_entries(tensor: Any, mask: Any = None, sigma: Any = None) -> Entries:
     """Takes and checks whatever `cpd` does. A sigma that is to be learned has no entries."""
-    given = unwrap(tensor, "tensor")
+    given, mask = with_listed(unwrap(tensor, "tensor"), mask)
     labelled = LabelledTensor(*given)
     open_tensor(labelled)
     mask = None if mask is None else check_mask(mask, given)
     sigma = None if sigma is None or is_auto(sigma) else check_sigma(sigma, given)
     return Entries(labelled, mask, sigma)
+
+
+def check_dense(entries: Entries, need: str) -> Entries:
+    """The same entries, unless they are those of a sparse tensor that is too large to fill in."""
+    if isinstance(values := entries.tensor.values, Listed):
+        values.check_dense(need)
+    return entries
 
 
 def compact(array: Array) -> Array:
@@ -101,6 +115,8 @@ def compact(array: Array) -> Array:
 def cut(array: Any, mode: int, positions: Array) -> Any:
     """Some slices of any array. One on disk stays there, and a broadcast one stays small."""
     shape = (*array.shape[:mode], len(positions), *array.shape[mode + 1 :])
+    if isinstance(array, Listed):
+        return array.take(mode, positions)
     if type(array) is np.ndarray and 0 in array.strides:
         return np.broadcast_to(take_shared(compact(array), mode, positions), shape)
     if is_dask(array) or (isinstance(array, np.ndarray) and not isinstance(array, np.memmap)):
@@ -148,7 +164,10 @@ def select_like(new: Entries, old: LabelledTensor, samples: int) -> Entries:
 
 def positions_of(wanted: Array, axis: Array, title: str) -> Array:
     if {wanted.dtype.kind, axis.dtype.kind} <= set("iuf"):
-        nearest = np.array([np.abs(axis - float(label)).argmin() for label in wanted])
+        order = np.argsort(axis, kind="stable")
+        above = np.searchsorted(axis[order], wanted).clip(max=len(axis) - 1)
+        pair = order[[np.maximum(above - 1, 0), above]]
+        nearest = np.choose(np.abs(axis[pair] - wanted.astype(float)).argmin(axis=0), pair)
     else:
         places = {str(label): place for place, label in enumerate(axis)}
         nearest = np.array([places.get(str(label), 0) for label in wanted])

@@ -7,12 +7,12 @@ from typing import NamedTuple
 
 from ..cp._model import CPModel
 from ..cp._request import Request
-from ..cp.solve._losses import SQUARED, Misfit, residual_scale
+from ..cp.solve._losses import LOSSES, Misfit, residual_scale
 from ..sources._base import Source
 from ..sources._open import OpenTensor
-from ._consistency import LEAST_TELLING_RANK, MAX_CORE_ENTRIES, consistency_on
+from ._consistency import LEAST_TELLING_RANK, consistency_on, has_consistency
 from ._cross_validate import CrossValidation, judge_fold
-from ._likelihood import UNEVEN, likelihood
+from ._likelihood import OVERDISPERSED, UNEVEN, dispersion, likelihood, null_deviance
 from ._models import with_learned_noise
 from ._recommend import Evidence
 
@@ -44,7 +44,11 @@ def held_out_error(
             if not (row := judge_fold(opened, source, part, asked, number)).degenerate or not sound:
                 break
         rows.append(row)
-    return CrossValidation(tuple(rows)).error if rows else math.nan
+    if not rows:
+        return math.nan
+    if (result := CrossValidation(tuple(rows))).deviance is None:
+        return result.error
+    return math.sqrt(result.deviance * source.n_observed / (null_deviance(source) or 1))
 
 
 def weigh(
@@ -55,7 +59,7 @@ def weigh(
     factors = [model.factors[0] * weights, *model.factors[1:]]
     if error and source.weighted:
         error = math.sqrt(source.accumulate(Misfit().total, factors).total / source.weighted_norm)
-    if error and model.loss != SQUARED.name:
+    if error and LOSSES[model.loss].shape is not None:
         # The size of the typical residual, which outliers do not move.
         typical = residual_scale(source, factors) / math.sqrt(source.weighted_norm / count)
         error = min(error, typical)
@@ -64,7 +68,12 @@ def weigh(
         # The error is that of the whole tensor, and the gain may be that of a part.
         deviance = found.deviance if model.noise and found.gain else deviance - found.gain
         even, error = found.gain < UNEVEN, math.exp(deviance / 2) if model.noise else error
-    if model.rank ** len(factors) <= MAX_CORE_ENTRIES:
+    if model.deviance is not None and not exact:
+        # Counts that vary more than Poisson's get a variance of their own (quasi-likelihood).
+        deviance = min(mean := model.deviance / count, 1) + math.log(max(mean, 1))
+        error = math.sqrt(model.deviance / (null_deviance(source) or 1))
+        even = dispersion(source, model) < OVERDISPERSED
+    if has_consistency(source, model):
         trusted = with_learned_noise(source, model, weights, model.factors)
         consistency = consistency_on(trusted, weights, model.factors, model.loss)
     charge = _CHARGE * sum(map(math.sqrt, model.shape)) ** 2 / count
@@ -74,7 +83,7 @@ def weigh(
         sound,
         exact and sound and (model.rank == 1 or parameters < math.prod(model.shape)),
         even,
-        model.noise is not None,
+        model.noise is not None or model.deviance is not None,
         error,
         math.inf if exact else deviance + model.rank * charge,
         held_out,

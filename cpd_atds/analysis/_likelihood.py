@@ -8,16 +8,19 @@ import numpy as np
 
 from ..cp._model import CPModel
 from ..cp.learn._levels import NoiseEstimator
-from ..cp.solve._losses import SQUARED, residual_scale
+from ..cp.solve._losses import POISSON, SQUARED, Misfit, residual_scale
+from ..cp.start._fill import means_of
 from ..numerics._typing import Array
 from ..sources._array import core_source
 from ..sources._base import Block, Source, Sums
 from ..sources._sigma import decoded_with
-from ._models import with_learned_noise
+from ._models import is_of_counts, with_learned_noise
 
 # Residuals are uneven if weights would lower −2 log L for each entry by this much. Least squares
 # then has about a fifth more variance than it need have.
 UNEVEN = 0.1
+# Counts with this many times Poisson's variance are not of his kind.
+OVERDISPERSED = 2.0
 # About this many entries show that well enough, at a small part of the cost of a fit.
 _SAMPLE = 2**16
 
@@ -33,10 +36,13 @@ class Likelihood(NamedTuple):
 
 
 def likelihood(source: Source, model: CPModel) -> Likelihood | None:
-    """For a source without weights. None if there is nothing but zeros to judge by.
+    """For a source without weights. None if there is nothing but zeros to judge by, or
+    the tensor is sparse or of counts, whose noise is far from normal.
 
     Unless the model learned its noise, a large tensor is judged by some of its slices.
     """
+    if source.listed is not None or is_of_counts(model):
+        return None
     weights, units = model.weights / source.decoding.scale, model.factors
     if model.noise is None and source.n_observed > 2 * _SAMPLE:
         source, kept = _thinned(source)
@@ -58,6 +64,19 @@ def is_uneven(source: Source, model: CPModel) -> bool:
         return False
     found = likelihood(source, model)
     return found is not None and bool(found.gain > UNEVEN)
+
+
+def null_deviance(source: Source) -> float:
+    """That of one mean for all the counts, in the data's units."""
+    flat = [np.ones((side, 1)) for side in source.shape]
+    flat[0] *= means_of(source)[1]
+    return Misfit(POISSON).on(source, flat) * source.decoding.scale
+
+
+def dispersion(source: Source, model: CPModel) -> float:
+    """The residuals' variance over the mean count, which is 1 for Poisson's counts."""
+    total = means_of(source)[1] * source.n_observed
+    return model.relative_error**2 * source.squared_norm * source.decoding.scale / (total or 1)
 
 
 def _thinned(source: Source) -> tuple[Source, list[Array]]:

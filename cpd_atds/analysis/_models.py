@@ -8,7 +8,8 @@ import numpy as np
 from ..cp._given import check_model, mode_names_of
 from ..cp._model import CPModel
 from ..cp.learn._levels import weighted_by
-from ..cp.solve._objective import squared_error
+from ..cp.solve._losses import POISSON
+from ..cp.solve._objective import plain_error
 from ..numerics._modes import check_mode
 from ..numerics._typing import Array
 from ..sources._base import Source
@@ -42,7 +43,7 @@ def check_fitted(tensor: Any, model: Any, mask: Any, sigma: Any) -> Entries:
             f"so {'pass' if model.has_sigma else 'leave out'} sigma here too"
         )
     source, weights, units = check_pair(entries.tensor, model, entries.mask)
-    total = source.accumulate(squared_error, [units[0] * weights, *units[1:]]).total
+    total = plain_error(source, [units[0] * weights, *units[1:]])
     error = source.relative_error(total)
     if not math.isclose(error, model.relative_error, rel_tol=1e-3, abs_tol=1e-5):
         raise ValueError(
@@ -58,6 +59,10 @@ def with_learned_noise(source: Source, model: Any, weights: Array, units: list[A
     if noise is None or source.weighted:
         return source
     return weighted_by(source, noise, [units[0] * weights, *units[1:]], noise.level)
+
+
+def is_of_counts(model: Any) -> bool:
+    return getattr(model, "loss", None) == POISSON.name
 
 
 def check_shapes(factors: list[Array], shape: tuple[int, ...]) -> None:

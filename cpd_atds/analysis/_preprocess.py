@@ -12,7 +12,7 @@ from ..numerics._modes import check_mode, mode_title, take_shared
 from ..numerics._multilinear import compose_tensor
 from ..numerics._typing import Array
 from ..sources._foreign import same_labels
-from ._entries import compact, open_entries, select_like
+from ._entries import check_dense, compact, open_entries, select_like
 
 # Centring a constant slice leaves rounding error of a few units in the last place of its entries.
 # A slice whose remainder is below this share of them is not scaled up.
@@ -154,7 +154,7 @@ def preprocess(
     """
     if center is None and scale is None and mask is None:
         raise TypeError("give center, scale or mask, such as center=0, to say what is to be done")
-    entries = open_entries(data, mask)
+    entries = check_dense(open_entries(data, mask), "preprocess")
     names = entries.tensor.mode_names
     across = None if center is None else check_mode(center, names, "center")
     within = None if scale is None else check_mode(scale, names, "scale")

@@ -9,23 +9,29 @@ from typing import Any
 import numpy as np
 
 from .._labelled import LabelledTensor
+from .._listed import Listed
 from .._warnings import ConvergenceWarning
 from ..cp._given import check_model, mode_names_of
 from ..cp._noise import is_even
 from ..cp._pipeline import LEFT_OUT
 from ..cp._request import SYMMETRIC
 from ..cp.solve._constraints import CONSTRAINTS, ORTHOGONAL, UNIMODAL
-from ..cp.solve._losses import LOSSES, SQUARED
+from ..cp.solve._losses import LOSSES, POISSON, SQUARED, Loss
 from ..numerics._linalg import adjoint
 from ..numerics._modes import check_mode, mode_title
 from ..numerics._typing import Array
 from ..sources._base import BLOCK_ENTRIES
 from ..sources._foreign import entries_of, show_labels
+from ..sources._open import OpenTensor, open_tensor, survey
 from ..sources._sigma import check_sigma, is_auto
+from ..sources._signs import check_counts
+from ..sources._sparse import stays_sparse
 from ..sources._unwrap import check_mask, unwrap
 from ..support._html import cell_output, table
 from ..support._labels import label_texts
-from ._entries import Entries, open_entries, select_like
+from ._entries import Entries, check_dense, open_entries, select_like
+from ._models import is_of_counts
+from ._row_scores import RowScores, row_scores
 from ._scores import Regression
 from ._suspects import limit_for_new_samples
 
@@ -181,20 +187,33 @@ def project(
         raise ValueError("new is complex, but the model's scores are non-negative; pass real data")
 
     others, live = [n for n in range(len(factors)) if n != mode], weights > 0
-    design = reduce(_rowwise, (factors[n][rows[n]][:, live] for n in others))
-    trust = [known[n] / (1 if noise is None else noise.scales[n]) for n in range(len(factors))]
-    roots = reduce(np.multiply.outer, (trust[n][rows[n]] for n in others)).ravel()
-    roots, shrinkage = roots / ((noise and noise.level) or 1), getattr(model, "_shrinkage", None)
-    loss = LOSSES[getattr(model, "loss", SQUARED.name)]
-    regression = Regression(
-        design,
-        nonnegative,
-        loss,
-        getattr(model, "loss_scale", None) or 1.0,
-        None if shrinkage is None else shrinkage[live],
-        None if noise is None or is_even(noise) else noise,
+    loss, shrinkage = (
+        LOSSES[getattr(model, "loss", SQUARED.name)],
+        getattr(model, "_shrinkage", None),
     )
-    found, residuals, errors = _score(entries, mode, regression, roots)
+    shrinkage = None if shrinkage is None else shrinkage[live]
+    opened = (
+        open_tensor(entries.tensor, entries.mask, entries.sigma)
+        if is_of_counts(model) or _is_sparse(entries)
+        else None
+    )
+    if opened is not None and loss.shape is None and noise is None:
+        units = [factors[n][rows[n]][:, live] for n in range(len(factors))]
+        found, residuals, errors, settled = _score_together(
+            opened, units, mode, nonnegative, loss, shrinkage
+        )
+    else:
+        check_dense(entries, "project with this model")
+        design = reduce(_rowwise, (factors[n][rows[n]][:, live] for n in others))
+        trust = [known[n] / (1 if noise is None else noise.scales[n]) for n in range(len(factors))]
+        roots = reduce(np.multiply.outer, (trust[n][rows[n]] for n in others)).ravel()
+        scale, uneven = getattr(model, "loss_scale", None) or 1.0, noise and not is_even(noise)
+        regression = Regression(
+            design, nonnegative, loss, scale, shrinkage, noise if uneven else None
+        )
+        roots = roots / ((noise and noise.level) or 1)
+        found, residuals, errors, settled = _score(entries, mode, regression, roots)
+    _warn_of_failures(entries.tensor.labels[mode], residuals, settled)
     scores = np.zeros((len(found), len(weights)), found.dtype)
     scores[:, live] = found
 
@@ -301,9 +320,28 @@ def _rowwise(left: Array, right: Array) -> Array:
     return (left[:, None] * right).reshape(len(left) * len(right), left.shape[1])
 
 
-def _score(
-    entries: Entries, mode: int, regression: Regression, shared: Array
-) -> tuple[Array, Array, Array]:
+def _is_sparse(entries: Entries) -> bool:
+    values, alone = entries.tensor.values, entries.mask is None and entries.sigma is None
+    return isinstance(values, Listed) and alone and stays_sparse(values)
+
+
+def _score_together(
+    opened: OpenTensor,
+    units: list[Array],
+    mode: int,
+    nonnegative: bool,
+    loss: Loss,
+    shrinkage: Array | None,
+) -> RowScores:
+    if opened.store.has_sigma:
+        raise ValueError("a Poisson model has its own noise, so leave out sigma")
+    source = survey(opened, allow_empty=True)
+    if loss is POISSON:
+        check_counts(source, opened)
+    return row_scores(source, units, mode, nonnegative, loss, shrinkage)
+
+
+def _score(entries: Entries, mode: int, regression: Regression, shared: Array) -> RowScores:
     """Each sample's scores, root mean square residual and relative error."""
     from scipy.linalg import norm  # Unlike NumPy's, it does not overflow.
 
@@ -318,8 +356,11 @@ def _score(
             misfit = norm((values - design @ found)[roots > 0])
             scores[index], residuals[index] = found, misfit / math.sqrt(np.count_nonzero(roots))
             errors[index] = misfit / (norm(values) or 1)
+    return RowScores(scores, residuals, errors, settled)
 
-    labels = entries.tensor.labels[mode]
+
+def _warn_of_failures(labels: Array | None, residuals: Array, settled: Array) -> None:
+    count = len(residuals)
     labels = np.arange(count) if labels is None else labels
     if len(lost := labels[np.isnan(residuals)]):
         warnings.warn(
@@ -334,7 +375,6 @@ def _score(
             ConvergenceWarning,
             stacklevel=3,
         )
-    return scores, residuals, errors
 
 
 def _samples(entries: Entries, mode: int, shared: Array) -> Iterator[tuple[Array, Array]]:

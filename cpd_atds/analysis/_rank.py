@@ -35,7 +35,8 @@ class RankRow:
 
     `split_half` is the lowest cosine between the columns of two halves, or None if it was not
     needed. `weighted_error` is the error as `sigma` or a robust loss sees it. `held_out_error` is a
-    quick form of `cross_validate`, from one start for each fold.
+    quick form of `cross_validate`, from one start for each fold. For counts, both are the root of
+    the deviance over that of one mean for all.
     """
 
     rank: int = column("rank", "d")
@@ -124,7 +125,7 @@ def select_rank(
     core consistency [2]_ of 90, and split halves that agree [1]_. Failing that, one sign is enough,
     and failing that the held-out error decides. The evidence is weak, and the reason gives the
     range that it allows, unless the halves are one of two signs and the consistency is at least 50.
-    It is also weak if the next component only fits uneven noise that was not learned.
+    It is also weak if a further component only fits uneven noise that was not learned.
 
     The halves are refined from the whole tensor's model, for three splits. That is a milder test
     than `split_half`, which searches afresh, so validate the chosen model with that.
@@ -195,7 +196,7 @@ def select_rank(
     if agreements.get(model.rank) is not None and cut is not None and cut != samples:
         titles = (mode_title(each, opened.mode_names) for each in (cut, samples))
         reason += " The halves are of {}, as {} cannot be split at this rank.".format(*titles)
-    if not (opened.learns_noise or measures[choice.place].evidence.even):
+    if not ((chosen := measures[choice.place].evidence).learned or chosen.even):
         reason += ' The residuals are uneven, which can mislead the fits: try sigma="auto".'
     weighted = sigma is not None or loss != SQUARED.name
     rows = tuple(

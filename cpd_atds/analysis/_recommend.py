@@ -99,7 +99,8 @@ def _is_firm(rows: list[Evidence], place: int) -> bool:
 def _may_hide(rows: list[Evidence], place: int) -> bool:
     """Least squares spends components on the noisiest slices before it finds a faint real one."""
     row = rows[place]
-    return not (row.even or row.learned) and rows[place + 1].criterion >= row.criterion
+    idle = any(b.criterion >= a.criterion for a, b in itertools.pairwise(rows[place:]))
+    return idle and not (row.even or row.learned)
 
 
 def _signs(rows: list[Evidence], place: int, top: int) -> dict[str, bool]:

@@ -6,17 +6,19 @@ from typing import Any
 
 import numpy as np
 
+from .._listed import Listed
 from ..cp._model import CPModel
 from ..cp._pipeline import decompose
 from ..cp._request import check_request
 from ..cp._stages import StageLog
 from ..cp.learn._levels import weighted_by
 from ..cp.solve._constraints import FIXED
-from ..numerics._multilinear import compose_tensor
+from ..numerics._multilinear import compose_tensor, values_at
 from ..numerics._typing import Array
 from ..sources._base import Region
 from ..sources._foreign import Lazy
 from ..sources._open import open_tensor, survey
+from ..sources._sparse import stays_sparse
 from ._entries import Entries
 from ._match import all_cosines, best_pairing
 from ._split_half import SAME_COSINE
@@ -40,8 +42,8 @@ class Resampler:
         # In order, as a unimodal mode needs.
         drawn = np.sort(self._rng.integers(count, size=count))
         part = self._entries.take(mode, drawn)
-        seen = part.observed_slices()
-        for n in (n for n, flags in enumerate(seen) if not flags.all()):
+        seen, sparse = part.observed_slices(), isinstance(part.tensor.values, Listed)
+        for n in (n for n, flags in enumerate(seen) if not (flags.all() or sparse)):
             part = part.masked(np.expand_dims(seen[n], [m for m in range(len(seen)) if m != n]))
         start = [factor[drawn] if n == mode else factor for n, factor in enumerate(model.factors)]
         try:
@@ -88,6 +90,13 @@ class Resampler:
         alive = (refit.weights[order] > 0) & (model.weights > 0) & ~np.isin(order, refit.degenerate)
         return units, alive & (cosines[:, rows, order].min(axis=0) >= SAME_COSINE)
 
+    def _shaken(self, values: Array, fitted: Array, flips: Array) -> Array:
+        """With as much noise again as the residuals show. Counts stay at or above zero."""
+        if self._model.deviance is None:
+            return np.asarray(values + flips * (values - fitted))
+        sizes = np.maximum(np.abs(values - fitted), np.sqrt(values))
+        return np.asarray(values + flips * np.minimum(sizes, values))
+
     def _scores(self, units: list[Array]) -> Array:
         """Every sample's scores on these loadings, over the model's weights, under fresh noise."""
         model, mode, entries = self._model, self._mode, self._entries
@@ -98,9 +107,15 @@ class Resampler:
         def flipped(region: Region) -> Array:
             fitted = compose_tensor([f[at] for f, at in zip(self._scaled, region, strict=True)])
             flips = reduce(np.multiply.outer, (s[at] for s, at in zip(signs, region, strict=True)))
-            return np.asarray(fitted + flips * (entries.read(region) - fitted))
+            return self._shaken(entries.read(region), fitted, flips)
 
         values: Any = Lazy(model.shape, model.factors[0].dtype, flipped)
+        if isinstance(listed := entries.tensor.values, Listed) and stays_sparse(listed):
+            fitted = values_at(self._scaled, listed.coords)
+            flips = self._rng.choice([-1.0, 1.0], len(fitted))
+            values = replace(
+                listed, data=self._shaken(listed.data.astype(fitted.dtype), fitted, flips)
+            )
         part = replace(entries, tensor=replace(entries.tensor, values=values))
         own = {mode: model.constraints[mode]} if mode in model.constraints else {}
         refit = self._fit(part, units, dict.fromkeys(self._others, FIXED.name) | own, slice(None))

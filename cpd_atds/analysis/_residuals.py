@@ -1,14 +1,17 @@
 """Where a model fits and where it does not."""
 
+from functools import partial
 from typing import Any, overload
 
 import numpy as np
 
+from ..cp.solve._losses import deviances, listed_deviances
 from ..cp.solve._objective import residual
+from ..numerics._multilinear import compose_tensor
 from ..numerics._typing import Array
 from ..sources._base import Block, Source, Sums
 from ..sources._open import slice_sums
-from ._models import check_pair, pair_mode
+from ._models import check_pair, is_of_counts, pair_mode
 
 
 @overload
@@ -44,7 +47,7 @@ def explained_variance(
     """
     source, weights, factors = check_pair(tensor, model, mask)
     chosen = 0 if mode is None else pair_mode(mode, tensor, model, len(factors))
-    sums = _slice_energies(source, weights, factors)[chosen]
+    sums = slice_energies(source, [factors[0] * weights, *factors[1:]])[chosen]
     error, energy, _ = sums.sum(axis=0) if mode is None else sums.T
     share = np.where(energy > 0, 1 - error / np.where(energy > 0, energy, 1), error == 0)
     return float(share) if mode is None else share
@@ -54,7 +57,7 @@ def residual_per_slice(tensor: Any, model: Any, *, mode: int | str = 0, mask: An
     """The root mean square residual over the observed entries of each slice of a mode.
 
     A sample whose value stands far above the rest is an outlier. `tensor`, `model` and `mask` are
-    as for `explained_variance`.
+    as for `explained_variance`. For a Poisson model it is the root of the mean deviance.
 
     Notes
     -----
@@ -71,24 +74,37 @@ def residual_per_slice(tensor: Any, model: Any, *, mode: int | str = 0, mask: An
     """
     source, weights, factors = check_pair(tensor, model, mask)
     chosen = pair_mode(mode, tensor, model, len(factors))
-    return residuals_on(source, weights, factors)[chosen]
+    return residuals_on(source, weights, factors, is_of_counts(model))[chosen]
 
 
-def residuals_on(source: Source, weights: Array, factors: list[Array]) -> list[Array]:
+def residuals_on(source: Source, weights: Array, factors: list[Array], counts: bool) -> list[Array]:
     """`residual_per_slice` for every mode, in one pass."""
+    scale = source.decoding.scale ** (0.5 if counts else 1)
     return [
-        np.sqrt(sums[:, 0] / sums[:, 2]) * source.decoding.scale
-        for sums in _slice_energies(source, weights, factors).values()
+        np.sqrt(sums[:, 0] / np.maximum(sums[:, 2], 1)) * scale
+        for sums in slice_energies(source, [factors[0] * weights, *factors[1:]], counts).values()
     ]
 
 
-def _slice_energies(source: Source, weights: Array, factors: list[Array]) -> dict[int, Array]:
-    return source.accumulate(_energies, [factors[0] * weights, *factors[1:]]).per_mode
+def slice_energies(source: Source, factors: list[Array], counts: bool = False) -> dict[int, Array]:
+    """For each slice: the squared residual or the deviance, the squared data, and its entries."""
+    if (listed := source.listed) is None:
+        return source.accumulate(partial(_energies, counts=counts), factors).per_mode
+    misfit = partial(listed_deviances, listed) if counts else listed.squared_errors
+    squares = np.abs(listed.values) ** 2
+    return {
+        n: np.column_stack([misfit(n, factors), listed.per_slice(n, squares), listed.counts(n)])
+        for n in range(len(factors))
+    }
 
 
-def _energies(block: Block, factors: list[Array]) -> Sums:
-    """For each slice: the squared residual, the squared data and the count of observed entries."""
+def _energies(block: Block, factors: list[Array], counts: bool) -> Sums:
     observed = np.ones(block.values.shape, bool) if block.observed is None else block.observed
-    squares = (np.abs(residual(block, factors)) ** 2, np.abs(block.values) ** 2, observed)
+    misfit = (
+        deviances(block, compose_tensor(factors))
+        if counts
+        else np.abs(residual(block, factors)) ** 2
+    )
+    squares = (misfit, np.abs(block.values) ** 2, observed)
     sums = [slice_sums(each) for each in squares]
     return Sums(0, {mode: np.column_stack([each[mode] for each in sums]) for mode in sums[0]})

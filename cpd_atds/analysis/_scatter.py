@@ -12,7 +12,7 @@ from ..numerics._checks import check_flag, check_number
 from ..numerics._modes import check_mode, mode_title
 from ..numerics._typing import Array
 from ..support._bad_files import option
-from ._entries import open_entries
+from ._entries import check_dense, open_entries
 
 DEFAULT_WIDTH = 15
 # The O-H stretch of liquid water, about 3400 per centimetre, in reciprocal nanometres.
@@ -94,7 +94,7 @@ def scatter_mask(
     widths, raman = _check_widths(width), check_flag(raman, "raman")
     if np.size(width) == 3 and not raman:
         raise ValueError("the third width is for Raman scatter, which needs raman=True")
-    entries = open_entries(data)
+    entries = check_dense(open_entries(data), "scatter_mask")
     spectra = find_spectra(entries.tensor, emission, excitation)
     modes = spectra.emission_mode, spectra.excitation_mode
     first = tuple(slice(None if n in modes else 1) for n in range(len(entries.shape)))

@@ -46,7 +46,7 @@ def agreement_of_halves(
     """
     options = options | {"init": model, "n_starts": None, "tol": max(options["tol"], _TOL)}
     options["ridge"] = model.ridge
-    found = []
+    found: list[float] = []
     for split in _SPLITS:
         if len(found) == 2 and (found[0] < SAME_COSINE) == (found[1] < SAME_COSINE):
             break

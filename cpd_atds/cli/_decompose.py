@@ -139,6 +139,8 @@ def _record(data: Prepared, diagnosis: Diagnosis, verdict: Verdict) -> dict[str,
         "noise": noise and noise | {"noisiest": diagnosis.noisiest()},
         "uneven_residuals": diagnosis.uneven,
         "ridge": model.ridge,
+        "deviance": model.deviance,
+        "dispersion": diagnosis.dispersion,
         "method": model.method,
         "weights": model.weights,
         "stages": [stage_record(stage) for stage in model.stages],
@@ -157,7 +159,12 @@ def _record(data: Prepared, diagnosis: Diagnosis, verdict: Verdict) -> dict[str,
 def _write_tables(data: Prepared, diagnosis: Diagnosis, stage: Path) -> None:
     write_tables(diagnosis.model, diagnosis.residuals, stage, diagnosis.intervals)
     found, tensor = diagnosis.screening, data.tensor
-    columns = diagnosis.samples, found.residuals, found.leverages, found.misfit | found.influential
+    columns = (
+        diagnosis.samples,
+        found.residuals,
+        found.leverages,
+        (found.misfit | found.influential) & (not diagnosis.sparse),
+    )
     rows = zip(*(column.tolist() for column in columns), strict=True)
     write_csv(stage / _SAMPLES, [("label", "rms_residual", "leverage", "suspect"), *rows], False)
     if (noise := diagnosis.model.noise) is not None:

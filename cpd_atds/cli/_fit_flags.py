@@ -28,7 +28,8 @@ def add_problem(add: Callable[..., object]) -> None:
         "--loss",
         choices=list(LOSSES),
         default=SQUARED.name,
-        help="huber and cauchy resist outlying entries, cauchy the more (default: %(default)s)",
+        help="huber and cauchy resist outlying entries, cauchy the more; poisson is for counts "
+        "(default: %(default)s)",
     )
     add(
         "--ridge",

@@ -10,13 +10,17 @@ from .._labelled import LabelledTensor
 from ..analysis._entries import Entries, open_entries
 from ..files._load import load
 from ..numerics._typing import Array
+from ..sources._unwrap import LISTED
 from ..support._bad_files import BadFileError, format_shape
 
 
 def read_entries(args: Namespace) -> Entries:
     """The tensor, with the mask and the sigma that were given."""
     text = {"encoding": args.encoding, "decimal": args.decimal}
-    tensor = load(args.file, variable=args.variable, keys=args.keys, labels=args.labels, **text)
+    layout = {n: getattr(args, n) for n in ("variable", "keys", "labels", "absent", "repeats")}
+    if args.mask == LISTED:
+        layout["absent"] = "missing"
+    tensor = load(args.file, **layout, **text)
     paths = {name: vars(args).get(name) for name in ("mask", "sigma")}
     if isinstance(sigma := paths["sigma"], Path) and not (sigma.suffix or sigma.exists()):
         raise BadFileError("no such file. --sigma takes auto, or a file of deviations.", sigma)

@@ -11,10 +11,11 @@ from typing import Any, NoReturn
 from .. import __version__
 from ..cp._request import DEFAULT_MAX_ITER, DEFAULT_TOL, MAX_STARTS
 from ..diagonalization._methods import METHODS
-from ..files._options import LABEL_LAYOUTS
+from ..files._options import ABSENT, LABEL_LAYOUTS, REPEATS
 from ..files._result_folder import PROGRAM
 from ..numerics._checks import MAX_RANK
 from ..sources._sigma import AUTO
+from ..sources._unwrap import LISTED
 from ._analysis_flags import add_choosing, add_preparing, add_validating, check_analysis_flags
 from ._fit_flags import add_problem, check_fit_flags
 
@@ -270,13 +271,15 @@ def _add_reading(add: Callable[..., object]) -> None:
     )
     add(
         "--mask",
-        type=_path,
+        type=lambda text: text if text == LISTED and not Path(text).exists() else _path(text),
         metavar="FILE",
         help="a tensor of the same shape with 1 where an entry is observed and 0 where not; "
-        "NaN entries are missing in any case",
+        f"NaN entries are missing in any case, and with {LISTED} so are those with no row",
     )
     add("--variable", metavar="NAME", help="the array, value column or sheet, if there are several")
     add("--keys", metavar="A,B", help="the columns that place a table's rows, if that is unclear")
+    add("--absent", choices=ABSENT, help="what an entry is that a table or .tns file does not list")
+    add("--repeats", choices=REPEATS, help="what to make of a table's rows with the same keys")
     add("--encoding", metavar="NAME", help="for text that is not UTF-8 or UTF-16, such as cp1252")
     add(
         "--decimal",

@@ -19,7 +19,7 @@ from ._inputs import read_entries
 from ._recipe import Recipe, scaled_sigma
 
 # More neighbouring slices than this are named by the first and the last.
-_MAX_RUN = 5
+_MAX_RUN, _MAX_RUNS = 5, 100
 
 
 class Prepared(NamedTuple):
@@ -133,6 +133,6 @@ def _without(
     for run in np.split(positions, np.flatnonzero(np.diff(positions) > 1) + 1):
         texts = label_texts(axis[run])
         runs += texts if len(run) <= _MAX_RUN else [f"{texts[0]} to {texts[-1]}"]
-    labels = ", ".join(runs)
+    labels = ", ".join(runs[:_MAX_RUNS]) + ", ..." * (len(runs) > _MAX_RUNS)
     steps.append(f"{action} {len(positions)} of {length} in {title}: {labels}.")
     return entries.take(mode, np.delete(np.arange(length), positions))

@@ -43,16 +43,17 @@ def cpd(
     tensor : array_like
         Real or complex, with 3 to 12 modes. NaN and masked entries are missing. A memory-mapped,
         Dask, Zarr or HDF5 array is read in blocks. The labels of an xarray DataArray, or of what
-        `load` returns, go to the model.
+        `load` returns, go to the model. A sparse array of SciPy, pydata or pyttb stays sparse.
     rank : int
         From 1 to 200.
     method : {"atds", "shrt", "jdtm", "eig"}
         The joint eigenvalue decomposition behind the start. "shrt" and "jdtm" are real only.
     refine : bool
         False returns the start, as `cp_init` does.
-    mask : array_like of bool, optional
+    mask : array_like of bool or "listed", optional
         True means observed. It broadcasts against the tensor, so one matrix can serve every sample.
-        A slice that it leaves out whole gets loadings of zero, with a warning.
+        A slice that it leaves out whole gets loadings of zero, with a warning. "listed" says that
+        what a sparse tensor does not list is missing, and not zero.
     nonnegative : bool
         Keep every factor non-negative.
     constraints : dict, optional
@@ -62,8 +63,9 @@ def cpd(
     sigma : array_like or "auto", optional
         Each entry's standard deviation, up to a common factor. It broadcasts like `mask`. "auto"
         learns a level for each slice, and how the noise grows with the signal: ``model.noise``.
-    loss : {"squared", "huber", "cauchy"}
-        The last two resist outlying entries, "cauchy" the more. Their scale comes from the data.
+    loss : {"squared", "huber", "cauchy", "poisson"}
+        "huber" and "cauchy" resist outlying entries, "cauchy" the more, at a scale that comes from
+        the data. "poisson" is for counts, and gives non-negative factors and ``model.deviance``.
     ridge : float or "auto"
         Add this multiple of the factors' squared norm to the loss, with the data scaled to a root
         mean square of 1. It steadies a fit that is degenerate or has few observed entries. "auto"

@@ -99,12 +99,14 @@ def read_model(path: str | os.PathLike[str]) -> dict[str, Any]:
             scales = (vector(f"noise_scales_{n}", len(factor)) for n, factor in enumerate(factors))
             noise = Noise(scales=tuple(scales), **{name: float(noise[name]) for name in _NOISE})
         shrinkage = vector("shrinkage", len(weights)) if ridge else None
+        deviance = record.get("deviance")
+        attributes["deviance"] = None if deviance is None else float(deviance)
         return attributes | {"noise": noise, "ridge": ridge, "_shrinkage": shrinkage}
 
 
 def upgraded(attributes: dict[str, Any]) -> dict[str, Any]:
     """Add what an earlier model, saved or pickled, lacks or has only in the words of its stages."""
-    attributes = {"noise": None, "ridge": 0.0, "_shrinkage": None} | attributes
+    attributes = {"noise": None, "ridge": 0.0, "deviance": None, "_shrinkage": None} | attributes
     if "n_starts" in attributes:
         return attributes
     words = " ".join(stage.choice for stage in attributes["stages"])
@@ -211,7 +213,7 @@ def _fit_record(model: Any) -> dict[str, Any]:
         "n_agreeing": int(model.n_agreeing),
         "loss": model.loss,
         "ridge": float(model.ridge),
-    }
+    } | ({} if model.deviance is None else {"deviance": float(model.deviance)})
 
 
 def noise_record(noise: Noise | None) -> dict[str, Any] | None:

@@ -10,7 +10,7 @@ from tensorly.cp_tensor import CPTensor
 
 from .._labelled import Labels, ModeNames
 from ..numerics._linalg import unit_columns
-from ..numerics._multilinear import compose_tensor
+from ..numerics._multilinear import compose_tensor, values_at
 from ..numerics._typing import Array
 from ..numerics._xarray import dimensions, import_xarray
 from ..support._html import Markup, cell_output, table, tag
@@ -59,11 +59,14 @@ class CPModel(CPTensor):
     has_sigma : bool or None
         Whether it was given. None, like the next, for a model saved before either was recorded.
     rms_residual : float or None
-        The root mean square of tensor − model over the observed entries.
+        The root mean square of tensor − model over the observed entries. For counts it is the
+        root of the deviance for each of them.
     noise : Noise or None
         What ``sigma="auto"`` learned.
     ridge : float
         The ridge that was used, also if it was chosen by ``ridge="auto"``.
+    deviance : float or None
+        With ``loss="poisson"``, 2 Σ (x log(x / m) − x + m) over the observed entries.
     stages : tuple of Stage
         What ran, in order.
     labels, mode_names : tuple
@@ -92,6 +95,7 @@ class CPModel(CPTensor):
         rms_residual: float | None,
         noise: Noise | None,
         ridge: float,
+        deviance: float | None,
         _shrinkage: Array | None,
     ) -> None:
         # CPTensor's own constructor would check these arrays against tensorly's current backend.
@@ -108,6 +112,7 @@ class CPModel(CPTensor):
         self.n_starts, self.n_agreeing = n_starts, n_agreeing
         self.constraints, self.loss, self.loss_scale = constraints, loss, loss_scale
         self.has_sigma, self.rms_residual = has_sigma, rms_residual
+        self.deviance = deviance
         # For `project`: the ridge adds the squares of these times a sample's scores to its loss.
         self.noise, self.ridge, self._shrinkage = noise, ridge, _shrinkage
 
@@ -122,8 +127,20 @@ class CPModel(CPTensor):
         return CPTensor(self)
 
     def to_tensor(self) -> Array:
-        """The model as a full array."""
+        """The model as a full array. For a sparse tensor, use `predict`."""
         return compose_tensor([self.factors[0] * self.weights, *self.factors[1:]])
+
+    def predict(self, places: Any) -> Array:
+        """The model's values at an (n, order) array of positions, which count from 0."""
+        places = np.asarray(places)
+        if places.dtype.kind not in "iu" or places.ndim != 2 or places.shape[1] != len(self.shape):
+            raise ValueError(
+                f"places must be whole numbers with a row of {len(self.shape)} for each entry, but "
+                f"has shape {places.shape} and dtype {places.dtype}"
+            )
+        if len(outside := places[((places < 0) | (places >= self.shape)).any(axis=1)]):
+            raise ValueError(f"places has {outside[0].tolist()}, outside the shape {self.shape}")
+        return values_at([self.factors[0] * self.weights, *self.factors[1:]], places.T.astype(int))
 
     def to_xarray(self) -> Any:
         """The model as an ``xarray.Dataset`` of ``weights``, ``factor_0``, ``factor_1`` and so on.

@@ -8,6 +8,7 @@ from ..numerics._threads import single_thread
 from ..numerics._typing import Array
 from ..sources._base import Source
 from ..sources._open import OpenTensor, name_slices
+from ..sources._signs import check_counts
 from ._model import CPModel, standard_form
 from ._request import SYMMETRIC, Request
 from ._stages import StageLog
@@ -19,9 +20,10 @@ from .search._opening import Opening, first_starter, open_search, open_with
 from .search._search import Outcome, search
 from .solve._constraints import FIXED, ORTHOGONAL, UNIMODAL
 from .solve._fit import Fit, Stop
-from .solve._objective import CANCELLATION, squared_error
+from .solve._objective import CANCELLATION, plain_error
 from .solve._problem import WIPED_OUT, Problem
 from .solve._soundness import Judge, Verdict
+from .start._fill import slice_means
 
 # The stages that `cpd` also gives as warnings.
 UNSOUND, LEFT_OUT = "unsound", "left out"
@@ -36,10 +38,13 @@ def decompose(opened: OpenTensor, source: Source, request: Request, log: StageLo
         where = name_slices(opened, mode, indices)
         _check_blank(problem, mode, indices, where)
         log.add(LEFT_OUT, f"the mask leaves nothing in {where}, so the loadings there are zero")
+    if problem.misfit.counts:
+        check_counts(source, opened)
+    unseen = _unseen_slices(problem, opened, log)
     with single_thread():
         outcome = _fit(problem, request, opened.learns_noise, log)
         problem, winner, fit = outcome.problem, outcome.winner, outcome.winner.fit
-        for mode, indices in blank.items():
+        for mode, indices in [*blank.items(), *unseen.items()]:
             fit.factors[mode][indices] = 0
         weights, factors = standard_form(fit.factors, request.rank, problem.signed_modes)
         if not source.squared_norm:
@@ -48,7 +53,8 @@ def decompose(opened: OpenTensor, source: Source, request: Request, log: StageLo
             weights *= weights > WIPED_OUT * math.sqrt(source.squared_norm)
         scaled, error = [factors[0] * weights, *factors[1:]], fit.squared_error
         if problem.weighted or problem.ridge:
-            error = source.accumulate(squared_error, scaled).total
+            error = plain_error(source, scaled)
+        deviance = problem.misfit.on(source, scaled) if problem.misfit.counts else None
         # An exact fit with finite weights is a best fit, however large they are.
         flawed = not (winner.verdict.sound or problem.is_exact(fit.squared_error))
         verdict = Judge(source).verdict(scaled).strict() if flawed else Verdict()
@@ -59,6 +65,8 @@ def decompose(opened: OpenTensor, source: Source, request: Request, log: StageLo
     measured = source.n_observed - source.size + rest
     unit, noise = 1 / problem.source.decoding.typical_sigma, outcome.noise
     rms_residual = math.sqrt(error / measured) * source.decoding.scale
+    if deviance is not None:
+        rms_residual = math.sqrt(deviance * source.decoding.scale / measured)
     if opened.learns_noise and not problem.source.weighted:
         noise = noise or even_noise(source.shape, 0.0, 0.0)
         unit = 1 / (noise.level or 1)
@@ -84,8 +92,29 @@ def decompose(opened: OpenTensor, source: Source, request: Request, log: StageLo
         else None,
         noise=noise,
         ridge=problem.ridge,
+        deviance=deviance and deviance * source.decoding.scale,
         _shrinkage=unit * _shrinkage(problem, weights) if problem.ridge else None,
     )
+
+
+def _unseen_slices(problem: Problem, opened: OpenTensor, log: StageLog) -> dict[int, Array]:
+    """Those with no listed entry, or no count. Their loadings are zero."""
+    source, listed, unseen = problem.source, problem.source.listed, {}
+    if problem.misfit.counts and source.squared_norm:
+        means = enumerate(slice_means(source))
+        unseen = {
+            mode: np.flatnonzero(each == 0) for mode, each in means if mode not in problem.tied
+        }
+    for mode in range(len(source.shape)) if listed is not None and listed.missing else ():
+        if (
+            listed
+            and len(empty := np.flatnonzero(listed.counts(mode) == 0))
+            and mode not in problem.tied
+        ):
+            where = name_slices(opened, mode, empty)
+            log.add(LEFT_OUT, f"nothing is listed in {where}, so the loadings there are zero")
+            unseen.setdefault(mode, empty)
+    return {mode: each for mode, each in unseen.items() if mode not in problem.fixed}
 
 
 def _shrinkage(problem: Problem, weights: Array) -> Array:
@@ -153,7 +182,7 @@ def _best_start(problem: Problem, request: Request, log: StageLog) -> Outcome:
         not (problem.unconstrained and problem.transparent)
         or error < CANCELLATION * source.squared_norm
     ):
-        error = source.accumulate(squared_error, factors).total
+        error = plain_error(source, factors)
     log.add("choose", choice, source.relative_error(error))
     verdict = Judge(source).verdict(factors)
     return Outcome(Candidate(Fit(factors, error), best.origin, 1, verdict=verdict), problem)

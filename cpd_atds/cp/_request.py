@@ -19,10 +19,11 @@ from ..numerics._typing import Array
 from ..sources._base import Source
 from ..sources._open import OpenTensor
 from ..sources._sigma import AUTO
+from ..sources._sparse import SparseStore
 from ._given import check_model
 from .search._options import Options
 from .solve._constraints import CONSTRAINTS, FIXED, FREE, NONNEGATIVE, ORTHOGONAL, Constraint
-from .solve._losses import LOSSES, SQUARED, Loss, Misfit
+from .solve._losses import LOSSES, POISSON, SQUARED, Loss, Misfit
 from .solve._problem import Problem
 
 DEFAULT_METHOD = "atds"
@@ -33,6 +34,8 @@ SYMMETRIC = "symmetric"
 MAX_STARTS = 10_000
 # This wipes out every component of a tensor of a trillion entries.
 MAX_RIDGE = 1e12
+# A sparse fit takes about 100 bytes for each loading, or entry of a slice's own Gram matrix.
+MAX_SPARSE_NUMBERS = 5 * 10**7
 
 _Modes: TypeAlias = tuple[tuple[Constraint, ...], tuple[int, ...]]
 
@@ -93,7 +96,13 @@ def check_request(
     if n_starts is not None and check_integer(n_starts, "n_starts") > MAX_STARTS:
         raise ValueError(f"n_starts is {n_starts}, above the limit of {MAX_STARTS:,}")
     ridge = _check_ridge(ridge)
-    per_mode, tied = _check_constraints(constraints, bool(nonnegative), opened, rank)
+    counts = LOSSES[loss] is POISSON
+    if counts and (store.dtype.kind == "c" or store.has_sigma or opened.learns_noise):
+        cause = "a complex tensor" if store.dtype.kind == "c" else "sigma, as it has its own noise"
+        raise ValueError(f"loss 'poisson' cannot go with {cause}; leave one of the two out")
+    per_mode, tied = _check_constraints(constraints, bool(nonnegative), opened, rank, counts)
+    if isinstance(store, SparseStore):
+        _check_sparse(store, rank, LOSSES[loss])
     if not check_flag(refine, "refine"):
         needs_fit = {
             "init": init is not None,
@@ -121,7 +130,28 @@ def check_request(
         n_starts=None if n_starts is None else int(n_starts),
     )
     start = None if init is None else _check_init(init, opened, rank, per_mode)
+    if (
+        counts
+        and start
+        and any(u.min() < 0 for u, c in zip(start[1], per_mode, strict=True) if c is FIXED)
+    ):
+        raise ValueError(
+            "loss 'poisson' needs non-negative factors, but a fixed one of init is not"
+        )
     return Request(rank, per_mode, tied, LOSSES[loss], start, bool(refine), options, ridge)
+
+
+def _check_sparse(store: SparseStore, rank: int, loss: Loss) -> None:
+    if loss.shape is not None:
+        store.tensor.check_dense(f"loss {loss.name!r}")
+    own_grams = store.tensor.missing or loss is POISSON
+    if (
+        numbers := rank * (sum(store.shape) + own_grams * rank * max(store.shape))
+    ) > MAX_SPARSE_NUMBERS:
+        raise ValueError(
+            f"a fit of rank {rank} to sides of {store.shape} would hold {numbers:,} numbers, above "
+            f"the limit of {MAX_SPARSE_NUMBERS:,}; lower the rank, or drop slices that are empty"
+        )
 
 
 def _check_ridge(value: Any) -> float | None:
@@ -160,7 +190,9 @@ def _check_init(
     return weights, [unit.astype(store.dtype) for unit in units]
 
 
-def _check_constraints(value: Any, nonnegative: bool, opened: OpenTensor, rank: int) -> _Modes:
+def _check_constraints(
+    value: Any, nonnegative: bool, opened: OpenTensor, rank: int, counts: bool
+) -> _Modes:
     store, names = opened.store, [*CONSTRAINTS, SYMMETRIC]
     if not isinstance(value, Mapping | None):
         raise TypeError(
@@ -188,10 +220,13 @@ def _check_constraints(value: Any, nonnegative: bool, opened: OpenTensor, rank: 
         if constraint is ORTHOGONAL and (nonnegative or store.shape[mode] < rank):
             cause = "nonnegative=True" if nonnegative else f"a rank above {store.shape[mode]}"
             raise ValueError(f"{about} cannot be combined with {cause}; leave one of them out")
+        if counts and constraint not in (NONNEGATIVE, FIXED):
+            raise ValueError(f"{about} cannot be combined with loss 'poisson'; leave one out")
         if constraint is FIXED and mode in tied:
             raise ValueError(f"{about} cannot be combined with 'symmetric'; fix both modes instead")
     per_mode = tuple(
-        chosen.get(mode, NONNEGATIVE if nonnegative else FREE) for mode in range(len(store.shape))
+        chosen.get(mode, NONNEGATIVE if nonnegative or counts else FREE)
+        for mode in range(len(store.shape))
     )
     if all(each is FIXED for each in per_mode):
         raise ValueError("constraints make every mode 'fixed'; leave at least one to be fitted")

@@ -47,19 +47,20 @@ def _read_text(path: Path, options: Options) -> LabelledTensor:
     return read_keyed_table(open_text(path, options.encoding), options)
 
 
+_ROWS = ("absent", "repeats")
 # The first that matches reads the file. Its first bytes decide, as far as they can.
 _FORMATS = (
     _Format("a folder", lambda path, _: path.is_dir(), read_folder, ("labels",)),
     _Format("a .npy file", _starts_with(b"\x93NUMPY"), read_npy),
-    _Format("a workbook", is_workbook, read_workbook, ("variable", "keys", "labels")),
+    _Format("a workbook", is_workbook, read_workbook, ("variable", "keys", "labels", *_ROWS)),
     _Format("a .npz file", _starts_with(b"PK\3\4", b"PK\5\6"), read_npz, ("variable",)),
     _Format("a .mat file", _starts_with(b"\0\1IM", b"\1\0MI", at=124), read_mat, ("variable",)),
     _Format(
         "a .mat file", _starts_with(b"\0\2IM", b"\2\0MI", at=124), read_mat_hdf5, ("variable",)
     ),
     _Format("a netCDF file", _is_hdf5, read_netcdf, ("variable",)),
-    _Format("a .tns file", is_tns, read_tns),
-    _Format("a single table", lambda *_: True, _read_text, ("variable", "keys")),
+    _Format("a .tns file", is_tns, read_tns, ("absent",)),
+    _Format("a single table", lambda *_: True, _read_text, ("variable", "keys", *_ROWS)),
 )
 
 
@@ -71,6 +72,8 @@ def load(
     encoding: str | None = None,
     decimal: str | None = None,
     labels: str | None = None,
+    absent: str | None = None,
+    repeats: str | None = None,
 ) -> LabelledTensor:
     """Read a tensor of order 3 or more, with its labels, from a file or a folder.
 
@@ -94,6 +97,12 @@ def load(
     labels : {"both", "first-row", "first-column", "none"}, optional
         Where the samples' matrices have labels. Needed only when numbers there could be
         either labels or data.
+    absent : {"zero", "missing"}, optional
+        What an entry is that a table or a ``.tns`` file does not list. By default it is missing in
+        a table, and zero in a ``.tns`` file or after counting or summing.
+    repeats : {"count", "sum", "mean"}, optional
+        What to make of a table's rows that have the same keys. The keys are all the columns that
+        hold no values, unless `keys` names them.
 
     Returns
     -------
@@ -119,7 +128,8 @@ def load(
     Notes
     -----
     A ``.npy`` array above 256 MiB is memory-mapped read-only and may have any size. Anything else
-    is read into memory, and is refused beforehand if it would pass 4 GiB. Nothing is unpickled.
+    is read into memory, and is refused beforehand if it would pass 4 GiB. A ``.tns`` file above
+    that stays sparse, and so does a large table with `absent` or `repeats`. Nothing is unpickled.
 
     Examples
     --------
@@ -136,11 +146,12 @@ def load(
     """
     if isinstance(keys, str):
         keys = [name.strip() for name in keys.split(",")]
-    options = Options(variable, None if keys is None else tuple(keys), encoding, decimal, labels)
+    keys = None if keys is None else tuple(keys)
+    options = Options(variable, keys, encoding, decimal, labels, absent, repeats)
     path = Path(path).expanduser()
     start = b"" if path.is_dir() else first_bytes(path)
     found = next(each for each in _FORMATS if each.matches(path, start))
-    for name in ("variable", "keys", "labels"):
+    for name in ("variable", "keys", "labels", *_ROWS):
         if getattr(options, name) is not None and name not in found.takes:
             raise BadFileError(f"this is {found.name}, so leave out {option(name)}.", path)
     return found.read(path, options)

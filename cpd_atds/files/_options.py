@@ -11,6 +11,7 @@ LABEL_LAYOUTS = {
     "first-column": (False, True),
     "none": (False, False),
 }
+ABSENT, REPEATS = ("zero", "missing"), ("count", "sum", "mean")
 
 
 @dataclass(frozen=True)
@@ -20,13 +21,21 @@ class Options:
     encoding: str | None = None
     decimal: str | None = None
     labels: str | None = None
+    absent: str | None = None
+    repeats: str | None = None
 
     def __post_init__(self) -> None:
         if self.decimal not in (None, ".", ","):
             raise ValueError(f"{option('decimal')} must be '.' or ',', not {self.decimal!r}.")
-        if self.labels not in (None, *LABEL_LAYOUTS):
-            choices = ", ".join(LABEL_LAYOUTS)
-            raise ValueError(f"{option('labels')} must be one of {choices}, not {self.labels!r}.")
+        for name, choices in {
+            "labels": LABEL_LAYOUTS,
+            "absent": ABSENT,
+            "repeats": REPEATS,
+        }.items():
+            if (given := getattr(self, name)) not in (None, *choices):
+                raise ValueError(
+                    f"{option(name)} must be one of {', '.join(choices)}, not {given!r}."
+                )
         if self.keys is not None and not 2 <= len(set(self.keys)) == len(self.keys):
             raise ValueError(
                 f"{option('keys')} must name two or more different columns, not {self.keys!r}."

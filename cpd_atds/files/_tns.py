@@ -1,8 +1,9 @@
 """Read the text files of other tensor libraries, which all end in .tns.
 
-FROSTT lists an entry on each line: its coordinates from 1, then its value. Tensor Toolbox writes
-"tensor", the order and the shape, then the values with the first index fastest; or "sptensor", the
-order, the shape and the number of entries, then lines like FROSTT's.
+FROSTT lists an entry on each line: its coordinates from 1, then its value. A coordinate of 0
+shows that a file counts from 0. Tensor Toolbox writes "tensor", the order and the shape, then the
+values with the first index fastest; or "sptensor", the order, the shape and the number of entries,
+then lines like FROSTT's.
 """
 
 import math
@@ -10,12 +11,14 @@ import re
 from collections.abc import Iterable, Iterator
 from itertools import chain
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from .._labelled import LabelledTensor
 from ..numerics._typing import Array
 from ..support._bad_files import BadFileError, check_size, format_shape
+from ._entry_list import tensor_of
 from ._options import Options
 from .tables._cells import Notation
 from .tables._text import read_lines
@@ -38,7 +41,7 @@ def read_tns(path: Path, options: Options) -> LabelledTensor:
         raise BadFileError("the file is empty. Save it again.", path)
     kind = first[0][1].strip()
     if kind not in ("tensor", "sptensor"):
-        return LabelledTensor(_read_entries(path, chain([first], batches), None, None))
+        return LabelledTensor(_read_entries(path, chain([first], batches), None, None, options))
     length = 3 if kind == "tensor" else 4
     try:
         (order,), shape, *count = ([*map(int, text.split())] for _, text in first[1:length])
@@ -47,10 +50,10 @@ def read_tns(path: Path, options: Options) -> LabelledTensor:
     except ValueError:
         message = f"{kind!r} must be followed by an order of 3 or more and by the shape."
         raise BadFileError(message, path, first[0][0]) from None
-    check_size(path, f"the tensor ({format_shape(shape)})", shape, 8)
     rest = chain([first[length:]], batches)
     if count:
-        return LabelledTensor(_read_entries(path, rest, tuple(shape), sum(count[0])))
+        return LabelledTensor(_read_entries(path, rest, tuple(shape), sum(count[0]), options))
+    check_size(path, f"the tensor ({format_shape(shape)})", shape, 8)
     parts = [np.empty(0)] + [_numbers(path, lines)[0] for lines in rest]
     _check_count(path, sum(map(len, parts)), math.prod(shape))
     return LabelledTensor(np.concatenate(parts).reshape(shape, order="F"))
@@ -87,8 +90,9 @@ def _read_entries(
     batches: Iterable[list[tuple[int, str]]],
     shape: tuple[int, ...] | None,
     count: int | None,
-) -> Array:
-    """The dense tensor, with zero wherever no entry is listed."""
+    options: Options,
+) -> Any:
+    """The dense tensor, or a sparse one if that would be too large."""
     parts, width = [], 0 if shape is None else len(shape) + 1
     for lines in filter(None, batches):
         numbers, lengths = _numbers(path, lines)
@@ -99,21 +103,18 @@ def _read_entries(
         )
         if not odd.any():
             rows = numbers.reshape(-1, width)
-            at, most = rows[:, :-1], 2**31 if shape is None else shape
-            odd = ~((at >= 1) & (at <= most) & (at == at.round())).all(axis=1)
-            fault = "whole coordinates from 1" + " to the tensor's shape" * (shape is not None)
+            at, most = rows[:, :-1], 2**31 - 1 if shape is None else shape
+            odd = ~((at >= 0) & (at <= most) & (at == at.round())).all(axis=1)
+            fault = "whole coordinates from 0 or 1" + " to the tensor's shape" * (shape is not None)
         if odd.any():
             raise BadFileError(f"each line must have {fault}.", path, lines[odd.argmax()][0])
-        sides = at.max(axis=0).astype(int)
-        check_size(path, f"the dense tensor ({format_shape(sides)} or more)", sides, 8)
-        parts.append(((at.T - 1).astype(np.min_scalar_type(sides.max())), rows[:, -1].copy()))
+        parts.append((at.T.astype(np.int32), rows[:, -1].copy()))
     listed = sum(len(values) for _, values in parts)
     _check_count(path, listed, listed if count is None else count)
-    shape = shape or tuple(np.max([at.max(axis=1) for at, _ in parts], axis=0).astype(int) + 1)
-    check_size(path, f"the dense tensor ({format_shape(shape)})", shape, 8)
-    tensor, seen = np.zeros(shape), np.zeros(shape, bool)
-    for at, values in parts:
-        tensor[*at], seen[*at] = values, True
-    if repeats := listed - np.count_nonzero(seen):
-        raise BadFileError(f"{repeats} lines repeat the coordinates of others. Add them up.", path)
-    return tensor
+    coords = np.hstack([np.empty((width - 1, 0), np.int32), *(at for at, _ in parts)])
+    coords -= coords.min(initial=1) > 0
+    sides = (coords.max(axis=1, initial=0) + 1).tolist()
+    if shape is not None and np.greater(sides, shape).any():
+        raise BadFileError("a coordinate is 0, so all must lie below the tensor's shape.", path)
+    values = np.concatenate([np.empty(0), *(values for _, values in parts)])
+    return tensor_of(path, coords, values, shape or sides, options.absent == "missing", math.inf)

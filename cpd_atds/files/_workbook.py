@@ -40,7 +40,7 @@ def read_workbook(path: Path, options: Options) -> LabelledTensor:
     if len(sheets) == 1:
         return read_keyed_table(sheets.popitem()[1], options)
     mend = f"If one sheet has the whole table, name it with {option('variable')}"
-    if options.variable is not None or options.keys is not None:
+    if any((options.variable, options.keys, options.absent, options.repeats)):
         raise BadFileError(f"several sheets have numbers. {mend}: {', '.join(sheets)}.", path)
     samples = [Sample(name, partial(sheets.__getitem__, name)) for name in sheets]
     try:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from functools import lru_cache
+from functools import lru_cache, reduce
 
 import numpy as np
 
@@ -101,3 +101,15 @@ def _peel(partial: Array, factors: Sequence[Array]) -> list[Array]:
     stack = partial.reshape(first.shape[1], len(first), -1)
     own = (stack @ khatri_rao(rest).T[:, :, None])[:, :, 0].T
     return [own, *_peel((first.T[:, None, :] @ stack)[:, 0], rest)]
+
+
+def values_at(factors: Sequence[Array], coords: Array) -> Array:
+    """A CP model's values at (order, n) positions, a few thousand at a time."""
+    values = np.empty(coords.shape[1], np.result_type(*factors))
+    ones = np.ones(factors[0].shape[1])
+    for first in range(0, len(values), 8192):
+        rows = (
+            f.take(at[first : first + 8192], axis=0) for f, at in zip(factors, coords, strict=True)
+        )
+        values[first : first + 8192] = reduce(np.multiply, rows) @ ones
+    return values

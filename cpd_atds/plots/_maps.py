@@ -11,7 +11,7 @@ from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 
 from .._labelled import find_slices
-from ..analysis._entries import open_entries
+from ..analysis._entries import check_dense, open_entries
 from ..analysis._models import check_shapes, pair_mode
 from ..analysis._residuals import residual_per_slice
 from ..cp._given import check_model, mode_names_of
@@ -71,6 +71,7 @@ def plot_slice(
     ['data: mode 0 = 5', 'model', 'residual']
     """
     entries, (weights, factors) = open_entries(tensor, mask), check_model(model)
+    check_dense(entries, "plot_slice")
     check_shapes(factors, entries.shape)
     mode = pair_mode(mode, tensor, model, len(factors))
     labels, name = mode_axis(mode, entries.tensor, model)

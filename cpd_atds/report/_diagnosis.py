@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from ..analysis._bootstrap import Intervals
-from ..analysis._consistency import MAX_CORE_ENTRIES, consistency_on
+from ..analysis._consistency import consistency_on, has_consistency
 from ..analysis._entries import Entries
 from ..analysis._leverage import leverage
-from ..analysis._likelihood import is_uneven
+from ..analysis._likelihood import dispersion, is_uneven, null_deviance
 from ..analysis._models import check_pair, with_learned_noise
 from ..analysis._rank import RankSelection
 from ..analysis._residuals import residuals_on
@@ -32,7 +32,9 @@ class Diagnosis:
 
     `halves_with_model` is each component's lowest cosine with its partners in the halves, and
     `ridge_excess` says how many times larger the residual is on Rayleigh scatter than elsewhere.
-    `uneven` says that the residuals are, in a fit that took the noise to be even.
+    `uneven` says that the residuals are, in a fit that took the noise to be even. For counts,
+    `explained` is a share of the deviance. The samples of a `sparse` tensor differ so much in size
+    that none is called suspect.
     """
 
     data: Entries
@@ -49,6 +51,9 @@ class Diagnosis:
     selection: RankSelection | None
     intervals: Intervals | None
     uneven: bool
+    explained: float
+    dispersion: float | None
+    sparse: bool
 
     @property
     def samples(self) -> Array:
@@ -85,7 +90,7 @@ class Diagnosis:
                 "high_residual": misfit[each],
                 "high_leverage": influential[each],
             }
-            for each in found.suspects
+            for each in (() if self.sparse else found.suspects)
         ]
 
 
@@ -101,11 +106,15 @@ def diagnose(
     source, weights, factors = check_pair(data.tensor, model, data.mask, data.sigma)
     refined = model.converged or model.n_iter > 0
     with show_passes(source.store, "diagnostics", progress and source.whole is None):
-        computable = model.rank ** len(factors) <= MAX_CORE_ENTRIES and weights.any()
+        computable = has_consistency(source, model) and weights.any()
         trusted = with_learned_noise(source, model, weights, factors)
         consistency = consistency_on(trusted, weights, factors, model.loss) if computable else None
         uneven = refined and is_uneven(source, model)
-        residuals = residuals_on(source, weights, factors)
+        residuals = residuals_on(source, weights, factors, counts := model.deviance is not None)
+        explained, spread = 1 - model.relative_error**2, None
+        if counts:
+            explained = 1 - (model.deviance or 0) / (null_deviance(source) or 1)
+            spread = dispersion(source, model)
     halves, with_model = (None, None) if halves is None else numbered_like(halves, model)
     return Diagnosis(
         data=data,
@@ -116,12 +125,15 @@ def diagnose(
         consistency=consistency,
         residuals=residuals,
         screening=screen(residuals[mode], leverage(model, mode), model.weights, source.size),
-        ridge_excess=_ridge_excess(data, model, mode, residuals[mode]),
+        ridge_excess=None if source.listed else _ridge_excess(data, model, mode, residuals[mode]),
         halves=halves,
         halves_with_model=with_model,
         selection=selection,
         intervals=intervals,
         uneven=uneven,
+        explained=explained,
+        dispersion=spread,
+        sparse=source.listed is not None,
     )
 
 

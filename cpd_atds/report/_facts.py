@@ -14,6 +14,7 @@ def fit_facts(diagnosis: Diagnosis) -> dict[str, str]:
     if any(model.mode_names):
         names = (name or f"mode {mode}" for mode, name in enumerate(model.mode_names))
         tensor += f" ({', '.join(names)})"
+    tensor += ", sparse" * diagnosis.sparse
     if diagnosis.missing:
         tensor += f", {diagnosis.missing:,} missing"
     if model.degenerate:
@@ -33,6 +34,9 @@ def fit_facts(diagnosis: Diagnosis) -> dict[str, str]:
         "Core consistency": "not computed" if consistency is None else f"{consistency:.4g}",
         "Converged": state,
     }
+    if model.deviance is not None:
+        facts["Deviance"] = f"{model.deviance:,.7g}, with {diagnosis.explained:.2%} explained"
+        facts["Dispersion"] = f"{diagnosis.dispersion:.3g}"
     if model.noise is not None:
         facts["Noise"] = _noise(model.noise)
     if model.ridge:

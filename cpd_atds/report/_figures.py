@@ -25,11 +25,19 @@ def _draw(diagnosis: Diagnosis) -> Iterator[tuple[str, Figure]]:
     model, data, halves = diagnosis.model, diagnosis.data, diagnosis.halves
     order, samples, blank = len(model.shape), diagnosis.sample_mode, plots.blank_axes
     yield "factors", plots.plot_factors(model, blank(order), intervals=diagnosis.intervals)
+    yield "convergence", plots.plot_convergence(model, *blank(1))
+    yield "residuals", plots.plot_all_residuals(model, diagnosis.residuals, blank(order))
+    if model.noise is not None:
+        yield "noise", plots.plot_noise(model, blank(order))
+    if diagnosis.selection is not None:
+        yield "rank_selection", plots.plot_ranks(diagnosis.selection, blank(2))
+    if halves is not None:
+        yield "split_half", plots.plot_split_half(halves, blank(order - 1))
+    if diagnosis.sparse:
+        return
     modes = [mode for mode in range(order) if mode != samples][-2:]
     panels = blank(landscape_count(model.rank), across=True)
     yield "landscapes", plots.plot_landscapes(model, modes, panels)
-    yield "convergence", plots.plot_convergence(model, *blank(1))
-    yield "residuals", plots.plot_all_residuals(model, diagnosis.residuals, blank(order))
     yield (
         "leverage",
         draw_leverage(blank(1)[0], diagnosis.screening, *mode_axis(samples, model)),
@@ -46,9 +54,3 @@ def _draw(diagnosis: Diagnosis) -> Iterator[tuple[str, Figure]]:
             axes=blank(3, across=True),
         ),
     )
-    if model.noise is not None:
-        yield "noise", plots.plot_noise(model, blank(order))
-    if diagnosis.selection is not None:
-        yield "rank_selection", plots.plot_ranks(diagnosis.selection, blank(2))
-    if halves is not None:
-        yield "split_half", plots.plot_split_half(halves, blank(order - 1))

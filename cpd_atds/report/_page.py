@@ -3,13 +3,15 @@
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from .._version import __version__
 from ..analysis._split_half import SAME_COSINE
 from ..cp._model import component_table
 from ..files._result_folder import PROGRAM
 from ..numerics._modes import mode_title
 from ..support._html import Markup, folded, page, picture, table, tag
-from ..support._labels import label_texts
+from ..support._labels import label_texts, labels_of
 from ..support._table import Table
 from ._diagnosis import Diagnosis
 from ._facts import STAGE_HEADINGS, fit_facts, stage_rows
@@ -18,6 +20,7 @@ from ._verdict import Verdict
 _Show = Callable[[str, str], Markup]
 # The CSV files hold every row. More than this would only make the page slow to open.
 _MAX_ROWS = 500
+_MANY, _LEADING = 30, 6
 _MEANINGS = {
     "Constraints": "What the profiles were made to obey.",
     "Loss": "How residuals count. Huber's and Cauchy's give less weight to outlying entries.",
@@ -25,6 +28,8 @@ _MEANINGS = {
     "Explained variance": "The share of the data's sum of squares that the model accounts for.",
     "Core consistency": "Near 100 if the components act separately. It says little below rank 3.",
     "Noise": "The variance grows as this power of the signal: 1 for counts, 2 for relative noise.",
+    "Deviance": "The misfit of counts, beside that of one mean for them all.",
+    "Dispersion": "The variance of the residuals over the mean count: 1 for Poisson's counts.",
     "Ridge": "The penalty on large components. The errors above leave it out.",
     "Starts": "A fit that several starts reach is probably the best one.",
     "Split-half match": "1 if both halves of the samples give the same components.",
@@ -51,7 +56,7 @@ def report_page(
         _verdict(verdict),
         *_factors(diagnosis, show),
         *_diagnostics(diagnosis, origin.warnings, show),
-        *_samples(diagnosis, show),
+        *(() if diagnosis.sparse else _samples(diagnosis, show)),
         *_origin(origin, diagnosis, show),
     )
 
@@ -79,11 +84,13 @@ def _factors(diagnosis: Diagnosis, show: _Show) -> Iterator[Markup]:
         "unit length in every mode. The table says where each profile peaks.",
     )
     yield component_table(model)
+    yield from _leading_labels(diagnosis)
     caption = "The profiles in each mode, a colour for each component."
     if (intervals := diagnosis.intervals) is not None:
         caption += f" Bands and whiskers are {intervals._percent} intervals."
     yield show("factors", caption)
-    yield show("landscapes", "Each component over two modes, without its weight.")
+    if not diagnosis.sparse:
+        yield show("landscapes", "Each component over two modes, without its weight.")
     yield folded(
         f"Scores of the {_how_many(model.shape[samples])}samples, with the weights included",
         table(
@@ -94,6 +101,30 @@ def _factors(diagnosis: Diagnosis, show: _Show) -> Iterator[Markup]:
             _score_rows(diagnosis),
         ),
     )
+
+
+def _leading_labels(diagnosis: Diagnosis) -> Iterator[Markup]:
+    """For modes that no figure could label: those of a sparse tensor, or with many names."""
+    model = diagnosis.model
+    named = [a is not None and a.dtype.kind not in "iuf" and len(a) > _MANY for a in model.labels]
+    modes = [mode for mode, long in enumerate(named) if long or diagnosis.sparse]
+
+    def leaders(mode: int, r: int) -> str:
+        column = model.factors[mode][:, r]
+        order = np.argsort(-np.abs(column), kind="stable")[:_LEADING]
+        order = order[np.abs(column[order]) >= 0.005]
+        texts = label_texts(labels_of(model, mode, len(column))[order])
+        return ", ".join(
+            f"{t} ({value:.2f})" for t, value in zip(texts, column[order], strict=True)
+        )
+
+    if modes:
+        yield tag("p", "These are the leading labels of each component, with their loadings.")
+        live = np.flatnonzero(model.weights).tolist()
+        yield table(
+            ["component", *(model.mode_names[mode] or f"mode {mode}" for mode in modes)],
+            ([r + 1, *(leaders(mode, r) for mode in modes)] for r in live),
+        )
 
 
 def _score_rows(diagnosis: Diagnosis) -> Iterator[list[str]]:

@@ -8,6 +8,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from ..analysis._consistency import HIGH_CONSISTENCY, LEAST_TELLING_RANK, LOW_CONSISTENCY
+from ..analysis._likelihood import OVERDISPERSED
 from ..analysis._split_half import SAME_COSINE, name_components
 from ..cp._request import MAX_STARTS
 from ..numerics._modes import mode_title
@@ -20,6 +21,8 @@ Level = Literal["fault", "caution", "note", "good"]
 # Noise alone makes the residual on the ridges about equal to that elsewhere.
 _RIDGE_EXCESS = 2.0
 _MAX_SUGGESTED = 5
+# A model that explains less than this describes a corner of the data at most.
+_LITTLE = 0.05
 
 
 class Finding(NamedTuple):
@@ -49,12 +52,8 @@ def judge(diagnosis: Diagnosis, terms: Terms) -> Verdict:
     fit, halves = list(_on_the_fit(diagnosis, terms)), _on_the_halves(diagnosis, terms)
     findings = fit
     if diagnosis.model.weights.any():
-        findings = [
-            *fit,
-            halves,
-            *_on_the_structure(diagnosis, terms),
-            _on_the_samples(diagnosis, terms),
-        ]
+        findings = [*fit, halves, *_on_the_structure(diagnosis, terms)]
+        findings += [] if diagnosis.sparse else [_on_the_samples(diagnosis, terms)]
         findings += [*_on_the_noise(diagnosis, terms), *_on_the_intervals(diagnosis)]
     findings = [*findings, *_on_the_rank(diagnosis)]
     doubts = any(finding.level == "caution" for finding in findings)
@@ -93,9 +92,10 @@ def _on_the_fit(diagnosis: Diagnosis, terms: Terms) -> Iterator[Finding]:
             "caution", f"The fit was still improving when it stopped. Raise {terms.max_iter}."
         )
     else:
-        explained = 1 - model.relative_error**2
+        whole = "sum of squares" if model.deviance is None else "deviance"
         yield Finding(
-            "good", f"The fit converged, and explains {explained:.2%} of the sum of squares."
+            "good" if diagnosis.explained > _LITTLE else "caution",
+            f"The fit converged, and explains {diagnosis.explained:.2%} of the {whole}.",
         )
     if (empty := np.flatnonzero(model.weights == 0) + 1).size:
         yield Finding(
@@ -184,6 +184,12 @@ def _on_the_structure(diagnosis: Diagnosis, terms: Terms) -> Iterator[Finding]:
 
 
 def _on_the_noise(diagnosis: Diagnosis, terms: Terms) -> Iterator[Finding]:
+    if (diagnosis.dispersion or 0) > OVERDISPERSED:
+        yield Finding(
+            "caution",
+            f"The counts vary {diagnosis.dispersion:.1f} times as much as Poisson's do. Components "
+            "may be missing, or the events come in bursts, which then have too much say.",
+        )
     if diagnosis.uneven:
         yield Finding(
             "note",

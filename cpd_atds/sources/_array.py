@@ -3,6 +3,7 @@
 from collections import deque
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -26,9 +27,13 @@ class ArrayStore(Store):
     def __init__(self, stored: Any, dtype: np.dtype, mask: Any = None, sigma: Any = None) -> None:
         super().__init__(tuple(stored.shape), dtype, sigma is not None)
         self._arrays = stored, mask, sigma
-        fortran = isinstance(stored, np.ndarray) and stored.flags.fnc and self.size > _KEPT_ENTRIES
-        self._regions = list(slabs(self.shape, fortran))
         self._kept: dict[int, tuple[Decoding, Block]] = {}
+
+    @cached_property
+    def _regions(self) -> list[Region]:
+        stored = self._arrays[0]
+        fortran = isinstance(stored, np.ndarray) and stored.flags.fnc and self.size > _KEPT_ENTRIES
+        return list(slabs(self.shape, fortran))
 
     def whole(self, decoding: Decoding) -> Block | None:
         return self._block(0, decoding) if self.size <= BLOCK_ENTRIES else None

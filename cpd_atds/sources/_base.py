@@ -17,6 +17,8 @@ import numpy as np
 
 from ..numerics._multilinear import compose_tensor
 from ..numerics._typing import Array
+from ._held_out import HeldOut
+from ._nonzeros import Nonzeros
 
 BLOCK_ENTRIES = 2**19
 
@@ -75,7 +77,7 @@ class Decoding:
     typical_sigma: float = 1.0
     blank: tuple[Array, ...] = ()
     deviations: Callable[[Region], Array] | None = None
-    kept: Callable[[Region], Array] | None = None
+    kept: HeldOut | None = None
 
     def __call__(self, region: Region, stored: Any, mask: Any = None, sigma: Any = None) -> Block:
         values = np.asarray(stored, self.dtype, order="C")
@@ -169,6 +171,13 @@ class Store(ABC):
         """The tensor as one array, if it is at hand and a copy of it is affordable."""
         return None
 
+    def check_dense(self, need: str) -> None:  # noqa: B027 - only a sparse tensor can be refused
+        """Refuse what must visit every entry, if there are too many."""
+
+    def nonzeros(self, decoding: Decoding) -> Nonzeros | None:
+        """The entries of a tensor that stays sparse."""
+        return None
+
     @abstractmethod
     def gather(self, decoding: Decoding) -> Block:
         """The tensor as one array, whatever that takes."""
@@ -224,6 +233,15 @@ class Source:
     @cached_property
     def in_memory(self) -> Block | None:
         return self.store.in_memory(self.decoding)
+
+    @cached_property
+    def listed(self) -> Nonzeros | None:
+        return self.store.nonzeros(self.decoding)
+
+    @property
+    def n_stored(self) -> int:
+        """The observed entries, without a sparse tensor's zeros."""
+        return self.n_observed if self.listed is None else len(self.listed.values)
 
     def gather(self) -> Block:
         return self.store.gather(self.decoding)

@@ -1,18 +1,15 @@
-"""A tensor with some of its entries held out.
-
-Each slice has a number, and an entry's fold is the sum of its slices' numbers. That spreads every
-fold over every slice, and leaves the few patterns of gaps that sweeps are quick with.
-"""
+"""A tensor without one fold of its entries after another."""
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from functools import partial, reduce
+from functools import partial
 
 import numpy as np
 
 from ..numerics._typing import Array
-from ._base import Block, Region, Source, Sums
+from ._base import Block, Source, Sums
+from ._held_out import HeldOut
 from ._open import slice_sums
 from ._sigma import decoded_with
 
@@ -24,45 +21,36 @@ def without_each_fold(
     rng: np.random.Generator,
     enough: float = math.inf,
 ) -> Iterator[Source]:
-    """One fold after another is missing, until `enough` entries have been. An empty one is skipped.
+    """Until `enough` entries have been held out, not counting a sparse tensor's zeros.
 
     The `tied` modes are numbered alike, as an entry's mirror image would give it away. A slice
-    whose observed entries all lie in one fold keeps them, so they are never held out.
+    whose observed entries all lie in one fold keeps them. A fold with nothing left is skipped.
     """
     # Two folds in a checkerboard could not tell a component from one with alternating signs.
     period, held = 6 if folds == 2 else folds, 0
     numbers = [rng.permutation(side) % period for side in source.shape]
     for mode in tied:
         numbers[mode] = numbers[tied[0]]
-    count, positions = partial(_measured, source.decoding.blank), [*map(np.arange, source.shape)]
     for fold in range(folds):
-        kept = partial(
-            _kept, source.decoding.kept, numbers, np.arange(period) * folds // period != fold
-        )
-        decoding = replace(source.decoding, gaps=True, kept=partial(kept, None))
-        counts = source.store.accumulate(decoding, count, positions).per_mode
-        spared = [counts[mode] == 0 for mode in range(len(numbers))]
-        for mode in tied:
+        kept = HeldOut(numbers, np.arange(period) * folds // period != fold, source.decoding.kept)
+        spared = [counts == 0 for counts in _kept_counts(source, kept)]
+        for mode in tied if spared else ():
             spared[mode] = np.any([spared[each] for each in tied], axis=0)
-        part = decoded_with(source, gaps=True, kept=partial(kept, spared))
+        part = decoded_with(source, gaps=True, kept=replace(kept, spared=spared))
         if part.squared_norm and part.n_observed < source.n_observed:
             yield part
-            if (held := held + source.n_observed - part.n_observed) >= enough:
+            if (held := held + source.n_stored - part.n_stored) >= enough:
                 return
 
 
-def _kept(
-    before: Callable[[Region], Array] | None,
-    numbers: list[Array],
-    outside: Array,
-    spared: list[Array] | None,
-    region: Region,
-) -> Array:
-    own = (each[rows].astype(np.int16) for each, rows in zip(numbers, region, strict=True))
-    kept = outside[reduce(np.add.outer, own) % len(outside)]
-    for mode, flags in enumerate(spared or ()):
-        np.moveaxis(kept, mode, 0)[flags[region[mode]]] = True
-    return kept if before is None else kept & before(region)
+def _kept_counts(source: Source, kept: HeldOut) -> list[Array]:
+    """For each slice. None are needed for a sparse tensor, whose zeros are in every fold."""
+    decoding, modes = replace(source.decoding, gaps=True, kept=kept), range(len(source.shape))
+    if (nonzeros := source.store.nonzeros(decoding)) is not None:
+        return [nonzeros.counts(mode) for mode in modes if nonzeros.missing]
+    count, positions = partial(_measured, decoding.blank), [*map(np.arange, source.shape)]
+    counts = source.store.accumulate(decoding, count, positions).per_mode
+    return [counts[mode] for mode in modes]
 
 
 def _measured(blank: tuple[Array, ...], block: Block, positions: list[Array]) -> Sums:

@@ -3,7 +3,7 @@
 import math
 import threading
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from types import EllipsisType
 from typing import Any, NamedTuple
@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._labelled import LabelledTensor, Labels, ModeNames
+from .._listed import Listed
 from ..numerics._checks import as_array
 from ..numerics._typing import Array
 from ..support import _bad_files
@@ -104,9 +105,9 @@ def _sliceable(value: Any, name: str) -> Unwrapped:
     if isinstance(value, str) or hasattr(value, "__fspath__"):
         raise TypeError(f"{name} must be an array, not a path; read the file with cpd_atds.load")
     if is_dask(value) and _library(type(value._meta)) == "sparse":
-        value = value.map_blocks(partial(entries_of, name=name), meta=np.empty(0, value.dtype))
+        return _unlabelled(_gathered(value, name))
     chunked = hasattr(value, "chunks") and hasattr(value, "dtype")
-    if chunked or isinstance(value, np.ndarray | Lazy):
+    if chunked or isinstance(value, np.ndarray | Lazy | Listed):
         return _unlabelled(value)
     return _unlabelled(as_array(value, name))
 
@@ -185,13 +186,45 @@ def _check_dense_size(value: Any, name: str, itemsize: int) -> None:
         raise ValueError(
             f"{name} ({_bad_files.format_shape(value.shape)}) would take {size / 2**30:.3g} GiB "
             f"as a dense array, above the limit of {limit / 2**30:g} GiB; fit a part of it, or "
-            "use a library that keeps it sparse, such as pyttb"
+            "pass its entries as a scipy.sparse.coo_array"
         )
+
+
+def _scipy(value: Any, name: str) -> Unwrapped:
+    if not hasattr(value, "tocoo"):
+        return _sliceable(value, name)
+    value = value.tocoo()
+    return _unlabelled(Listed.of(value.coords, value.data, value.shape))
+
+
+def _pydata(value: Any, name: str) -> Unwrapped:
+    fill = getattr(value, "fill_value", 1)
+    if fill != 0 and not np.isnan(fill):
+        return _dense("todense", value, name)
+    value = value.asformat("coo")
+    return _unlabelled(Listed.of(value.coords, value.data, value.shape, bool(np.isnan(fill))))
+
+
+def _gathered(value: Any, name: str) -> Any:
+    """The entries of a Dask array's sparse chunks, each listed where it lives."""
+    import dask
+    from dask.array.core import slices_from_chunks
+
+    chunks = dask.compute(*(dask.delayed(recognize)(c, name) for c in value.to_delayed().flat))
+    parts = [chunk.stored for chunk in chunks]
+    if not all(isinstance(part, Listed) for part in parts):
+        return value.map_blocks(partial(entries_of, name=name), meta=np.empty(0, value.dtype))
+    corners = (np.c_[[rows.start for rows in at]] for at in slices_from_chunks(value.chunks))
+    coords = np.hstack([part.coords + at for part, at in zip(parts, corners, strict=True)])
+    whole = Listed.of(coords, np.hstack([p.data for p in parts]), value.shape, parts[0].missing)
+    return replace(whole, _blockwise=True)
 
 
 def _pyttb(value: Any, name: str) -> Unwrapped:
     if isinstance(getattr(value, "data", None), np.ndarray):
         return _unlabelled(value.data)
+    if hasattr(value, "subs"):
+        return _unlabelled(Listed.of(value.subs.T, value.vals, value.shape))
     return _dense("double", value, name)
 
 
@@ -205,8 +238,8 @@ _ADAPTERS: dict[str, Callable[[Any, str], Unwrapped]] = {
     "xarray": _xarray,
     "netCDF4": _netcdf,
     "pandas": _pandas,
-    "scipy": partial(_dense, "toarray"),
-    "sparse": partial(_dense, "todense"),
+    "scipy": _scipy,
+    "sparse": _pydata,
     "pyttb": _pyttb,
     "torch": _torch,
 }

@@ -7,13 +7,15 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._labelled import Labels, ModeNames
+from .._listed import Listed
 from ..numerics._checks import check_numeric_dtype
 from ..numerics._linalg import binary_scale, squared_norm
 from ..numerics._typing import Array
 from ._array import ArrayStore
 from ._base import Block, Decoding, Source, Store, Sums
-from ._sigma import check_sigma, is_auto, survey_sigma
-from ._unwrap import check_mask, is_dask, unwrap
+from ._sigma import check_sigma, decoded_with, is_auto, survey_sigma
+from ._sparse import SparseStore, stays_sparse
+from ._unwrap import check_mask, is_dask, unwrap, with_listed
 
 MAX_ORDER = 12
 
@@ -29,7 +31,8 @@ class OpenTensor(NamedTuple):
 
 def open_tensor(tensor: Any, mask: Any = None, sigma: Any = None) -> OpenTensor:
     """Check the types and shapes. No entry is read until `survey`."""
-    stored, labels, names = given = unwrap(tensor, "tensor")
+    given, mask = with_listed(unwrap(tensor, "tensor"), mask)
+    stored, labels, names = given
     dtype = check_numeric_dtype(np.dtype(stored.dtype), "tensor")
     shape = tuple(stored.shape)
     if not 3 <= len(shape) <= MAX_ORDER:
@@ -43,6 +46,15 @@ def open_tensor(tensor: Any, mask: Any = None, sigma: Any = None) -> OpenTensor:
         mask = check_mask(mask, given)
     learns = is_auto(sigma)
     sigma = None if sigma is None or learns else check_sigma(sigma, given)
+    if isinstance(stored, Listed):
+        beside = {"a mask": mask is not None, "sigma": sigma is not None or learns}
+        needs = [name for name, needed in beside.items() if needed]
+        if not needs and stays_sparse(stored):
+            return OpenTensor(SparseStore(stored, dtype), labels, names, False, None, False)
+        stored.check_dense(" or ".join(needs) or "NaN among zeros")
+        if not stored._blockwise:
+            listing, stored = stored.missing and mask is None, stored[...]
+            mask = ~np.isnan(stored) if listing else mask
     if is_dask(stored):
         from ._dask import DaskStore
 
@@ -53,9 +65,14 @@ def open_tensor(tensor: Any, mask: Any = None, sigma: Any = None) -> OpenTensor:
     return OpenTensor(store, labels, names, masked or mask is not None, mask, learns)
 
 
-def survey(opened: OpenTensor) -> Source:
-    """Find the norm, the gaps and a safe scale. Ordinary complete data takes one pass."""
+def survey(opened: OpenTensor, allow_empty: bool = False) -> Source:
+    """Find the norm, the gaps and a safe scale. Ordinary complete data takes one pass.
+
+    With `allow_empty`, a slice with nothing observed is a gap like any other.
+    """
     store = opened.store
+    if isinstance(store, SparseStore):
+        return _survey_listed(store)
     decoding, n_observed = Decoding(store.dtype), store.size
     energy = math.nan if opened.has_mask else store.accumulate(decoding, block_energy).total
     if not math.isfinite(energy):
@@ -66,7 +83,7 @@ def survey(opened: OpenTensor) -> Source:
                 f"tensor contains infinity ({int(infinite)} entries); replace it with a number, "
                 "or with NaN to treat it as missing"
             )
-        blank = _blank_slices(counts, opened)
+        blank = () if allow_empty and counts[0].any() else _blank_slices(counts, opened)
         n_observed = int(counts[0].sum())
         if n_observed < store.size:
             decoding = replace(with_gaps, blank=blank)
@@ -87,6 +104,17 @@ def survey(opened: OpenTensor) -> Source:
         energy = energy * (trial / scale) * (trial / scale)
     source = Source(store, decoding, n_observed, float(energy), float(energy), n_observed)
     return survey_sigma(source) if store.has_sigma else source
+
+
+def _survey_listed(store: SparseStore) -> Source:
+    sizes = np.abs(store.nonzeros(Decoding(store.dtype)).values)
+    if store.tensor.missing and not len(sizes):
+        raise ValueError("tensor has no observed entry: none is listed")
+    if not (largest := float(sizes.max(initial=0))) < 1e300:
+        raise ValueError("tensor contains infinity, or a number above 1e300; replace it")
+    scale = 1.0 if 1e-15 < (largest or 1) < 1e15 else binary_scale(largest)
+    blank = Source(store, Decoding(store.dtype), 0, 0, 0, 0)
+    return decoded_with(blank, scale=scale, gaps=store.tensor.missing)
 
 
 def block_energy(block: Block, _: list[Array]) -> Sums:

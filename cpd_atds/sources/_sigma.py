@@ -47,6 +47,9 @@ def survey_sigma(source: Source) -> Source:
 def decoded_with(source: Source, **changes: Any) -> Source:
     """The same tensor with other weights or gaps, measured again in one pass."""
     decoding = replace(source.decoding, **changes)
+    if (listed := source.store.nonzeros(decoding)) is not None:
+        count, energy = int(listed.counts(0).sum()), squared_norm(listed.values)
+        return Source(source.store, decoding, count, energy, energy, count)
     count, *sums = source.store.accumulate(decoding, _energies).total.tolist()
     return Source(source.store, decoding, int(count), *sums)
 

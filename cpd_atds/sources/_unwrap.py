@@ -3,17 +3,20 @@
 import math
 import re
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from .._labelled import LabelledTensor
+from .._listed import Listed
 from ..numerics._typing import Array
 from ._base import BLOCK_ENTRIES, Region
 from ._foreign import Lazy, Unwrapped, entries_of, is_dask, recognize, same_labels, show_labels
 
-__all__ = ["align", "check_mask", "is_dask", "unwrap"]
+__all__ = ["align", "check_mask", "is_dask", "unwrap", "with_listed"]
 
+LISTED = "listed"
 _DEFAULT_NAME = re.compile(r"dim_\d+")  # what xarray calls a dimension that was given no name
 
 
@@ -26,6 +29,20 @@ def unwrap(value: Any, name: str) -> Unwrapped:
     counts = [a is None or same_labels(a, np.arange(len(a))) for a in found.labels]
     labels = tuple(None if count else a for a, count in zip(found.labels, counts, strict=True))
     return found._replace(labels=labels)
+
+
+def with_listed(tensor: Unwrapped, mask: Any) -> tuple[Unwrapped, Any]:
+    """``mask="listed"`` becomes a property of the sparse tensor, and no mask is left."""
+    if not isinstance(mask, str):
+        return tensor, mask
+    if mask != LISTED:
+        raise ValueError(f"mask {mask!r} is unknown; pass a boolean array, or {LISTED!r}")
+    if not isinstance(tensor.stored, Listed):
+        raise ValueError(
+            f"mask={LISTED!r} needs a sparse tensor, and this one is dense; pass mask=tensor != 0, "
+            "or read its file with absent='missing' (--absent missing)"
+        )
+    return tensor._replace(stored=replace(tensor.stored, missing=True)), None
 
 
 def align(value: Any, name: str, tensor: Unwrapped, convert: Callable[[Array], Array]) -> Any:

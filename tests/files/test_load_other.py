@@ -49,13 +49,13 @@ def test_cut_netcdf(tmp_path, form):
 @pytest.mark.parametrize(
     ("content", "message"),
     [
-        ("1 1 1 5\n0 1 1 2\n", "line 2: .* whole coordinates from 1"),
+        ("1 1 1 5\n-1 1 1 2\n", "line 2: .* whole coordinates from 0 or 1"),
         ("1 1 1 5\n1 2.5 1 2\n", "line 2: .* whole coordinates"),
         ("1 1 1 5\n\n1 2 1\n", "line 3: .* 3 coordinates and a value"),
         ("1 1 5\n", "line 1: .* 3 coordinates and a value"),
         ("1 1 1 5\n1 2 1 x\n", "line 2: 'x' is not a finite number"),
-        ("1 1 1 5\n1 1 1 2\n", "repeat the coordinates"),
-        ("9999 9999 9999 1\n", "size limit"),
+        ("sptensor\n3\n2 2 2\n1\n0 1 2 5\n", "must lie below the tensor's shape"),
+        ("99999999 9 9 1\n", "sum of its sides"),
         ("tensor\n3\n2 2 2\n1\n2\n", "2 values where the header promises 8"),
         ("tensor\n2\n2 2\n1\n2\n3\n4\n", "order of 3 or more"),
         ("sptensor\n3\n2 2 2\n2\n1 1 1 5\n", "1 values where the header promises 2"),

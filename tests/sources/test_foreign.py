@@ -101,10 +101,11 @@ def test_absent_entries_of_a_sparse_array_are_zero(convert):
     assert_array_equal(source.gather().values, X * SEEN)
 
 
-def test_huge_sparse_array_is_refused():
+def test_huge_sparse_array_is_not_made_dense():
     for huge in sparse.zeros((10**4,) * 3), pyttb.sptensor(shape=(10**4,) * 3):
         with pytest.raises(ValueError, match=r"10000 x 10000 x 10000.* dense .* limit of 4 GiB"):
-            ca.cpd(huge, 2)
+            ca.cpd(huge, 2, loss="huber")
+        assert not ca.cpd(huge, 2).weights.any()
 
 
 def test_slices_in_a_list_are_matched_by_their_labels():

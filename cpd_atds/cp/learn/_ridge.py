@@ -133,7 +133,7 @@ class _Fold:
         goal = self._options.brief._replace(rough=True)
         refine(candidate, on_tensor(problem, self.tensor.judge), goal)
         whole, part = (
-            source.accumulate(problem.misfit.total, candidate.fit.factors).total
+            problem.misfit.on(source, candidate.fit.factors)
             for source in (self._whole, problem.source)
         )
         return float(whole - part)

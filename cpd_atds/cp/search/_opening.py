@@ -20,13 +20,14 @@ from ..solve._soundness import Judge
 from ..start._compress import compress
 from ..start._fill import mean_model
 from ..start._sharpen import sharpen
+from ..start._sparse import compress_counts, compress_listed
 from ..start._start import QUICK, THOROUGH, Starter
 from ._acceptance import Acceptance
 from ._candidate import Candidate
 from ._options import Options
 from ._refine import refine, settle_scale
 from ._starts import completed
-from ._surrogate import on_core, pays
+from ._surrogate import on_core, pays, race_side
 
 # A given model is scaled to the data if it is this many times larger or smaller.
 _OFF_SCALE = 1e3
@@ -48,11 +49,11 @@ def open_search(problem: Problem, options: Options, log: StageLog) -> Opening:
     problem, starter = first_starter(problem, options, log)
     tensor = on_tensor(problem, Judge(problem.source))
     for effort in (QUICK, THOROUGH):
-        # Start. A core can be tested only if nothing was filled in.
+        # Start. A core can be tested only if nothing was filled in, and the noise can be white.
         start = starter.algebraic(starter.ways[0], effort)
         log.adopt(start.stages)
         candidate = Candidate(Fit(start.factors), start.origin, 1)
-        testable = not (problem.weighted or problem.ridge)
+        testable = not (problem.weighted or problem.ridge or problem.source.listed)
         test = _test_for(starter, options) if testable and problem.transparent else None
         hopeful = _leave_core(candidate, starter, tensor, test, options, log)
 
@@ -94,6 +95,8 @@ def first_starter(
 ) -> tuple[Problem, Starter]:
     """Compress, with a model of the slice means in the gaps. A robust loss gets its first scale."""
     source, fill, note = problem.source, None, ""
+    if problem.misfit.counts or (source.listed is not None and not problem.misfit.robust):
+        return problem, _sparse_starter(problem, options, log)
     if not problem.transparent:
         means = mean_model(source)
         problem = problem.rescaled(means)
@@ -106,6 +109,18 @@ def first_starter(
     starter = Starter(compression, problem.rank, options.method, options.rng)
     log.add("compress", compression.choice + note, starter.relative_error(0.0))
     return problem, starter
+
+
+def _sparse_starter(problem: Problem, options: Options, log: StageLog) -> Starter:
+    source, side = problem.source, problem.rank + 4
+    if source.listed is None or problem.misfit.counts:
+        compression = compress_counts(source, side, options.rng)
+    else:
+        wide = race_side(problem) if source.complete else side
+        compression = compress_listed(source.listed, side, wide, options.rng)
+    starter = Starter(compression, problem.rank, options.method, options.rng)
+    log.add("compress", compression.choice, starter.relative_error(0.0))
+    return starter
 
 
 def _test_for(starter: Starter, options: Options) -> Acceptance | None:

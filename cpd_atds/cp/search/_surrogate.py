@@ -17,6 +17,7 @@ from ..solve._soundness import Judge
 from ..solve._views import MemoryView
 from ..solve._weights import Weights
 from ..start._compress import Compression, compress_to, leading_basis
+from ..start._sparse import compress_listed
 
 # A race uses the true weights if a sweep with them takes at most this many products, about 1 ms.
 _AFFORDABLE = 8e6
@@ -54,17 +55,31 @@ def for_race(
     them as the tensor does on every measured tensor tried.
     """
     problem, source = tensor.problem, tensor.problem.source
-    side = 2 * problem.rank + 8
+    if problem.misfit.counts:
+        # Least squares on evened counts ranks the basins otherwise, and lacks some of them.
+        return tensor
     if _weighs_race(tensor):
-        return _with_weights(tensor, model, side)
-    while side > problem.rank + 4 and _entries(source, side) > _CORE_ENTRIES:
-        side -= 1
+        return _with_weights(tensor, model, 2 * problem.rank + 8)
+    side = race_side(problem)
+    if source.listed is not None and not problem.misfit.robust:
+        if not source.complete:
+            return tensor
+        compression = compress_listed(source.listed, side, side, rng)
+        narrow = max(compression.core.shape) <= problem.rank
+        return tensor if narrow else on_core(problem, tensor.judge, compression)
     if problem.transparent and source.in_memory and not pays(_entries(source, side), source):
         return tensor
     fill = None if problem.transparent else Mend(problem.misfit.cleaned, model)
     # The weak directions that a wide core is for take a second round to come out.
     compression = compress_to(source, side, rng, fill, rounds=2)
     return on_core(problem, tensor.judge, compression, fill and model)
+
+
+def race_side(problem: Problem) -> int:
+    side = 2 * problem.rank + 8
+    while side > problem.rank + 4 and _entries(problem.source, side) > _CORE_ENTRIES:
+        side -= 1
+    return side
 
 
 def pays(entries: int, source: Source) -> bool:

@@ -70,6 +70,12 @@ class Equations(NamedTuple):
             gram=self.gram + penalty * (identity if self.shared else identity[:, :, None])
         )
 
+    def damped(self, factor: Array, extra: Array) -> "Equations":
+        """For each model, with a step from `factor` that is 1 + `extra` times shorter."""
+        extra = extra[:, None, None]
+        gram = self.gram * (1 + (extra if self.shared else extra[..., None]))
+        return Equations(self.mode, self.right + extra * self.times(factor), gram)
+
     def times(self, factor: Array) -> Array:
         return self.gram @ factor if self.shared else np.einsum("srqi,sqi->sri", self.gram, factor)
 

@@ -120,8 +120,14 @@ def residual(block: Block, factors: list[Array]) -> Array:
     return difference
 
 
-def squared_error(block: Block, factors: list[Array]) -> Sums:
-    """With no weights."""
+def plain_error(source: Source, factors: list[Array]) -> float:
+    """The squared error with no weights."""
+    if source.listed is not None:
+        return float(source.listed.squared_errors(0, factors).sum())
+    return float(source.accumulate(_squared_error, factors).total)
+
+
+def _squared_error(block: Block, factors: list[Array]) -> Sums:
     return Sums(squared_norm(residual(block, factors)), {})
 
 

@@ -11,7 +11,7 @@ from ...numerics._typing import Array
 from ...sources._base import Source
 from ._constraints import FIXED, FREE, Constraint
 from ._equations import Batch
-from ._losses import Misfit, residual_scale
+from ._losses import SQUARED, Misfit, residual_scale
 
 # A component that cutting at zero would wipe out keeps this share of the data's norm, to grow from.
 _SEEDLING = 1e-3
@@ -40,7 +40,9 @@ class Problem:
     def penalty(self) -> float:
         """The ridge in the units of the source."""
         source = self.source
-        return self.ridge * (source.squared_norm / source.n_observed) ** (1 - 1 / len(source.shape))
+        # A deviance grows as the data's size does, and a squared error as its square.
+        power = (0.5 if self.misfit.counts else 1) - 1 / len(source.shape)
+        return self.ridge * (source.squared_norm / source.n_observed) ** power
 
     def penalties(self, batch: Batch) -> Array:
         """What the ridge adds for each model, with its columns balanced as is best for that."""
@@ -60,7 +62,7 @@ class Problem:
     @property
     def weighted(self) -> bool:
         """Whether the observed entries count unequally."""
-        return self.source.weighted or self.misfit.robust
+        return self.source.weighted or self.misfit.loss != SQUARED
 
     @property
     def unconstrained(self) -> bool:
@@ -69,12 +71,12 @@ class Problem:
     @property
     def transparent(self) -> bool:
         """Whether all entries count alike, so that a Tucker core can stand for the tensor."""
-        return self.source.even and not self.misfit.robust
+        return self.source.even and not self.weighted
 
     @property
     def simple(self) -> bool:
         """Whether it is least squares with no constraint but signs, as Gauss-Newton needs."""
-        plain = not (self.tied or self.misfit.robust)
+        plain = not self.tied and self.misfit.loss == SQUARED
         return plain and all(each.simple for each in self.constraints)
 
     @property

@@ -7,7 +7,9 @@ from functools import cache
 from ...numerics._linalg import adjoint
 from ...numerics._typing import Array
 from ...sources._base import Source
+from ._counts import CountView
 from ._equations import Batch
+from ._listed_view import ListedView
 from ._problem import Problem
 from ._soundness import Judge, Verdict
 from ._views import BlockView, MemoryView, RobustView, View
@@ -81,7 +83,11 @@ def on_tensor(problem: Problem, judge: Judge) -> Representation:
     source = problem.source
 
     @cache
-    def least_squares() -> View:
+    def steady() -> View:
+        if problem.misfit.counts:
+            return CountView(problem)
+        if source.listed is not None and not source.weighted:
+            return ListedView(source, source.listed, problem.rank)
         block = source.in_memory
         if block is None:
             return BlockView(source, problem.rank)
@@ -92,7 +98,7 @@ def on_tensor(problem: Problem, judge: Judge) -> Representation:
         return MemoryView(values, whole, weights, source.weighted_norm, problem.rank, source)
 
     def view(factors: list[Array]) -> View:
-        return RobustView(problem, factors) if problem.misfit.robust else least_squares()
+        return RobustView(problem, factors) if problem.misfit.robust else steady()
 
     return Representation("the tensor", problem, judge, view, source)
 

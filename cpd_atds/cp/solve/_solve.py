@@ -29,7 +29,7 @@ def solve(data: Representation, start: Fit, goal: Goal, *, near: bool = False) -
     """
     problem, source = data.problem, data.source
     # On a core, gaps and weights are already in the entries.
-    if source is None or (data.is_tensor and not problem.simple):
+    if source is None or source.listed or (data.is_tensor and not problem.simple):
         return sweeps(data, start, goal)
     if near and problem.unconstrained:
         return gauss_newton(data, start, goal)

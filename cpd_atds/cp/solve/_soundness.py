@@ -100,6 +100,9 @@ class Judge:
 
     def _observed_energies(self, batch: Batch) -> Array:
         squares = [np.abs(factor.reshape(-1, factor.shape[2])) ** 2 for factor in batch]
+        if (listed := self._source.listed) is not None:
+            columns = [each.T.copy() for each in squares]
+            return (columns[0] * listed.observed_sums(0, columns)).sum(axis=0)
         if self.observed is None:
             return self._source.accumulate(_observed_energy, [each.T for each in squares]).total
         sums, groups = next(self._contraction.sweep(squares.__getitem__)), self.observed.groups[0]

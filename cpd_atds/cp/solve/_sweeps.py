@@ -10,6 +10,7 @@ import time
 
 import numpy as np
 
+from ...numerics._typing import Array
 from ._equations import Batch, Equations, as_batch, member
 from ._fit import Fit, Goal, Stop
 from ._problem import Problem
@@ -28,8 +29,13 @@ _AT_REST = 0.02
 _HOPE = 10
 # The squared error of a model that is right to the last digit or two, relative to the data's.
 _ROUNDING = 1e-30
-# A tied step this many times shortened that still fails is lost in rounding.
+# A damped step this many times shortened that still fails is lost in rounding.
 _MOST_CAUTION = 1e6
+# For counts, no move takes a loading below this share of itself, or this of its column's largest.
+# Newton's steps overshoot toward zero, and only double what is too small.
+_LEAST_KEPT, _LEAST_LOADING = 0.1, 1e-12
+# So a loading of zero begins at this share of its column's mean.
+_LIFT = 0.02
 
 
 class Sweeper:
@@ -37,6 +43,9 @@ class Sweeper:
 
     def __init__(self, problem: Problem, view: View, batch: Batch) -> None:
         self._problem, self._view = problem, view
+        self._damped = bool(problem.tied) or problem.misfit.counts
+        if problem.misfit.counts:
+            batch = [f if m in problem.fixed else _lifted(f) for m, f in enumerate(batch)]
         self.batch = self._before = batch
         self.errors = np.full(len(batch[0]), np.inf)
         self._streaks = np.zeros(len(batch[0]))
@@ -44,9 +53,9 @@ class Sweeper:
 
     @property
     def backtracking(self) -> bool:
-        """Whether a tied factor's step has just failed, and a shorter one is yet to be tried."""
+        """Whether a damped step has just failed, and a shorter one is yet to be tried."""
         failed = (self._streaks == 0) & (self._caution < _MOST_CAUTION)
-        return bool(self._problem.tied and failed.any())
+        return bool(self._damped and failed.any())
 
     def keep(self, indices: list[int]) -> None:
         self.batch, self._before = ([f[indices] for f in b] for b in (self.batch, self._before))
@@ -55,13 +64,16 @@ class Sweeper:
         )
 
     def sweep(self) -> None:
-        constraints, tied = self._problem.constraints, self._problem.tied
+        tied = self._problem.tied
         trial, penalty = self._extrapolated(), self._problem.penalty
         if tied:
             self._update_tied(trial)
         for equations in self._view.equations(trial):
             if (mode := equations.mode) not in tied:
-                trial[mode] = constraints[mode].update(trial[mode], equations.with_ridge(penalty))
+                own = equations.with_ridge(penalty)
+                if self._problem.misfit.counts and (self._caution > 1).any():
+                    own = own.damped(trial[mode], self._caution - 1)
+                trial[mode] = self._updated(trial[mode], own)
         errors = self._view.errors(trial, equations)
         if penalty:
             errors, trial = errors + self._problem.penalties(trial), self._problem.balanced(trial)
@@ -70,8 +82,8 @@ class Sweeper:
             keep = better[:, None, None]
             trial = [np.where(keep, new, old) for new, old in zip(trial, self.batch, strict=True)]
             errors = np.where(better, errors, self.errors)
-        if tied:
-            change = np.where(better, 0.9, np.where(self._streaks > 1, 1, 4))
+        if self._damped:
+            change = np.where(better, 0.9 if tied else 0.5, np.where(self._streaks > 1, 1, 4))
             self._caution = np.clip(self._caution * change, 1, _MOST_CAUTION)
         self._streaks = (self._streaks + 1) * better
         self._before, self.batch, self.errors = self.batch, trial, errors
@@ -80,10 +92,22 @@ class Sweeper:
         reach = (np.maximum(self._streaks - 1, 0) / (self._streaks + 2))[:, None, None]
         reach = reach.astype(self.batch[0].real.dtype)
         ahead = [f + reach * (f - old) for f, old in zip(self.batch, self._before, strict=True)]
-        for factor, constraint in zip(ahead, self._problem.constraints, strict=True):
+        for factor, now, constraint in zip(
+            ahead, self.batch, self._problem.constraints, strict=True
+        ):
             if constraint.nonnegative:
-                np.maximum(factor, 0, out=factor)
+                np.maximum(
+                    factor, _LEAST_KEPT * now if self._problem.misfit.counts else 0, out=factor
+                )
         return ahead
+
+    def _updated(self, factor: Array, equations: Equations) -> Array:
+        constraint = self._problem.constraints[equations.mode]
+        better = constraint.update(factor, equations)
+        if not (self._problem.misfit.counts and constraint.nonnegative):
+            return better
+        least = _LEAST_LOADING * factor.max(axis=2, keepdims=True)
+        return np.maximum(np.maximum(better, _LEAST_KEPT * factor), least)
 
     def _update_tied(self, batch: Batch) -> None:
         """One step for the factor that two modes share, from the sum of their equations.
@@ -99,10 +123,12 @@ class Sweeper:
         if pair[0].shared != pair[1].shared:
             grams = [gram[..., None] if gram.ndim == 3 else gram for gram in grams]
         both = Equations(tied[0], pair[0].right + pair[1].right, grams[0] + grams[1])
-        factor, extra = batch[tied[0]], self._caution[:, None, None]
-        gram = both.gram * (1 + (extra if both.shared else extra[..., None]))
-        damped = Equations(tied[0], both.right + extra * both.times(factor), gram)
-        batch[tied[0]] = batch[tied[1]] = self._problem.constraints[tied[0]].update(factor, damped)
+        factor = batch[tied[0]]
+        batch[tied[0]] = batch[tied[1]] = self._updated(factor, both.damped(factor, self._caution))
+
+
+def _lifted(factor: Array) -> Array:
+    return np.where(factor > 0, factor, _LIFT * factor.mean(axis=2, keepdims=True))
 
 
 def sweeps(data: Representation, start: Fit, goal: Goal, allowance: float = math.inf) -> Fit:

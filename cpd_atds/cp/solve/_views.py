@@ -108,9 +108,9 @@ class MemoryView(View):
     def _own_grams(self, batch: Batch) -> Iterator[Array]:
         assert self._weights is not None
         weights, contraction = self._weights
-        sums = contraction.sweep(lambda mode: _rows(_pairs(batch[mode])))
+        sums = contraction.sweep(lambda mode: _rows(pair_products(batch[mode])))
         for mode, pairs in zip(self._order, sums, strict=True):
-            gram, groups = _unpair(pairs, batch[mode]), weights.groups[mode]
+            gram, groups = unpair(pairs, batch[mode]), weights.groups[mode]
             if gram.shape[3] == 1:
                 yield gram[..., 0]
             else:
@@ -135,7 +135,7 @@ class BlockView(View):
             sums = self.source.accumulate(kernel, matrices, self._mend).per_mode[mode].T
             right, pairs = np.split(sums, [len(factor) * factor.shape[1]])
             if self._uneven:
-                gram = _unpair(pairs, factor)
+                gram = unpair(pairs, factor)
             else:
                 gram = np.prod([f.conj() @ f.mT for m, f in enumerate(batch) if m != mode], axis=0)
             yield Equations(mode, right.reshape(factor.shape), gram)
@@ -192,12 +192,12 @@ def _pair_indices(rank: int, real: bool) -> tuple[Array, Array, Array]:
     return first, second, places
 
 
-def _pairs(factor: Array) -> Array:
+def pair_products(factor: Array) -> Array:
     first, second, _ = _pair_indices(factor.shape[1], factor.dtype.kind != "c")
     return factor.take(first, axis=1).conj() * factor.take(second, axis=1)
 
 
-def _unpair(sums: Array, like: Array) -> Array:
+def unpair(sums: Array, like: Array) -> Array:
     places = _pair_indices(like.shape[1], like.dtype.kind != "c")[2]
     return sums.reshape(len(like), -1, sums.shape[1]).take(places, axis=1)
 
@@ -208,6 +208,6 @@ def _mode_sums(block: Block, matrices: list[Array], mode: int, uneven: bool) -> 
     sums = contract_all_but_one(values, [_rows(factor).T.conj() for factor in batch])[mode]
     if uneven:
         assert weights is not None
-        pairs = [_rows(_pairs(factor)).T for factor in batch]
+        pairs = [_rows(pair_products(factor)).T for factor in batch]
         sums = np.hstack([sums, contract_all_but_one(weights.astype(float), pairs)[mode]])
     return Sums(0, {mode: sums})

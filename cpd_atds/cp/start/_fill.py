@@ -13,12 +13,28 @@ _SHARE_OF_MEAN = 0.1
 
 def mean_model(source: Source) -> list[Array]:
     """A CP model to stand in the gaps: a rank-1 product of slice means, or the overall mean."""
-    sums = source.accumulate(_slice_totals).per_mode
-    means = [sums[mode][:, :1] / sums[mode][:, 1:2] for mode in range(len(source.shape))]
-    overall = sums[0][:, 0].sum() / source.n_observed
+    means, overall = means_of(source)
     if abs(overall) ** 2 * source.n_observed < _SHARE_OF_MEAN * source.squared_norm:
         return [np.full_like(means[0], overall), *map(np.ones_like, means[1:])]
     return [means[0], *(mean / overall for mean in means[1:])]
+
+
+def slice_means(source: Source) -> list[Array]:
+    """That product in any case, for a tensor whose mean is not zero."""
+    means, overall = means_of(source)
+    return [means[0], *(mean / overall for mean in means[1:])]
+
+
+def means_of(source: Source) -> tuple[list[Array], float]:
+    """Each mode's slice means as a column, and the overall mean."""
+    modes = range(len(source.shape))
+    if (listed := source.listed) is None:
+        sums = source.accumulate(_slice_totals).per_mode
+    else:
+        ones = [np.ones((side, 1)) for side in source.shape]
+        sums = {n: np.column_stack([listed.products(n, ones), listed.counts(n)]) for n in modes}
+    means = [sums[mode][:, :1] / np.maximum(sums[mode][:, 1:].real, 1) for mode in modes]
+    return means, sums[0][:, 0].sum() / source.n_observed
 
 
 def _slice_totals(block: Block, _: list[Array]) -> Sums:

@@ -3,16 +3,20 @@
 import numpy as np
 
 from ..._labelled import LabelledTensor
+from ..._listed import joint_keys
+from ...numerics._typing import Array
 from ...support._bad_files import BadFileError, notify, option
 from .._options import Options
 from ._cells import check_decoded, is_number, wavelengths_in
 from ._columns import Column, read_columns
+from ._events import Log, listed_values, repeated_roles
 from ._grid import Grid
 from ._roles import Roles, assign_roles, check_implied_size
-from ._table import Table
+from ._table import NoNumbersError, Table
 from ._text import Sheet
 
 _MANY_ROWS = 10  # among labels with this many rows, one with a single row is suspect
+_MANY_ABSENT = 0.1
 _NO_TENSOR = (
     "a single table must be a long table, whose header names 3 or more index columns and a value "
     "column, or a wide one, with 2 or more index columns and several of values. For one matrix per "
@@ -21,7 +25,12 @@ _NO_TENSOR = (
 
 
 def read_keyed_table(sheet: Sheet, options: Options) -> LabelledTensor:
-    table = Table(sheet, options.decimal)
+    try:
+        table = Table(sheet, options.decimal)
+    except NoNumbersError:
+        if options.repeats != "count":
+            raise
+        table = Log(sheet, options.decimal)
     columns = _named_columns(table, options)
     grid = Grid(len(table.lines), merge_all=True)
     try:
@@ -33,12 +42,11 @@ def read_keyed_table(sheet: Sheet, options: Options) -> LabelledTensor:
         grid = Grid(len(table.lines), merge_all=False)
         keys, values = _checked_roles(table, columns, grid, options)
 
-    entries = np.full((np.prod(grid.shape(keys)), len(values)), np.nan)
-    numbers = [column.values() for column in values]
-    _report(table, columns, grid, Roles(keys, values), options)
-    for rows, positions in grid.positions(keys):
-        for index, column in enumerate(numbers):
-            entries[positions, index] = column[rows]
+    _report(table, columns, grid, roles := Roles(keys, values), options)
+    if options.absent or options.repeats:
+        entries = listed_values(table, grid, roles, options)
+    else:
+        entries = _filled_grid(table, grid, roles)
     labels, names = [grid.levels(key).labels for key in keys], [key.name for key in keys]
     if len(values) > 1:
         headings = [column.name for column in values]
@@ -46,14 +54,33 @@ def read_keyed_table(sheet: Sheet, options: Options) -> LabelledTensor:
             table.notation.labels(wavelengths_in(headings) or headings, lambda _: table.line)
         )
         names.append("variable")
-    return LabelledTensor(entries.reshape([*map(len, labels)]), tuple(labels), tuple(names))
+    return LabelledTensor(entries, tuple(labels), tuple(names))
+
+
+def _filled_grid(table: Table, grid: Grid, roles: Roles) -> Array:
+    shape, numbers = grid.shape(roles.keys), [column.values() for column in roles.values]
+    entries = np.full((np.prod(shape), len(numbers)), np.nan)
+    for rows, positions in grid.positions(roles.keys):
+        for index, column in enumerate(numbers):
+            entries[positions, index] = column[rows]
+    absent = 1 - grid.fill(roles.keys)
+    if absent > _MANY_ABSENT and all(((n > 0) & (n == n.round())).all() for n in numbers):
+        notify(
+            f"{absent:.0%} of the entries have no row and are taken as missing, but the values "
+            f"look like counts without their zeros. Say which with {option('absent', 'zero')} or "
+            f"{option('absent', 'missing')}.",
+            table.path,
+        )
+    return entries.reshape(shape + (len(numbers),) * (len(numbers) > 1))
 
 
 def _named_columns(table: Table, options: Options) -> list[Column]:
     # pandas and R write row numbers under an empty name.
     start = 0 if table.first[0] and table.first[0] != "Unnamed: 0" else 1
     names = table.first[start:]
-    if len(names) < 4 or (options.keys is None and any(map(is_number, names[:2]))):
+    if len(names) < 4 - (options.repeats == "count") or (
+        options.keys is None and any(map(is_number, names[:2]))
+    ):
         raise BadFileError(_NO_TENSOR, table.path, table.line)
     if not all(names) or len(set(names)) < len(names):
         mend = "Give each its own, or for one matrix per sample give the folder instead."
@@ -65,26 +92,32 @@ def _named_columns(table: Table, options: Options) -> list[Column]:
 
 
 def _checked_roles(table: Table, columns: list[Column], grid: Grid, options: Options) -> Roles:
-    keys, values = roles = assign_roles(table, columns, grid, options)
+    keys, values = roles = (
+        repeated_roles(table, columns, options)
+        if options.repeats
+        else assign_roles(table, columns, grid, options)
+    )
     # A number can name a column of values, but at the head of a key it is data.
     headless = options.keys is None and any(is_number(key.name) for key in keys)
     if headless:
         raise BadFileError(_NO_TENSOR, table.path, table.line)
     if len(keys) + (len(values) > 1) < 3:
-        found = f"{values[0].name} by {' and '.join(key.name for key in keys)} is only a matrix"
+        what = values[0].name if values else "a count"
+        found = f"{what} by {' and '.join(key.name for key in keys)} is only a matrix"
         raise BadFileError(f"{found}, but {_NO_TENSOR}", table.path, table.line)
     for key in keys:
         check_decoded(key.name, table.path, table.line)
         key.check_as_key()
-    check_implied_size(table, keys, grid.shape(keys) + (len(values),) * (len(values) > 1))
-    if not grid.identify(keys):
-        positions = np.concatenate([part for _, part in grid.positions(keys)])
+    check_implied_size(table, keys, grid.shape(keys) + (len(values),) * (len(values) > 1), options)
+    if not (options.repeats or grid.identify(keys)):
+        positions = joint_keys([grid.levels(key).indices for key in keys], grid.shape(keys))
         _, first, inverse = np.unique(positions, return_index=True, return_inverse=True)
         row = int((first[inverse] != np.arange(len(positions))).argmax())
         entry = ", ".join(f"{key.name}={key.cell(row)}" for key in keys)
         raise BadFileError(
             f"this row is a duplicate of line {table.lines[int(first[inverse[row]])]} ({entry}). "
-            f"Remove or average the repeats or, if these are not the keys, name them with "
+            f"Count, sum or average such rows with {option('repeats')} or, if these are not the "
+            "keys, name them with "
             f"{option('keys')}, or the values with {option('variable')}.",
             table.path,
             table.lines[row],
@@ -107,7 +140,8 @@ def _report(
         levels = grid.levels(key)
         counts = np.zeros(len(levels.labels), np.int64)
         np.add.at(counts, levels.indices, 1)
-        if np.median(counts) >= _MANY_ROWS and counts.min() == 1:
+        listing_only = options.repeats or options.absent == "zero"  # where rare labels are usual
+        if np.median(counts) >= _MANY_ROWS and counts.min() == 1 and not listing_only:
             row = int((levels.indices == counts.argmin()).argmax())
             message = f"only this row has {key.name}={key.cell(row)!r}. Is it misspelt?"
             notify(message, table.path, table.lines[row])

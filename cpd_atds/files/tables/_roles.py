@@ -28,7 +28,7 @@ class Roles(NamedTuple):
 
 
 def assign_roles(table: Table, columns: list[Column], grid: Grid, options: Options) -> Roles:
-    judge = _Judge(table, columns, grid)
+    judge = _Judge(table, columns, grid, options)
     chosen = None if options.variable is None else judge.named(options.variable, "variable")
     if options.keys is not None:
         keys = [judge.named(name, "keys") for name in options.keys]
@@ -48,15 +48,31 @@ def assign_roles(table: Table, columns: list[Column], grid: Grid, options: Optio
     return judge.on_sparse_grid(found, named, chosen is not None)
 
 
-def check_implied_size(table: Table, keys: list[Column], shape: tuple[int, ...]) -> None:
+def column_named(table: Table, columns: list[Column], name: str, its_option: str) -> Column:
+    for column in columns:
+        if column.name == name:
+            return column
+    choices = _listing([c for c in columns if c.is_numeric or its_option != "variable"])
+    message = f"there is no column {name!r}. Choose with {option(its_option)} from: {choices}."
+    raise BadFileError(message, table.path, table.line)
+
+
+def check_implied_size(
+    table: Table, keys: list[Column], shape: tuple[int, ...], options: Options
+) -> None:
     what = f"the tensor that columns {_listing(keys)} imply ({format_shape(shape)})"
-    check_size(table.path, what, shape, 8)
+    if not (options.absent or options.repeats):
+        try:
+            check_size(table.path, what, shape, 8)
+        except BadFileError as error:
+            raise BadFileError(f"{error} With {option('absent')} it stays sparse.") from None
     if len(keys) > MAX_KEYS:
         raise BadFileError(f"{len(keys)} columns are too many to be a mode each.", table.path)
 
 
 class _Judge:
-    def __init__(self, table: Table, columns: list[Column], grid: Grid) -> None:
+    def __init__(self, table: Table, columns: list[Column], grid: Grid, options: Options) -> None:
+        self._options = options
         self._table, self._columns, self._grid = table, columns, grid
         # Row numbers say nothing, whatever their column is called.
         many = grid.rows > _LEAST_ROWS
@@ -70,13 +86,7 @@ class _Judge:
         return BadFileError(message, self._table.path, self._table.line)
 
     def named(self, name: str, its_option: str) -> Column:
-        for column in self._columns:
-            if column.name == name:
-                return column
-        choices = _listing(self.numeric if its_option == "variable" else self._columns)
-        raise self.refuse(
-            f"there is no column {name!r}. Choose with {option(its_option)} from: {choices}."
-        )
+        return column_named(self._table, self._columns, name, its_option)
 
     def on_full_grid(self, keys: list[Column], named: Column | None, settled: bool) -> Roles:
         others = [column for column in self.numeric if column not in keys]
@@ -123,7 +133,7 @@ class _Judge:
             return Roles(modes, [value])
         for mode in modes:
             mode.check_as_key()
-        check_implied_size(self._table, modes, self._grid.shape(modes))
+        check_implied_size(self._table, modes, self._grid.shape(modes), self._options)
         doubtful = [mode for mode in modes if mode.looks_measured and self._has_fractions(mode)]
         if named is None:
             trailing = self._trailing_values(modes, value)

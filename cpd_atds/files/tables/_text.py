@@ -164,6 +164,9 @@ def _find_separator(lines: list[str]) -> str:
         sum(count_values([c.strip() for c in s.split(separator)]) for s in sample if separator in s)
         for separator in _SEPARATORS
     ]
+    if not any(scores):
+        # A log may have no number at all. Then its separator is on every line.
+        scores = [all(separator in s for s in sample) for separator in _SEPARATORS]
     return next(
         s for s, score in zip(_SEPARATORS, scores, strict=True) if 2 * score > max(scores) - 1
     )

@@ -1,0 +1,120 @@
+"""A tensor as a list of its entries."""
+
+import math
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+
+from .numerics._typing import Array
+from .support import _bad_files
+
+# A fit holds about 100 bytes for each entry, and 500 for each slice at rank 10.
+MAX_ENTRIES, MAX_SLICES = 10**8, 10**7
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Listed:
+    """A sparse tensor, as the ``values`` of what `load` returns. The constructor is not public.
+
+    Attributes
+    ----------
+    coords : (order, n) ndarray
+        In C order, with no position twice.
+    data : (n,) ndarray
+    shape : tuple of int
+    missing : bool
+        Whether an entry that is not listed is missing. Otherwise it is zero.
+    """
+
+    coords: Array
+    data: Array
+    shape: tuple[int, ...]
+    missing: bool = False
+    # From Dask, it is read in dense blocks where need be, and so may be far larger.
+    _blockwise: bool = False
+
+    @classmethod
+    def of(cls, coords: Any, data: Any, shape: Any, missing: bool = False) -> Self:
+        """From entries in any order, which are left as they are. Repeated ones are summed."""
+        shape, data = tuple(map(int, shape)), np.ravel(data)
+        if len(data) > MAX_ENTRIES or sum(shape) > MAX_SLICES:
+            raise ValueError(
+                f"a sparse tensor of {_bad_files.format_shape(shape)} with {len(data):,} entries "
+                f"is above the limit of {MAX_ENTRIES:,} entries, or of {MAX_SLICES:,} for the sum "
+                "of its sides; number the slices that are used from 0, or fit a part"
+            )
+        coords = np.array(coords, np.int32).reshape(len(shape), len(data))
+        keys = joint_keys(coords, shape)
+        order = np.argsort(keys, kind="stable")
+        first = np.flatnonzero(np.diff(keys[order], prepend=-1))
+        data = data[order]
+        if len(first) < len(data):
+            data = np.add.reduceat(data, first, dtype=np.result_type(data, float))
+        return cls(coords.take(order[first], axis=1), data, shape, missing)
+
+    @property
+    def dtype(self) -> np.dtype:
+        return np.result_type(self.data, np.float16) if self.missing else self.data.dtype
+
+    @property
+    def ndim(self) -> int:
+        return len(self.shape)
+
+    def check_dense(self, need: str) -> None:
+        """Refuse what would have to visit every entry of too large a tensor."""
+        size, limit = math.prod(self.shape) * self.dtype.itemsize, _bad_files.SIZE_LIMIT
+        if size > (limit := limit * 256**self._blockwise):
+            raise ValueError(
+                f"{need} needs the dense tensor, and {_bad_files.format_shape(self.shape)} entries "
+                f"would take {size / 2**30:.3g} GiB, above the limit of {limit / 2**30:g} GiB; do "
+                "without it, or take a part of the tensor"
+            )
+
+    def take(self, mode: int, positions: Array) -> Self:
+        """These slices of a mode, which may repeat."""
+        order = np.argsort(self.coords[mode], kind="stable")
+        counts = np.bincount(self.coords[mode], minlength=self.shape[mode])
+        lengths, starts = counts[positions], (counts.cumsum() - counts)[positions]
+        picked = order[
+            np.repeat(starts - lengths.cumsum() + lengths, lengths) + np.arange(lengths.sum())
+        ]
+        coords = self.coords.take(picked, axis=1)
+        coords[mode] = np.repeat(np.arange(len(positions)), lengths)
+        shape = (*self.shape[:mode], len(positions), *self.shape[mode + 1 :])
+        taken = self.of(coords, self.data[picked], shape, self.missing)
+        return replace(taken, _blockwise=self._blockwise)
+
+    def __getitem__(self, region: Any) -> Any:
+        """A slice for each mode gives a dense block. Positions in one mode give a list again."""
+        if region is ...:
+            region = (slice(None),) * self.ndim
+        if not isinstance(region[-1], slice):
+            return self.take(len(region) - 1, np.asarray(region[-1]))
+        spans = [range(side)[rows] for side, rows in zip(self.shape, region, strict=True)]
+        replace(self, shape=tuple(map(len, spans)), _blockwise=False).check_dense("this")
+        near = slice(
+            *np.searchsorted(self.coords[0], np.array([spans[0].start, spans[0].stop], np.int32))
+        )
+        places = self.coords[:, near] - np.array([[span.start] for span in spans])
+        inside = ((places >= 0) & (places < [[len(span)] for span in spans])).all(axis=0)
+        block = np.full([*map(len, spans)], np.nan if self.missing else 0, self.dtype)
+        block[*places[:, inside]] = self.data[near][inside]
+        return block
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
+        return np.asarray(self[...], dtype)
+
+    def __repr__(self) -> str:
+        rest = "missing" if self.missing else "zero"
+        return f"sparse, with {len(self.data):,} entries and the rest {rest}"
+
+
+def joint_keys(coords: Any, sides: Any) -> Array:
+    """A number for each entry that sorts as its coordinates do, and never overflows."""
+    keys, span = np.zeros(len(coords[0]), np.int64), 1
+    for row, side in zip(coords, sides, strict=True):
+        if span * side >= 2**63:
+            keys, span = np.unique(keys, return_inverse=True)[1], len(keys)
+        keys, span = keys * side + row, span * side
+    return keys

@@ -1,0 +1,111 @@
+"""Read a table as a list of entries: rows may share their keys, and most entries may be absent."""
+
+from collections.abc import Iterator
+from itertools import chain
+from typing import Any
+
+import numpy as np
+
+from ..._listed import joint_keys
+from ...numerics._typing import Array
+from ...support._bad_files import BadFileError, check_size, option
+from .._entry_list import tensor_of
+from .._options import Options
+from ._cells import Notation
+from ._columns import Column
+from ._grid import Grid
+from ._roles import Roles, column_named
+from ._table import Lines, Table
+from ._text import Sheet
+
+# A tensor stays a list from this many entries (128 MB) on, if at most one in so many is listed.
+_LARGE, _THIN = 2**24, 16
+
+
+class Log(Table):
+    """A header and the rows below it, with no need for a number among them."""
+
+    def __init__(self, sheet: Sheet, decimal: str | None) -> None:
+        self.path, self._sheet, self.lines = sheet.path, sheet, Lines()
+        header = next(chain.from_iterable(self._filled()), None)
+        if header is None:
+            raise BadFileError("the file is empty. Save it again, or remove it.", self.path)
+        self.line, self.first = header[0], [cell.strip() for cell in header[1]]
+        self.notation = Notation(self.path, sheet.separator, decimal, self._cells)
+
+    def body(self) -> Iterator[list[str]]:
+        for batch in self._filled():
+            rows = [(line, row) for line, row in batch if line > self.line]
+            for line, row in rows:
+                if len(row) != len(self.first):
+                    message = (
+                        f"this row has {len(row)} cells where the header has {len(self.first)}."
+                    )
+                    raise BadFileError(f"{message} Check that the file is whole.", self.path, line)
+            if rows:
+                self.lines.extend([line for line, _ in rows])
+                check_size(
+                    self.path, "the cells of this table", [len(self.lines), len(self.first)], 8
+                )
+                yield [cell for _, row in rows for cell in row]
+
+    def _filled(self) -> Iterator[list[tuple[int, list[str]]]]:
+        for lines, rows in self._sheet.batches():
+            yield [(n, row) for n, row in zip(lines, rows, strict=True) if "".join(row).strip()]
+
+    def _cells(self) -> Iterator[list[str]]:
+        return ([cell for _, row in batch for cell in row] for batch in self._filled())
+
+
+def repeated_roles(table: Table, columns: list[Column], options: Options) -> Roles:
+    """Rows that repeat do not show which columns are the keys, so all are unless they are named."""
+    chosen = (
+        []
+        if options.variable is None
+        else [column_named(table, columns, options.variable, "variable")]
+    )
+    if options.keys is not None:
+        keys = [column_named(table, columns, name, "keys") for name in options.keys]
+    elif chosen or options.repeats == "count":
+        keys = [column for column in columns if column not in chosen]
+    else:
+        keys, chosen = columns[:-1], columns[-1:]
+    if options.repeats == "count":
+        if chosen:
+            raise BadFileError(
+                f"counting takes no values, so leave out {option('variable')}.", table.path
+            )
+        return Roles(keys, [])
+    values = chosen or [column for column in columns if column.is_numeric and column not in keys]
+    if not values or values[0] in keys:
+        raise BadFileError(
+            f"{option('keys')} leaves no column for the values.", table.path, table.line
+        )
+    return Roles(keys, values)
+
+
+def listed_values(table: Table, grid: Grid, roles: Roles, options: Options) -> Any:
+    """After counting or summing an absent row is zero, unless the options say otherwise."""
+    coords, shape = (
+        np.array([grid.levels(key).indices for key in roles.keys], np.int32),
+        grid.shape(roles.keys),
+    )
+    values = np.concatenate([column.values() for column in roles.values] or [np.ones(grid.rows)])
+    if (count := len(roles.values)) > 1:
+        coords = np.vstack(
+            [np.tile(coords, count), np.repeat(np.arange(count, dtype=np.int32), grid.rows)]
+        )
+        shape = (*shape, count)
+    if options.repeats in ("sum", "mean"):
+        coords, values = _merged(coords, values, shape, options.repeats == "mean")
+    missing = options.absent == "missing" or (options.absent is None and options.repeats == "mean")
+    return tensor_of(table.path, coords, values, shape, missing, max(_LARGE, _THIN * len(values)))
+
+
+def _merged(coords: Array, values: Array, shape: Any, mean: bool) -> tuple[Array, Array]:
+    """Empty cells are passed over, and an entry that has no others is missing."""
+    _, first, groups = np.unique(joint_keys(coords, shape), return_index=True, return_inverse=True)
+    sums, counts = (
+        np.bincount(groups, each) for each in (np.nan_to_num(values), ~np.isnan(values))
+    )
+    return coords[:, first], sums / np.where(counts > 0, counts if mean else 1, np.nan)
