@@ -103,7 +103,7 @@ def test_absent_entries_of_a_sparse_array_are_zero(convert):
 
 def test_huge_sparse_array_is_not_made_dense():
     for huge in sparse.zeros((10**4,) * 3), pyttb.sptensor(shape=(10**4,) * 3):
-        with pytest.raises(ValueError, match=r"10000 x 10000 x 10000.* dense .* limit of 4 GiB"):
+        with pytest.raises(ValueError, match=r"dense .* 10000 x 10000 x 10000.* limit of 4 GiB"):
             ca.cpd(huge, 2, loss="huber")
         assert not ca.cpd(huge, 2).weights.any()
 
