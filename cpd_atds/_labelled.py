@@ -6,11 +6,12 @@ from typing import Any, Self, TypeAlias
 
 import numpy as np
 
-from ._listed import Listed
+from ._listed import Listed, indexable
 from .numerics._checks import as_array
 from .numerics._modes import check_mode, check_positions, find_labels, mode_title
 from .numerics._typing import Array
 from .numerics._xarray import dimensions, import_xarray
+from .support._labels import label_keys, plain_labels
 
 Labels: TypeAlias = tuple[Array | None, ...]
 ModeNames: TypeAlias = tuple[str | None, ...]
@@ -114,7 +115,7 @@ class LabelledTensor:
         index: tuple[Any, ...] = (slice(None),) * mode + (positions,)
         whole = len(positions) == self.values.shape[mode]
         labels = self.labels if whole else kept_labels(self.labels, mode, positions)
-        return replace(self, values=self.values[index], labels=labels)
+        return replace(self, values=indexable(self.values)[index], labels=labels)
 
 
 def kept_labels(labels: Labels, mode: int, positions: Array) -> Labels:
@@ -128,6 +129,11 @@ def find_slices(given: Any, axis: Array | None, length: int, title: str) -> Arra
 
     A range still needs labels: one meant as wavelengths would silently match positions.
     """
+    if axis is not None and axis.dtype.kind == "U" and not isinstance(given, slice):
+        several = [given] if isinstance(given, str | bytes) or not np.iterable(given) else given
+        spelled = dict(zip(label_keys(axis), axis.tolist(), strict=True))
+        keys = (label_keys(np.fromiter([each], object))[0] for each in several)
+        given = [spelled.get(key, key) for key in keys]
     numbered = axis is None and not isinstance(given, slice)
     return find_labels(given, np.arange(length) if numbered else axis, title)
 
@@ -172,4 +178,5 @@ def _check_axis(given: Any, mode: int, shape: tuple[int, ...]) -> Array | None:
             f"labels[{mode}] must have one label for each of the {shape[mode]} entries of mode "
             f"{mode}, but has shape {axis.shape}; the values have shape {shape}"
         )
-    return axis
+    # NumPy's own times can be computed with, and become text only when they are saved.
+    return axis if axis.dtype.kind in "bmM" else plain_labels(axis)

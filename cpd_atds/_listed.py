@@ -110,6 +110,18 @@ class Listed:
         return f"sparse, with {len(self.data):,} entries and the rest {rest}"
 
 
+def indexable(values: Any) -> Any:
+    """The entries of SciPy's and pyttb's tensors, which take no NumPy index. Others stay."""
+    if hasattr(values, "tocoo") and hasattr(values, "toarray"):
+        values = values.tocoo()
+        return Listed.of(values.coords, values.data, values.shape)
+    if not type(values).__module__.startswith("pyttb"):
+        return values
+    if hasattr(values, "subs"):
+        return Listed.of(values.subs.T, values.vals, values.shape)
+    return values.data if hasattr(values, "data") else values.double()
+
+
 def joint_keys(coords: Any, sides: Any) -> Array:
     """A number for each entry that sorts as its coordinates do, and never overflows."""
     keys, span = np.zeros(len(coords[0]), np.int64), 1

@@ -11,10 +11,11 @@ from ..numerics._checks import check_numeric_dtype
 from ..numerics._modes import mode_title, take, take_shared
 from ..numerics._typing import Array
 from ..sources._base import Region, slabs
-from ..sources._foreign import Lazy, entries_of, is_dask, same_labels, show_labels
+from ..sources._foreign import Lazy, entries_of, is_dask, show_labels
 from ..sources._open import open_tensor, slice_sums
 from ..sources._sigma import check_sigma, is_auto
 from ..sources._unwrap import check_mask, unwrap, with_listed
+from ..support._labels import by_position, label_keys, same_labels
 
 
 @dataclass(frozen=True, eq=False)
@@ -143,7 +144,9 @@ def select_like(new: Entries, old: LabelledTensor, samples: int) -> Entries:
         title, name = mode_title(mode, names), new.tensor.mode_names[mode]
         if name and name != names[mode] and name in names:
             raise ValueError(f"new has the modes {new.tensor.mode_names}, not in the order {names}")
-        if mode == samples or (new.shape[mode] == shape[mode] and (ours is None or theirs is None)):
+        if mode == samples or (
+            new.shape[mode] == shape[mode] and by_position(ours, theirs, names[mode], name)
+        ):
             continue
         if ours is None:
             raise ValueError(f"new has {new.shape[mode]} slices in {title}, not {shape[mode]}")
@@ -163,16 +166,18 @@ def select_like(new: Entries, old: LabelledTensor, samples: int) -> Entries:
 
 
 def positions_of(wanted: Array, axis: Array, title: str) -> Array:
-    if {wanted.dtype.kind, axis.dtype.kind} <= set("iuf"):
+    if {"f"} <= {wanted.dtype.kind, axis.dtype.kind} <= set("iuf"):
         order = np.argsort(axis, kind="stable")
         above = np.searchsorted(axis[order], wanted).clip(max=len(axis) - 1)
         pair = order[[np.maximum(above - 1, 0), above]]
         nearest = np.choose(np.abs(axis[pair] - wanted.astype(float)).argmin(axis=0), pair)
     else:
-        places = {str(label): place for place, label in enumerate(axis)}
-        nearest = np.array([places.get(str(label), 0) for label in wanted])
+        places = {str(label): place for place, label in enumerate(label_keys(axis))}
+        nearest = np.array([places.get(str(label), 0) for label in label_keys(wanted)])
     if not same_labels(wanted, axis[nearest]):
-        lacking = wanted[wanted.astype(str) != axis[nearest].astype(str)]
+        lacking = wanted[
+            np.not_equal(*(np.array(label_keys(a), str) for a in (wanted, axis[nearest])))
+        ]
         raise ValueError(
             f"new lacks the labels {show_labels(lacking)} in {title}; measure or interpolate it at "
             "the labels of the original data"

@@ -11,7 +11,7 @@ from ..cp._given import check_model
 from ..numerics._modes import check_mode, mode_title, take_shared
 from ..numerics._multilinear import compose_tensor
 from ..numerics._typing import Array
-from ..sources._foreign import same_labels
+from ..support._labels import same_labels
 from ._entries import check_dense, compact, open_entries, select_like
 
 # Centring a constant slice leaves rounding error of a few units in the last place of its entries.

@@ -140,7 +140,7 @@ def project(
     -----
     Each sample is a regression of its own, under the model's loss and ridge, so its scores do not
     depend on the others. They are non-negative if the mode was non-negative or unimodal, and free
-    if it was free, orthogonal or fixed. A mode that is one of a symmetric pair is refused. Least
+    if it was free, orthogonal or fixed. A symmetric mode is refused. Least
     squares and Huber's loss have one minimum; for Cauchy's, it is the one reached from Huber's.
 
     Slices that the fit's mask left out whole have no loadings, and count as missing here too.
@@ -257,8 +257,8 @@ def _check_constraints(model: Any, mode: int, title: str) -> bool:
     constraints = getattr(model, "constraints", {})
     if any(name == SYMMETRIC and mode in modes for modes, name in constraints.items()):
         raise ValueError(
-            f"{title} is one of a pair with the constraint 'symmetric', so a new slice of it would "
-            "need new entries in the other too; project along another mode"
+            f"{title} has the constraint 'symmetric', so a new slice of it would need "
+            "new entries in the others too; project along another mode"
         )
     constraint = CONSTRAINTS.get(constraints.get(mode, ""))
     if constraint is UNIMODAL or constraint is ORTHOGONAL:

@@ -21,7 +21,7 @@ def add_problem(add: Callable[..., object]) -> None:
         default=[],
         type=_constraint,
         metavar="MODE=NAME",
-        help=f"make a mode {', '.join(CONSTRAINTS)}, or a pair {SYMMETRIC} (1,2={SYMMETRIC}); may "
+        help=f"make a mode {', '.join(CONSTRAINTS)}, or several {SYMMETRIC} (1,2={SYMMETRIC}); may "
         "be repeated",
     )
     add(
@@ -92,6 +92,6 @@ def _constraint(text: str) -> tuple[Any, str]:
         raise argparse.ArgumentTypeError(
             f"must be MODE=NAME with one of {', '.join(_NAMES)}, not {text!r}"
         )
-    if name == SYMMETRIC and len(modes) != 2:
-        raise argparse.ArgumentTypeError(f"{name} takes a pair of modes, as in 1,2={name}")
+    if name == SYMMETRIC and len(modes) < 2:
+        raise argparse.ArgumentTypeError(f"{name} takes a pair of modes or more, as in 1,2={name}")
     return modes if len(modes) > 1 else modes[0], name

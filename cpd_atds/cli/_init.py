@@ -12,10 +12,9 @@ from ..cp._model import load_model
 from ..cp.solve._constraints import FIXED
 from ..numerics._modes import check_mode, mode_title
 from ..numerics._typing import Array
-from ..sources._foreign import same_labels
 from ..sources._sigma import is_auto
 from ..support._bad_files import BadFileError
-from ..support._labels import labels_of
+from ..support._labels import labels_of, same_labels
 from ._prepare import Prepared
 
 

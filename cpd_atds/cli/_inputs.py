@@ -4,14 +4,13 @@ from argparse import Namespace
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from .._labelled import LabelledTensor
 from ..analysis._entries import Entries, open_entries
 from ..files._load import load
 from ..numerics._typing import Array
 from ..sources._unwrap import LISTED
 from ..support._bad_files import BadFileError, format_shape
+from ..support._labels import same_labels
 
 
 def read_entries(args: Namespace) -> Entries:
@@ -46,7 +45,7 @@ def _read_beside(
         # A folder's first mode is labelled by file names, which another folder need not share.
         if ours is None or theirs is None or own[mode] == 1 or (mode == 0 and path.is_dir()):
             continue
-        if not np.array_equal(ours, theirs):
+        if not same_labels(ours, theirs):
             raise BadFileError(
                 f"the {name}'s labels in mode {mode} are not the tensor's, or not in its order.",
                 path,

@@ -59,7 +59,7 @@ def cpd(
     constraints : dict, optional
         From a mode's number or name to "nonnegative", "unimodal" (one peak, and non-negative),
         "orthogonal" or "fixed" (as in `init`, up to the scale and order of the columns), or from
-        a pair of modes to "symmetric" (one factor for both). They hold exactly in the result.
+        several modes to "symmetric" (one factor for all). They hold exactly in the result.
     sigma : array_like or "auto", optional
         Each entry's standard deviation, up to a common factor. It broadcasts like `mask`. "auto"
         learns a level for each slice, and how the noise grows with the signal: ``model.noise``.

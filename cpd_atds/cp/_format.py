@@ -15,6 +15,7 @@ import numpy as np
 from ..numerics._typing import Array
 from ..support._atomic import atomic_file
 from ..support._bad_files import BadFileError, check_size
+from ..support._labels import plain_labels
 from ..support._npz import NUMERIC_KINDS, Stored, open_npz
 from ._matlab_export import write_mat
 from ._noise import Noise
@@ -197,12 +198,6 @@ def _read_stages(record: dict[str, Any]) -> tuple[Stage, ...]:
     )
 
 
-def _plain_labels(labels: Any) -> Array:
-    """Numbers or text, since anything else would need pickle."""
-    axis = np.asarray(labels)
-    return axis if axis.dtype.kind in "iufU" else axis.astype(str)
-
-
 def _fit_record(model: Any) -> dict[str, Any]:
     return {
         "relative_error": float(model.relative_error),
@@ -246,7 +241,7 @@ def _write_npz(model: Any, stream: BinaryIO) -> None:
     for mode, (factor, axis) in enumerate(zip(model.factors, model.labels, strict=True)):
         arrays[f"factor_{mode}"] = factor
         if axis is not None:
-            arrays[f"labels_{mode}"] = _plain_labels(axis)
+            arrays[f"labels_{mode}"] = plain_labels(axis)
         if model.noise is not None:
             arrays[f"noise_scales_{mode}"] = model.noise.scales[mode]
     if model.ridge:
@@ -255,5 +250,5 @@ def _write_npz(model: Any, stream: BinaryIO) -> None:
 
 
 def _write_mat(model: Any, stream: BinaryIO) -> None:
-    axes = [None if axis is None else _plain_labels(axis) for axis in model.labels]
+    axes = [None if axis is None else plain_labels(axis) for axis in model.labels]
     write_mat(model, _fit_record(model), noise_record(model.noise), axes, stream)

@@ -28,7 +28,10 @@ def write_mat(
 
     def axis(labels: Any) -> Array:
         plain = np.empty(0) if labels is None else labels
-        return cell(map(_text, plain)) if plain.dtype.kind == "U" else plain.astype(float)
+        if plain.dtype.kind == "U":
+            return cell(map(_text, plain))
+        # MATLAB computes in doubles, which do not hold every whole number.
+        return plain.astype(float) if plain.astype(float).tolist() == plain.tolist() else plain
 
     stages = [
         (s.name, s.choice, np.nan if s.error is None else s.error, s.seconds, float(s.passes))

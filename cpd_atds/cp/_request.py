@@ -1,5 +1,6 @@
 """From `cpd`'s options to the problem that they state. What cannot be done is refused by name."""
 
+import itertools
 import numbers
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -206,11 +207,11 @@ def _check_constraints(
         keys = key if isinstance(key, tuple) else (key,)
         modes = [check_mode(each, opened.mode_names, "a mode in constraints") for each in keys]
         if name == SYMMETRIC:
-            tied = _check_pair(modes, tied, store.shape)
+            tied = _check_tied(modes, tied, store.shape)
             continue
         for mode in modes:
             _assign(chosen, mode, CONSTRAINTS[name])
-    for mode, other in zip(tied, tied[::-1], strict=True):
+    for mode, other in itertools.permutations(tied, 2):
         if mode in chosen:
             _assign(chosen, other, chosen[mode])
     for mode, constraint in chosen.items():
@@ -223,7 +224,9 @@ def _check_constraints(
         if counts and constraint not in (NONNEGATIVE, FIXED):
             raise ValueError(f"{about} cannot be combined with loss 'poisson'; leave one out")
         if constraint is FIXED and mode in tied:
-            raise ValueError(f"{about} cannot be combined with 'symmetric'; fix both modes instead")
+            raise ValueError(
+                f"{about} cannot be combined with 'symmetric'; fix each of them instead"
+            )
     per_mode = tuple(
         chosen.get(mode, NONNEGATIVE if nonnegative or counts else FREE)
         for mode in range(len(store.shape))
@@ -245,15 +248,16 @@ def _assign(chosen: dict[int, Constraint], mode: int, constraint: Constraint) ->
     chosen[mode] = min(both, key=lambda each: each.simple)
 
 
-def _check_pair(modes: list[int], tied: tuple[int, ...], shape: tuple[int, ...]) -> tuple[int, ...]:
-    if tied or len(set(modes)) != 2 or len(modes) != 2:
+def _check_tied(modes: list[int], tied: tuple[int, ...], shape: tuple[int, ...]) -> tuple[int, ...]:
+    if tied or not 2 <= len(set(modes)) == len(modes):
         raise ValueError(
-            "constraint 'symmetric' takes one pair of different modes, as in {(1, 2): 'symmetric'}"
+            "constraint 'symmetric' takes one pair of different modes, or one larger group, as in "
+            "{(1, 2): 'symmetric'}"
         )
-    first, second = sorted(modes)
-    if shape[first] != shape[second]:
+    first, *others = sorted(modes)
+    for other in (mode for mode in others if shape[mode] != shape[first]):
         raise ValueError(
-            f"constraint 'symmetric' needs modes of one length, but modes {first} and {second} "
-            f"have {shape[first]} and {shape[second]} entries"
+            f"constraint 'symmetric' needs modes of one length, but modes {first} and {other} "
+            f"have {shape[first]} and {shape[other]} entries"
         )
-    return first, second
+    return (first, *others)

@@ -1,20 +1,24 @@
 """The front door of the readers, and the table of the formats that they read."""
 
 import os
+import zipfile
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from .._labelled import LabelledTensor
-from ..support._bad_files import BadFileError, first_bytes, option
+from ..support._bad_files import BadFileError, first_bytes, notify, option
 from ._folder import read_folder
+from ._frames import is_frame, read_frame, read_parquet
+from ._hdf5 import follows_netcdf, is_hdf5, read_hdf5
 from ._matlab import read_mat
 from ._matlab_hdf5 import read_mat_hdf5
 from ._netcdf import SIGNATURES as NETCDF_SIGNATURES
 from ._netcdf import read_netcdf
 from ._numpy import read_npy, read_npz
 from ._options import Options
-from ._tns import is_tns, read_tns
+from ._tns import is_bare_list, is_tns, read_tns
 from ._workbook import is_workbook, read_workbook
 from .tables._keyed import read_keyed_table
 from .tables._text import open_text
@@ -31,9 +35,22 @@ def _starts_with(*signatures: bytes, at: int = 0) -> Callable[[Path, bytes], boo
     return lambda _, start: start.startswith(signatures, at)
 
 
-def _is_hdf5(path: Path, start: bytes) -> bool:
-    # Octave's save -hdf5 reverses the axes, and says so nowhere but in the suffix.
-    return start.startswith(NETCDF_SIGNATURES) and path.suffix.lower() != ".mat"
+def _read_hdf5(path: Path, options: Options) -> LabelledTensor:
+    """Some writers of netCDF store what its library cannot read, such as LZF or half precision."""
+    if follows_netcdf(path):
+        with suppress(BadFileError):
+            return read_netcdf(path, options)
+    return read_hdf5(path, options)
+
+
+def _is_npz(path: Path, start: bytes) -> bool:
+    """Any other archive is taken for zipped text."""
+    if not start.startswith((b"PK\3\4", b"PK\5\6")):
+        return False
+    with suppress(zipfile.BadZipFile), zipfile.ZipFile(path) as archive:
+        names = archive.namelist()
+        return path.suffix.lower() == ".npz" or any(name.endswith(".npy") for name in names)
+    return path.suffix.lower() != ".zip"
 
 
 def _read_text(path: Path, options: Options) -> LabelledTensor:
@@ -44,7 +61,13 @@ def _read_text(path: Path, options: Options) -> LabelledTensor:
             f"another kind. Write it again with {mend}.",
             path,
         )
-    return read_keyed_table(open_text(path, options.encoding), options)
+    try:
+        return read_keyed_table(open_text(path, options.encoding), options)
+    except BadFileError:
+        if options.keys or options.variable or options.repeats or not is_bare_list(path, options):
+            raise
+    notify("there is no header, so each line is read as coordinates and a value.", path)
+    return read_tns(path, options)
 
 
 _ROWS = ("absent", "repeats")
@@ -53,19 +76,21 @@ _FORMATS = (
     _Format("a folder", lambda path, _: path.is_dir(), read_folder, ("labels",)),
     _Format("a .npy file", _starts_with(b"\x93NUMPY"), read_npy),
     _Format("a workbook", is_workbook, read_workbook, ("variable", "keys", "labels", *_ROWS)),
-    _Format("a .npz file", _starts_with(b"PK\3\4", b"PK\5\6"), read_npz, ("variable",)),
+    _Format("a .npz file", _is_npz, read_npz, ("variable",)),
     _Format("a .mat file", _starts_with(b"\0\1IM", b"\1\0MI", at=124), read_mat, ("variable",)),
     _Format(
         "a .mat file", _starts_with(b"\0\2IM", b"\2\0MI", at=124), read_mat_hdf5, ("variable",)
     ),
-    _Format("a netCDF file", _is_hdf5, read_netcdf, ("variable",)),
+    _Format("a netCDF file", _starts_with(*NETCDF_SIGNATURES), read_netcdf, ("variable",)),
+    _Format("an HDF5 or netCDF file", is_hdf5, _read_hdf5, ("variable",)),
+    _Format("a Parquet file", _starts_with(b"PAR1"), read_parquet, ("variable", "keys", *_ROWS)),
     _Format("a .tns file", is_tns, read_tns, ("absent",)),
     _Format("a single table", lambda *_: True, _read_text, ("variable", "keys", *_ROWS)),
 )
 
 
 def load(
-    path: str | os.PathLike[str],
+    path: str | os.PathLike[str] | Any,
     *,
     variable: str | None = None,
     keys: Sequence[str] | None = None,
@@ -79,9 +104,10 @@ def load(
 
     Parameters
     ----------
-    path : str or path-like
+    path : str, path-like, or a pandas DataFrame or Series
         A ``.npy``, ``.npz``, ``.mat``, netCDF, HDF5 or ``.tns`` file; a folder of text matrices
-        or a workbook of sheets, one per sample; or a table with key columns and values.
+        or a workbook of sheets, one per sample; or a table with key columns and values, as text,
+        Parquet or a frame. The levels of a ``MultiIndex`` are its keys.
     variable : str, optional
         The array in a file that has several, the value column of a table, or the sheet that holds
         a table. Needed only when there are several.
@@ -148,6 +174,8 @@ def load(
         keys = [name.strip() for name in keys.split(",")]
     keys = None if keys is None else tuple(keys)
     options = Options(variable, keys, encoding, decimal, labels, absent, repeats)
+    if is_frame(path):
+        return read_frame(path, options)
     path = Path(path).expanduser()
     start = b"" if path.is_dir() else first_bytes(path)
     found = next(each for each in _FORMATS if each.matches(path, start))

@@ -16,16 +16,16 @@ import numpy as np
 
 from .._labelled import LabelledTensor
 from ..numerics._typing import Array
-from ..support._bad_files import BadFileError, check_size, notify, parsing
+from ..support._bad_files import BadFileError, check_size, parsing
 from ..support._npz import Stored
 from ._options import Options
-from ._variables import Variables, choose_tensor
+from ._variables import Variables, choose_among_read
 
 _HEADER_BYTES = 128
 _MATRIX, _COMPRESSED, _UTF8 = 14, 15, 16
 _DTYPES = {1: "i1", 2: "u1", 3: "i2", 4: "u2", 5: "i4", 6: "u4", 7: "f4", 9: "f8", 12: "i8"}
 _DTYPES |= {13: "u8", _UTF8: "u1", 17: "u2", 18: "u4"}
-_CELL, _STRUCT, _OBJECT, _CHAR, _SINGLE = 1, 2, 3, 4, 7
+_CELL, _STRUCT, _OBJECT, _CHAR, _SPARSE, _SINGLE, _OPAQUE = 1, 2, 3, 4, 5, 7, 17
 _NUMERIC_CLASSES = range(6, 16)
 _COMPLEX_FLAG = 0x800
 _FAULTS = (ValueError, IndexError, ZeroDivisionError, RecursionError, struct.error, zlib.error)
@@ -35,18 +35,7 @@ def read_mat(path: Path, options: Options) -> LabelledTensor:
     with parsing(path, ".mat"):
         reader = _Reader(path)
         variables = {name: _node(value) for name, value in reader.variables() if name}
-        try:
-            tensor = choose_tensor(path, variables, options.variable)
-        except BadFileError as error:
-            if not reader.unread:
-                raise
-            unread = ", ".join(reader.unread)
-            raise BadFileError(
-                f"{error} These may be damaged, and were not read: {unread}."
-            ) from None
-    if reader.unread:
-        notify(f"these cannot be read, and are left out: {', '.join(reader.unread)}.", path)
-    return tensor
+        return choose_among_read(path, variables, reader.unread, options.variable)
 
 
 class _Reader:
@@ -97,10 +86,15 @@ class _Reader:
         end, name = self._position + size - size % 8, ""
         try:
             flags = int(self._element()[1][0]) if size else 0
-            if flags & 0xFF in (_CELL, _STRUCT, _OBJECT, _CHAR, *_NUMERIC_CLASSES):
+            if flags & 0xFF in (_CELL, _STRUCT, _OBJECT, _CHAR, _SPARSE, *_NUMERIC_CLASSES):
                 shape = tuple(self._element()[1].tolist())
                 name = self._element()[1].tobytes().decode("latin-1")
-                return name, self._content(flags, shape, field or name)
+                if flags & 0xFF != _SPARSE:
+                    return name, self._content(flags, shape, field or name)
+            elif flags & 0xFF == _OPAQUE:
+                name = self._element()[1].tobytes().decode("latin-1")
+            if field or name:
+                self.unread += [field or name] * bool(size)
         except BadFileError:
             raise
         except _FAULTS:
@@ -128,6 +122,7 @@ class _Reader:
                 {field: self._matrix(f"{name}.{field}")[1] for field in fields}
                 for _ in range(count if fields else 0)
             ]
+            self.unread += [name] * (len(records) > 1)
             return records[0] if len(records) == 1 else np.empty(0)
         real = self._element()[1].reshape(shape, order="F")
         dtype = real.dtype.newbyteorder("=")

@@ -12,25 +12,25 @@ from ..numerics._typing import Array
 from ..support._bad_files import check_size, parsing
 from ..support._npz import Stored
 from ._options import Options
-from ._variables import Variables, choose_tensor
+from ._variables import Variables, choose_among_read
 
 
 def read_mat_hdf5(path: Path, options: Options) -> LabelledTensor:
     import h5py
 
-    allocated = 0
+    allocated, unread = 0, list[str]()
 
     def fields(group: Any) -> Variables:
-        # Links and external storage lead to other files, and MATLAB writes neither.
-        return {
-            name: fields(group[name])
-            if isinstance(group[name], h5py.Group)
-            else stored(group[name])
-            for name in group
-            if not name.startswith("#")
-            and isinstance(group.get(name, getlink=True), h5py.HardLink)
-            and "MATLAB_sparse" not in group[name].attrs
-        }
+        found: Variables = {}
+        for name in group:
+            # Links and external storage lead to other files, and MATLAB writes neither.
+            if name.startswith("#") or not isinstance(group.get(name, getlink=True), h5py.HardLink):
+                continue
+            if _is_unreadable(item := group[name]):
+                unread.append(item.name[1:].replace("/", "."))
+            else:
+                found[name] = fields(item) if isinstance(item, h5py.Group) else stored(item)
+        return found
 
     def stored(item: Any) -> Stored:
         if (
@@ -65,4 +65,15 @@ def read_mat_hdf5(path: Path, options: Options) -> LabelledTensor:
         return raw
 
     with parsing(path, ".mat"), h5py.File(path, "r") as file:
-        return choose_tensor(path, fields(file), options.variable)
+        return choose_among_read(path, fields(file), unread, options.variable)
+
+
+def _is_unreadable(item: Any) -> bool:
+    """A sparse matrix, a classdef object, or a struct array, whose fields are bare references."""
+    import h5py
+
+    names = item if isinstance(item, h5py.Group) else ()
+    members = (item[n] for n in names if isinstance(item.get(n, getlink=True), h5py.HardLink))
+    references = (m for m in members if isinstance(m, h5py.Dataset) and m.dtype.kind == "O")
+    marked = "MATLAB_sparse" in item.attrs or item.attrs.get("MATLAB_object_decode") == 3
+    return marked or any("MATLAB_class" not in each.attrs for each in references)

@@ -27,11 +27,20 @@ _Lines = Iterator[list[tuple[int, str]]]
 
 
 def is_tns(path: Path, start: bytes) -> bool:
-    if re.match(rb"(sp)?tensor\s*[\r\n]+\d+\s*[\r\n]", start):
+    if re.match(rb"(sp)?tensor( +indices-start-at-(zero|one))?\s*[\r\n]+\d+\s*[\r\n]", start):
         return True
     # Under a header, the same lines are a long table.
     named = path.name.lower().endswith((".tns", ".tns.gz"))
     return named and not re.match(rb"\s*[A-Za-z]", start)
+
+
+def is_bare_list(path: Path, options: Options) -> bool:
+    """GenTen writes such lines to .txt files. Any other matrix of numbers fails this test soon."""
+    if not path.name.lower().endswith((".txt", ".txt.gz")):
+        return False
+    rows = [text.split() for _, text in next(_numbered_lines(path, options), [])]
+    places = {tuple(row[:-1]) for row in rows if "".join(row[:-1]).isdecimal()}
+    return len(places) == len(rows) > 1 and {len(each) for each in places} <= {3, 4, 5, 6}
 
 
 def read_tns(path: Path, options: Options) -> LabelledTensor:
@@ -39,7 +48,7 @@ def read_tns(path: Path, options: Options) -> LabelledTensor:
     first = next(batches, None)
     if first is None:
         raise BadFileError("the file is empty. Save it again.", path)
-    kind = first[0][1].strip()
+    kind, *origin = first[0][1].split()
     if kind not in ("tensor", "sptensor"):
         return LabelledTensor(_read_entries(path, chain([first], batches), None, None, options))
     length = 3 if kind == "tensor" else 4
@@ -52,7 +61,11 @@ def read_tns(path: Path, options: Options) -> LabelledTensor:
         raise BadFileError(message, path, first[0][0]) from None
     rest = chain([first[length:]], batches)
     if count:
-        return LabelledTensor(_read_entries(path, rest, tuple(shape), sum(count[0]), options))
+        return LabelledTensor(
+            _read_entries(
+                path, rest, tuple(shape), sum(count[0]), options, "zero" in "".join(origin)
+            )
+        )
     check_size(path, f"the tensor ({format_shape(shape)})", shape, 8)
     parts = [np.empty(0)] + [_numbers(path, lines)[0] for lines in rest]
     _check_count(path, sum(map(len, parts)), math.prod(shape))
@@ -91,6 +104,7 @@ def _read_entries(
     shape: tuple[int, ...] | None,
     count: int | None,
     options: Options,
+    from_zero: bool = False,
 ) -> Any:
     """The dense tensor, or a sparse one if that would be too large."""
     parts, width = [], 0 if shape is None else len(shape) + 1
@@ -112,7 +126,7 @@ def _read_entries(
     listed = sum(len(values) for _, values in parts)
     _check_count(path, listed, listed if count is None else count)
     coords = np.hstack([np.empty((width - 1, 0), np.int32), *(at for at, _ in parts)])
-    coords -= coords.min(initial=1) > 0
+    coords -= coords.min(initial=1) > 0 and not from_zero
     sides = (coords.max(axis=1, initial=0) + 1).tolist()
     if shape is not None and np.greater(sides, shape).any():
         raise BadFileError("a coordinate is 0, so all must lie below the tensor's shape.", path)

@@ -9,7 +9,7 @@ import numpy as np
 
 from .._labelled import LabelledTensor
 from ..numerics._typing import Array
-from ..support._bad_files import BadFileError, check_size, format_shape, option
+from ..support._bad_files import BadFileError, check_size, format_shape, notify, option
 from ..support._npz import NUMERIC_KINDS, Stored
 from ._packed import sparse, unfolded
 from .tables._cells import is_count, is_monotonic
@@ -65,6 +65,23 @@ def choose_tensor(path: Path, variables: Variables, variable: str | None) -> Lab
     return LabelledTensor(values, tuple(labels), tuple(names))
 
 
+def choose_among_read(
+    path: Path, variables: Variables, unread: list[str], variable: str | None
+) -> LabelledTensor:
+    """`choose_tensor`, where the tensor that was meant may be among those that were not read."""
+    listing = ", ".join(dict.fromkeys(unread))
+    try:
+        tensor = choose_tensor(path, variables, variable)
+    except BadFileError as error:
+        if not unread:
+            raise
+        cause = "These may be damaged or of another kind, and were not read"
+        raise BadFileError(f"{error} {cause}: {listing}.") from None
+    if unread:
+        notify(f"these cannot be read, and are left out: {listing}.", path)
+    return tensor
+
+
 def _is_tensor(stored: Stored) -> bool:
     return stored.dtype.kind in NUMERIC_KINDS and len(stored.shape) >= 3 and all(stored.shape)
 
@@ -106,7 +123,7 @@ def _as_labels(array: Array, length: int) -> Array | None:
         text = [item.strip() for item in array.tolist()]
         return np.array(text) if all(text) else None
     if array.dtype.kind in "iu":
-        return array.astype(np.int64)
+        return array if array.max() >= 2**63 else array.astype(np.int64)
     return array.astype(float) if array.dtype.kind == "f" and np.isfinite(array).all() else None
 
 

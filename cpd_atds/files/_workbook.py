@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from .._labelled import LabelledTensor
+from ..support import _bad_files
 from ..support._bad_files import BadFileError, check_size, notify, option, parsing, require
 from ._options import Options
 from .tables._keyed import read_keyed_table
@@ -20,6 +21,7 @@ from .tables._text import Batch, Sheet
 
 SUFFIXES = (".xlsx", ".xlsm", ".xlsb", ".xls", ".ods")
 _MEMBERS = {"xl/workbook.xml", "xl/workbook.bin", "content.xml"}
+_FILLED_CELL = re.compile(rb'<c\b[^>]*?\br="([A-Z]+)(\d+)"[^>]*(?<!/)>\s*<(?:v|is|f)\b')
 _CELLS_IN_A_BATCH = 2**15
 _BYTES_PER_CELL = 32  # what calamine takes for every cell of a sheet's rectangle, empty or not
 
@@ -36,9 +38,11 @@ def is_workbook(path: Path, start: bytes) -> bool:
 def read_workbook(path: Path, options: Options) -> LabelledTensor:
     sheets = _sheets_with_numbers(path, options)
     if options.variable in sheets:
-        return read_keyed_table(sheets[options.variable], replace(options, variable=None))
+        return read_keyed_table(
+            _unmerged(sheets[options.variable]), replace(options, variable=None)
+        )
     if len(sheets) == 1:
-        return read_keyed_table(sheets.popitem()[1], options)
+        return read_keyed_table(_unmerged(sheets.popitem()[1]), options)
     mend = f"If one sheet has the whole table, name it with {option('variable')}"
     if any((options.variable, options.keys, options.absent, options.repeats)):
         raise BadFileError(f"several sheets have numbers. {mend}: {', '.join(sheets)}.", path)
@@ -47,6 +51,11 @@ def read_workbook(path: Path, options: Options) -> LabelledTensor:
         return stack_samples(path, samples, options)
     except BadFileError as error:
         raise BadFileError(f"{error} Each sheet was taken for a sample. {mend}.") from None
+
+
+def _unmerged(sheet: Sheet) -> Sheet:
+    batches: Any = sheet.batches
+    return replace(sheet, batches=partial(batches, unmerge=True))
 
 
 def open_only_sheet(path: Path, options: Options) -> Sheet:
@@ -94,27 +103,53 @@ def _has_numbers(sheet: Sheet) -> bool:
 
 
 def _check_claimed_size(path: Path) -> None:
-    """One stray cell in a far corner makes a sheet huge, which an .xlsx file says at its start."""
+    """One stray value in a far corner makes a sheet huge. An empty cell with a format does not."""
     if not zipfile.is_zipfile(path):
         return
     with zipfile.ZipFile(path) as archive:
         check_size(path, "its unpacked parts", [sum(m.file_size for m in archive.infolist())], 1)
         for member in archive.namelist():
             with archive.open(member) as stream:
-                corner = re.search(rb'<dimension ref="\w+:([A-Z]+)(\d+)"', stream.read(4096))
-            if corner:
-                columns = sum((c - 64) * 26**i for i, c in enumerate(reversed(corner[1])))
-                what = f"a sheet that reaches {corner[1].decode()}{corner[2].decode()}"
-                check_size(path, what, [columns, int(corner[2])], _BYTES_PER_CELL)
+                corner = re.search(
+                    rb'<dimension ref="\w+:([A-Z]+)(\d+)"', text := stream.read(4096)
+                )
+                claimed = _column(corner[1]) * int(corner[2]) * _BYTES_PER_CELL if corner else 0
+                columns = rows = 0
+                while claimed > _bad_files.SIZE_LIMIT and text:
+                    for letters, row in _FILLED_CELL.findall(text):
+                        columns, rows = max(columns, _column(letters)), max(rows, int(row))
+                    what = f"a sheet with values as far as row {rows} and column {columns}"
+                    check_size(path, what, [columns, rows], _BYTES_PER_CELL)
+                    text = (more := stream.read(2**20)) and text[-256:] + more
 
 
-def _batches(page: Any, decimal: str) -> Iterator[Batch]:
+def _column(letters: bytes) -> int:
+    return sum((c - 64) * 26**i for i, c in enumerate(reversed(letters)))
+
+
+def _batches(page: Any, decimal: str, unmerge: bool = False) -> Iterator[Batch]:
+    """With `unmerge`, cells that are merged down a column each get the value, as keys need."""
+
     def text(cell: Any) -> str:
         if isinstance(cell, float):
             return repr(cell).removesuffix(".0").replace(".", decimal)
         return str(int(cell)) if isinstance(cell, bool) else str(cell)
 
-    rows, first = page.iter_rows(), 1
+    merged: dict[int, list[tuple[int, int]]] = {}
+    for (top, left), (bottom, right) in (unmerge and page.merged_cell_ranges) or ():
+        if left == right and 0 <= left - page.start[1] < page.width:
+            merged.setdefault(top, []).append((left - page.start[1], bottom))
+
+    def filled_rows() -> Iterator[list[str]]:
+        held: dict[int, tuple[str, int]] = {}
+        for index, row in enumerate(page.iter_rows()):
+            cells = list(map(text, row))
+            held |= {column: (cells[column], bottom) for column, bottom in merged.get(index, ())}
+            for column, (cell, bottom) in held.items():
+                cells[column] = cell if index <= bottom else cells[column]
+            yield cells
+
+    rows, first = filled_rows(), 1
     while batch := list(islice(rows, _CELLS_IN_A_BATCH // page.width + 1)):
-        yield range(first, first + len(batch)), [list(map(text, row)) for row in batch]
+        yield range(first, first + len(batch)), batch
         first += len(batch)

@@ -11,16 +11,15 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._labelled import LabelledTensor, Labels, ModeNames
-from .._listed import Listed
+from .._listed import Listed, indexable
 from ..numerics._checks import as_array
 from ..numerics._typing import Array
 from ..support import _bad_files
+from ..support._labels import label_keys, plain_labels, same_labels
 from ._base import Region
 
 # The netCDF C library may be entered by one thread at a time.
 _NETCDF_LOCK = threading.Lock()
-# Coordinates that went through single precision keep about seven digits.
-_SAME_COORDINATE = 1e-6
 
 
 class Unwrapped(NamedTuple):
@@ -54,9 +53,10 @@ def is_dask(value: Any) -> bool:
     return hasattr(value, "__dask_graph__") and hasattr(value, "to_delayed")
 
 
-def recognize(value: Any, name: str) -> Unwrapped:
+def unwrap(value: Any, name: str) -> Unwrapped:
+    """The entries, unread if they are lazy, with whatever labels and names came with them."""
     if isinstance(value, LabelledTensor):
-        return Unwrapped(recognize(value.values, name).stored, value.labels, value.mode_names)
+        return Unwrapped(unwrap(value.values, name).stored, value.labels, value.mode_names)
     if isinstance(value, list | tuple) and not _is_plain(value):
         return _stack(value, name)
     libraries = [_library(kind) for kind in type(value).__mro__]
@@ -66,19 +66,8 @@ def recognize(value: Any, name: str) -> Unwrapped:
 
 def entries_of(value: Any, name: str) -> Array:
     """All the entries in memory, with their mask if they have one."""
-    stored = recognize(value, name).stored
+    stored = unwrap(value, name).stored
     return np.asanyarray(stored.compute() if is_dask(stored) else stored[...])
-
-
-def same_labels(ours: Array, theirs: Array) -> bool:
-    kinds = {ours.dtype.kind, theirs.dtype.kind}
-    if ours.shape != theirs.shape or not kinds <= set("iuf"):
-        return ours.astype(str).tolist() == theirs.astype(str).tolist()
-    if "f" not in kinds or len(ours) < 2:
-        return bool(np.allclose(ours, theirs, _SAME_COORDINATE * ("f" in kinds), 0))
-    # Large numbers that lie close together, such as time stamps, must agree within their spacing.
-    step = np.diff(np.sort(ours.astype(float))).min()
-    return bool((abs(ours - theirs) <= np.minimum(_SAME_COORDINATE * abs(ours), step / 4)).all())
 
 
 def show_labels(labels: Array) -> str:
@@ -92,13 +81,6 @@ def _library(kind: type) -> str:
 def _unlabelled(stored: Any) -> Unwrapped:
     blank = (None,) * len(stored.shape)
     return Unwrapped(stored, blank, blank)
-
-
-def _plain_labels(given: Any) -> Array:
-    axis = np.asarray(given)
-    if axis.dtype.kind == "M":
-        return np.datetime_as_string(axis, unit="auto")
-    return axis if axis.dtype.kind in "iuf" else np.array([str(label) for label in axis])
 
 
 def _sliceable(value: Any, name: str) -> Unwrapped:
@@ -119,11 +101,11 @@ def _xarray(value: Any, name: str) -> Unwrapped:
             f"({', '.join(map(str, value.data_vars))}), or stack them with to_dataarray()"
         )
     variable, coordinates = getattr(value, "variable", value), getattr(value, "coords", {})
-    if variable.chunks is not None or getattr(variable, "_in_memory", False):
-        stored = recognize(variable.data, name).stored
+    if variable.chunks is not None or getattr(variable, "_in_memory", True):
+        stored = unwrap(variable.data, name).stored
     else:
         stored = Lazy(value.shape, value.dtype, partial(_read_xarray, variable, name))
-    labels = tuple(_plain_labels(coordinates[d]) if d in coordinates else None for d in value.dims)
+    labels = tuple(plain_labels(coordinates[d]) if d in coordinates else None for d in value.dims)
     return Unwrapped(stored, labels, tuple(map(str, value.dims)))
 
 
@@ -142,18 +124,29 @@ def _netcdf(value: Any, name: str) -> Unwrapped:
         with _NETCDF_LOCK:
             return value[region]
 
-    def axis(dimension: Any) -> Array | None:
-        scale = dimension.group().variables.get(dimension.name)
-        if scale is None or scale.dimensions[:1] != (dimension.name,):
+    def axis(dimension: str) -> Array | None:
+        if (scale := coordinate_of(value, dimension)) is None:
             return None
         entries = np.asarray(scale[:])
         if entries.ndim == 2 and entries.dtype.kind == "S":  # a classic file's rows of characters
             entries = np.array([b"".join(row).decode(errors="replace") for row in entries])
-        return _plain_labels(entries) if entries.ndim == 1 else None
+        return plain_labels(entries) if entries.ndim == 1 else None
 
     with _NETCDF_LOCK:
         stored = Lazy(value.shape, np.dtype(value.dtype), read)
-        return Unwrapped(stored, tuple(map(axis, value.get_dims())), value.dimensions)
+        return Unwrapped(stored, tuple(map(axis, value.dimensions)), value.dimensions)
+
+
+def coordinate_of(variable: Any, dimension: str) -> Any:
+    """A netCDF variable's scale, from its own group up to that of the dimension (CF, 2.7.1)."""
+    # A variable of several files has no group but the set of them.
+    group = variable.group() if hasattr(type(variable), "group") else variable._dset
+    while True:
+        scale = group.variables.get(dimension)
+        if scale is not None and scale.dimensions[:1] == (dimension,):
+            return scale
+        if dimension in group.dimensions or (group := group.parent) is None:
+            return None
 
 
 def _pandas(value: Any, name: str) -> Unwrapped:
@@ -166,10 +159,10 @@ def _pandas(value: Any, name: str) -> Unwrapped:
         except (TypeError, ValueError):
             raise TypeError(
                 f"{name} must hold numbers only; move a column of labels to the index with "
-                "set_index"
+                "set_index, or make a tensor of a long table with cpd_atds.load"
             ) from None
     names = tuple(None if axis.name is None else str(axis.name) for axis in value.axes)
-    return Unwrapped(entries, tuple(map(_plain_labels, value.axes)), names)
+    return Unwrapped(entries, tuple(map(plain_labels, value.axes)), names)
 
 
 def _dense(method: str, value: Any, name: str) -> Unwrapped:
@@ -191,10 +184,7 @@ def _check_dense_size(value: Any, name: str, itemsize: int) -> None:
 
 
 def _scipy(value: Any, name: str) -> Unwrapped:
-    if not hasattr(value, "tocoo"):
-        return _sliceable(value, name)
-    value = value.tocoo()
-    return _unlabelled(Listed.of(value.coords, value.data, value.shape))
+    return _unlabelled(indexable(value)) if hasattr(value, "tocoo") else _sliceable(value, name)
 
 
 def _pydata(value: Any, name: str) -> Unwrapped:
@@ -210,7 +200,7 @@ def _gathered(value: Any, name: str) -> Any:
     import dask
     from dask.array.core import slices_from_chunks
 
-    chunks = dask.compute(*(dask.delayed(recognize)(c, name) for c in value.to_delayed().flat))
+    chunks = dask.compute(*(dask.delayed(unwrap)(c, name) for c in value.to_delayed().flat))
     parts = [chunk.stored for chunk in chunks]
     if not all(isinstance(part, Listed) for part in parts):
         return value.map_blocks(partial(entries_of, name=name), meta=np.empty(0, value.dtype))
@@ -221,11 +211,9 @@ def _gathered(value: Any, name: str) -> Any:
 
 
 def _pyttb(value: Any, name: str) -> Unwrapped:
-    if isinstance(getattr(value, "data", None), np.ndarray):
-        return _unlabelled(value.data)
-    if hasattr(value, "subs"):
-        return _unlabelled(Listed.of(value.subs.T, value.vals, value.shape))
-    return _dense("double", value, name)
+    if not (hasattr(value, "subs") or hasattr(value, "data")):
+        return _dense("double", value, name)
+    return _unlabelled(indexable(value))
 
 
 def _torch(value: Any, name: str) -> Unwrapped:
@@ -254,7 +242,7 @@ def _is_plain(value: Any) -> bool:
 
 def _stack(items: list[Any] | tuple[Any, ...], name: str) -> Unwrapped:
     """Slices along a new first mode, each put in the order of the first that has labels."""
-    parts = [recognize(item, f"{name}[{index}]") for index, item in enumerate(items)]
+    parts = [unwrap(item, f"{name}[{index}]") for index, item in enumerate(items)]
     first = next((i for i, p in enumerate(parts) if any(a is not None for a in p.labels)), 0)
     model, arrays = parts[first], []
     for index, (stored, labels, names) in enumerate(parts):
@@ -270,13 +258,14 @@ def _stack(items: list[Any] | tuple[Any, ...], name: str) -> Unwrapped:
         for axis, (ours, theirs) in enumerate(zip(labels, model.labels, strict=True)):
             if ours is None or theirs is None or same_labels(theirs, ours):
                 continue
-            if len(set(ours)) < len(ours) or not same_labels(np.sort(theirs), np.sort(ours)):
+            wanted, found = (np.argsort(np.array(label_keys(a), object)) for a in (theirs, ours))
+            if len(set(ours)) < len(ours) or not same_labels(theirs[wanted], ours[found]):
                 raise ValueError(
                     f"{name}[{index}] has the labels {show_labels(ours)} along its axis {axis}, "
                     f"but {name}[{first}] has {show_labels(theirs)}; give every slice the same "
                     "labels, for example with reindex_like"
                 )
-            array = array.take(np.argsort(ours)[np.argsort(np.argsort(theirs))], axis)
+            array = array.take(found[np.argsort(wanted)], axis)
         arrays.append(array)
     stack = np.ma.stack if any(map(np.ma.is_masked, arrays)) else np.stack
     return Unwrapped(stack(arrays), (None, *model.labels), (None, *model.mode_names))

@@ -37,6 +37,8 @@ def open_tensor(tensor: Any, mask: Any = None, sigma: Any = None) -> OpenTensor:
     shape = tuple(stored.shape)
     if not 3 <= len(shape) <= MAX_ORDER:
         mend = "stack your matrices with numpy.stack" if len(shape) < 3 else "merge some modes"
+        if hasattr(tensor, "reset_index") and hasattr(tensor, "to_csv"):
+            mend = "make a tensor of a long table or a MultiIndex with cpd_atds.load"
         raise ValueError(f"tensor must have 3 to {MAX_ORDER} modes, but has shape {shape}; {mend}")
     if any(math.isnan(side) for side in shape):
         raise ValueError("tensor has chunks of unknown size; call its compute_chunk_sizes() first")

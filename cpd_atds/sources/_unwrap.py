@@ -11,24 +11,14 @@ import numpy as np
 from .._labelled import LabelledTensor
 from .._listed import Listed
 from ..numerics._typing import Array
+from ..support._labels import by_position, same_labels
 from ._base import BLOCK_ENTRIES, Region
-from ._foreign import Lazy, Unwrapped, entries_of, is_dask, recognize, same_labels, show_labels
+from ._foreign import Lazy, Unwrapped, entries_of, is_dask, show_labels, unwrap
 
 __all__ = ["align", "check_mask", "is_dask", "unwrap", "with_listed"]
 
 LISTED = "listed"
 _DEFAULT_NAME = re.compile(r"dim_\d+")  # what xarray calls a dimension that was given no name
-
-
-def unwrap(value: Any, name: str) -> Unwrapped:
-    """The entries, unread if they are lazy, with whatever labels and names came with them."""
-    found = recognize(value, name)
-    if isinstance(value, LabelledTensor) or hasattr(value, "dims"):
-        return found
-    # pandas counts from 0 where it has no labels.
-    counts = [a is None or same_labels(a, np.arange(len(a))) for a in found.labels]
-    labels = tuple(None if count else a for a, count in zip(found.labels, counts, strict=True))
-    return found._replace(labels=labels)
 
 
 def with_listed(tensor: Unwrapped, mask: Any) -> tuple[Unwrapped, Any]:
@@ -122,9 +112,11 @@ def _modes_of(given: Unwrapped, name: str, tensor: Unwrapped) -> list[int]:
 def _check_labels(
     given: Unwrapped, name: str, tensor: Unwrapped, modes: list[int], from_files: bool
 ) -> None:
-    for ours, mode in zip(given.labels, modes, strict=True):
+    for ours, own_name, mode in zip(given.labels, given.mode_names, modes, strict=True):
         theirs = tensor.labels[mode]
         if ours is None or theirs is None or same_labels(theirs, ours):
+            continue
+        if by_position(ours, theirs, own_name, tensor.mode_names[mode]):
             continue
         # A folder's samples are labelled by file names, which another folder need not share.
         if from_files and ours.dtype.kind == "U" and not set(ours) & set(theirs):

@@ -1,5 +1,7 @@
-"""A mode's labels as text for people."""
+"""A mode's labels: their one form, when two are the same, and their text for people."""
 
+import re
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -7,6 +9,63 @@ import numpy as np
 from ..numerics._typing import Array
 
 _MAX_LISTED = 8
+# Coordinates that went through single precision keep about seven digits.
+_SAME_COORDINATE = 1e-6
+_MOMENT = re.compile(r"(\d{4}-\d\d-\d\d)[T ](\d\d(?::\d\d){0,2}(?:\.\d*)?)(Z|[-+]\d\d:\d\d)?")
+
+
+def plain_labels(given: Any) -> Array:
+    """Numbers or Unicode text, which any file can hold. A tuple's parts are joined by commas."""
+    axis = np.asarray(given)
+    if axis.dtype.kind == "O" and all(isinstance(each, Real) for each in axis):
+        numbers = np.array(axis.tolist())
+        axis = numbers if numbers.tolist() == axis.tolist() else axis
+    if axis.dtype.kind == "M":
+        return np.datetime_as_string(axis, unit="auto")
+    return axis if axis.dtype.kind in "iufU" else np.array(list(map(_text, axis)), str)
+
+
+def label_keys(labels: Array) -> list[Any]:
+    """What each label is compared by: a whole number exactly, and a date however it is spelled."""
+    axis = plain_labels(labels)
+    return list(map(_one_spelling, axis.tolist()) if axis.dtype.kind == "U" else axis.tolist())
+
+
+def same_labels(ours: Array, theirs: Array) -> bool:
+    kinds = {ours.dtype.kind, theirs.dtype.kind}
+    if ours.shape != theirs.shape or "f" not in kinds or not kinds <= set("iuf"):
+        return list(map(str, label_keys(ours))) == list(map(str, label_keys(theirs)))
+    # Large numbers that lie close together, such as time stamps, must agree within their spacing.
+    step = np.diff(np.sort(ours.astype(float))).min(initial=np.inf)
+    if step == 0:
+        return bool(ours.tolist() == theirs.tolist())
+    return bool((abs(ours - theirs) <= np.minimum(_SAME_COORDINATE * abs(ours), step / 4)).all())
+
+
+def by_position(ours: Array | None, theirs: Array | None, *names: str | None) -> bool:
+    """Whether labels cannot match two axes: one has none, or only the row numbers of pandas.
+
+    Such numbers are labels too, unless the other axis shares none of them.
+    """
+    if ours is None or theirs is None:
+        return True
+    pairs = zip((ours, theirs), names, strict=True)
+    numbered = any(name is None and axis.tolist() == [*range(len(axis))] for axis, name in pairs)
+    return numbered and len(ours) == len(theirs) and {*ours.tolist()}.isdisjoint(theirs.tolist())
+
+
+def _text(label: Any) -> str:
+    if isinstance(label, tuple):
+        return ", ".join(map(_text, label))
+    return label.decode(errors="backslashreplace") if isinstance(label, bytes) else str(label)
+
+
+def _one_spelling(text: str) -> str:
+    if not (moment := _MOMENT.fullmatch(text)):
+        return text
+    zone = "" if moment[3] in (None, "Z", "+00:00") else moment[3]
+    time = re.sub(r"\D", "", moment[2]).rstrip("0")
+    return f"{moment[1]}T{time}{zone}" if time or zone else moment[1]
 
 
 def labels_of(holder: Any, mode: int, length: int) -> Array:

@@ -246,3 +246,24 @@ def test_all_of_it_at_once_in_blocks():
     }
     lazy = ca.cpd(da.from_array(tensor, chunks=(9, 6, 12)), 3, **options)
     assert ca.factor_match_score(lazy, ca.cpd(tensor, 3, **options)) > 0.9999
+
+
+@pytest.mark.parametrize("seed", range(2))
+@pytest.mark.parametrize(
+    ("order", "tied", "unit"), [(3, 3, 1), (3, 3, 1j), (4, 4, 1), (4, 4, 1j), (4, 3, 1)]
+)
+def test_any_number_of_modes_can_be_symmetric(order, tied, unit, seed):
+    """The weights have both signs, as the cumulants of real sources do."""
+    rng = np.random.default_rng(seed)
+    shared = rng.normal(size=(6, 3)) + unit * rng.normal(size=(6, 3))
+    factors = [shared] * tied + [rng.normal(size=(5, 3))] * (order - tied)
+    terms = (x for mode, factor in enumerate(factors) for x in (factor, [mode, 9]))
+    signal = np.einsum(np.array([1, -1, 0.7]), [9], *terms, range(order))
+    tensor = signal + 0.01 * signal.std() * rng.normal(size=signal.shape)
+    model = ca.cpd(tensor, 3, constraints={tuple(range(tied)): "symmetric"})
+    assert np.linalg.norm(tensor - model.to_tensor()) <= np.linalg.norm(tensor - signal)
+    assert ca.factor_match_score(model, factors) > 0.99
+    signs = np.vecdot(model.factors[0].T, model.factors[1].T).real.round(9)
+    assert sorted(signs) == [-1 if (tied, unit) == (4, 1) else 1, 1, 1]
+    for factor in model.factors[1:tied]:
+        np.testing.assert_allclose(factor, model.factors[0] * signs, atol=1e-12)

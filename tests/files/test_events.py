@@ -54,7 +54,10 @@ def test_repeated_rows_are_merged_as_pandas_merges_them(log, repeats, absent, la
 def test_a_log_needs_no_number(log, separator):
     words = log[0][KEYS].assign(hour=lambda frame: "h" + frame.hour.astype(str).str.zfill(2))
     words.to_csv(log[1], sep=separator, index=False)
-    assert_allclose(ca.load(log[1], repeats="count").values, cube(words.groupby(KEYS).size(), 0))
+    counted = cube(words.groupby(KEYS).size(), 0)
+    assert_allclose(ca.load(log[1], repeats="count").values, counted)
+    log[1].write_text("Trips\n" + log[1].read_text().replace("\n", separator + "\n"))
+    assert_allclose(ca.load(log[1], keys="Station,DAY,hour", repeats="count").values, counted)
 
 
 def test_the_options_are_named_where_they_would_help(log):

@@ -120,7 +120,7 @@ def test_huge_or_cut_workbook(tmp_path):
     book = openpyxl.Workbook()
     book.active["A1"] = book.active["XFD1000000"] = 1
     book.save(path := tmp_path / "x.xlsx")
-    with pytest.raises(ValueError, match="reaches XFD1000000 would pass the size limit"):
+    with pytest.raises(ValueError, match="row 1000000 and column 16384 would pass the size limit"):
         load(path)
     path.write_bytes(path.read_bytes()[:-100])
     with pytest.raises(ValueError, match="cut short"):

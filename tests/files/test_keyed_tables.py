@@ -90,7 +90,7 @@ def test_columns_that_describe_a_key_are_left_out_by_name(read):
 def test_keys_that_differ_in_case_or_spaces_are_one(read, rows, misspell):
     frame = LONG.assign(judge="judge" + LONG.judge)
     frame.iloc[rows, 1] = frame.iloc[rows, 1].map(misspell)
-    with pytest.warns(UserWarning, match="differ only in case or spaces are read as one"):
+    with pytest.warns(UserWarning, match="case or spaces are read as one"):
         tensor = read(frame)
     assert_array_equal(tensor.values, SORTED)
     assert tensor.labels[1].tolist() == [f"judge{each}" for each in "uvwxy"]

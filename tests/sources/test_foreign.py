@@ -126,7 +126,7 @@ def test_frames_without_labels_are_matched_by_their_row_numbers():
     frames[4] = frames[4].iloc[::-1]
     stored, labels, _ = _unwrap.unwrap(frames, "tensor")
     assert_array_equal(stored, X)
-    assert labels == (None, None, None)
+    assert labels[1].tolist() == [*range(X.shape[1])]
 
 
 @pytest.fixture(params=["at hand", "in blocks"])

@@ -76,6 +76,13 @@ class Equations(NamedTuple):
         gram = self.gram * (1 + (extra if self.shared else extra[..., None]))
         return Equations(self.mode, self.right + extra * self.times(factor), gram)
 
+    def turned(self, signs: Array) -> "Equations":
+        """For the factor times (S, R, 1) signs."""
+        both = signs * signs.mT
+        return Equations(
+            self.mode, self.right * signs, self.gram * (both if self.shared else both[..., None])
+        )
+
     def times(self, factor: Array) -> Array:
         return self.gram @ factor if self.shared else np.einsum("srqi,sqi->sri", self.gram, factor)
 

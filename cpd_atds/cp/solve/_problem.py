@@ -23,7 +23,7 @@ WIPED_OUT = 1e-15
 
 @dataclass(frozen=True)
 class Problem:
-    """`tied` names two modes that share one factor, and `fixed` has the factors that are given.
+    """`tied` names the modes that share one factor, and `fixed` has the factors that are given.
 
     `ridge` times the squared norm of the factors is added to the loss, for data of unit size.
     """
@@ -88,6 +88,12 @@ class Problem:
             if not (each.nonnegative or each is FIXED or mode in self.tied)
         ]
 
+    @property
+    def ties_up_to_sign(self) -> bool:
+        """An even power of a real column cannot be negative, so the first mode takes that sign."""
+        whole = len(self.tied) == len(self.constraints) and not self.constraints[0].nonnegative
+        return whole and len(self.tied) % 2 == 0 and self.source.dtype.kind != "c"
+
     def is_exact(self, squared_error: float, rough: bool = False) -> bool:
         """`rough` is for an error that was found by subtraction, as on a core."""
         return squared_error <= (_ROUGHLY_EXACT if rough else _EXACT) * self.source.weighted_norm
@@ -106,10 +112,19 @@ class Problem:
         units, lengths = map(list, zip(*map(unit_columns, factors), strict=True))
         weights, phases, cut = math.prod(lengths), np.ones(len(lengths[0]), units[0].dtype), False
         if self.tied:
-            first, second = (units[mode] for mode in self.tied)
-            phases = np.sign(np.vecdot(first.T, second.T)) + (np.vecdot(first.T, second.T) == 0)
+            overlaps = [np.vecdot(units[self.tied[0]].T, units[mode].T) for mode in self.tied]
+            signs = [np.sign(overlap) + (overlap == 0) for overlap in overlaps]
+            aligned = [
+                units[mode] * sign.conj() for mode, sign in zip(self.tied, signs, strict=True)
+            ]
+            phases, shared = np.prod(signs, axis=0), unit_columns(np.sum(aligned, axis=0))[0]
             for mode in self.tied:
-                units[mode] = unit_columns(first + second * phases.conj())[0]
+                units[mode] = shared
+            if len(self.tied) == len(units) and not self.constraints[0].nonnegative:
+                root = phases ** (1 / len(units)) if phases.dtype.kind == "c" else phases
+                units = [shared * root] * len(units)
+                if self.ties_up_to_sign:
+                    units[1:] = [shared] * (len(units) - 1)
         for mode, constraint in enumerate(self.constraints):
             if constraint is FIXED:
                 units[mode] = self.fixed[mode]

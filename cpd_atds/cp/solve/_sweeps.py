@@ -7,6 +7,7 @@ undone and the sequence begun again.
 
 import math
 import time
+from functools import reduce
 
 import numpy as np
 
@@ -110,21 +111,26 @@ class Sweeper:
         return np.maximum(np.maximum(better, _LEAST_KEPT * factor), least)
 
     def _update_tied(self, batch: Batch) -> None:
-        """One step for the factor that two modes share, from the sum of their equations.
+        """One step for the factor that k modes share, from the sum of their equations.
 
-        Each mode's equations take the other for fixed, so the full step would count its effect
-        only once. Doubling G bounds the Gauss-Newton matrix; more is added after a failed step.
+        Each mode's equations take the others for fixed, so the full step would count its effect
+        only once. k G bounds the Gauss-Newton matrix; more is added after a failed step.
         """
         tied, penalty = self._problem.tied, self._problem.penalty
-        pair = [
+        parts = [
             each.with_ridge(penalty) for each in self._view.equations(batch) if each.mode in tied
         ]
-        grams = [each.gram for each in pair]
-        if pair[0].shared != pair[1].shared:
+        factor, signs = batch[tied[1]], np.ones((*batch[0].shape[:2], 1), batch[0].real.dtype)
+        if self._problem.ties_up_to_sign:
+            signs[np.vecdot(batch[0], factor) < 0] = -1
+            parts = [each.turned(signs) if each.mode == 0 else each for each in parts]
+        grams = [each.gram for each in parts]
+        if not all(each.shared for each in parts):
             grams = [gram[..., None] if gram.ndim == 3 else gram for gram in grams]
-        both = Equations(tied[0], pair[0].right + pair[1].right, grams[0] + grams[1])
-        factor = batch[tied[0]]
-        batch[tied[0]] = batch[tied[1]] = self._updated(factor, both.damped(factor, self._caution))
+        total = Equations(tied[0], reduce(np.add, (p.right for p in parts)), reduce(np.add, grams))
+        factor = self._updated(factor, total.damped(factor, self._caution * (len(tied) - 1)))
+        for mode in tied:
+            batch[mode] = factor * signs if mode == 0 else factor
 
 
 def _lifted(factor: Array) -> Array:

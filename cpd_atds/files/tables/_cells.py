@@ -31,6 +31,7 @@ _IDENTIFIER = re.compile(r"0\d+|\d{16,}")
 _WAVELENGTH = re.compile(
     r"(?<![a-z])(?:nm|ex[ct]?|excitation|em|emission|wl|wavelength|lambda|λ|cm-1)(?![a-z])", re.I
 )
+_WIDE = re.compile("[\uff00-\uffef]+")
 _UNDECODED = re.compile("[\udc80-\udcff]")
 
 
@@ -75,8 +76,9 @@ def natural_key(text: str) -> tuple[list[str | tuple[int, str]], str]:
 
 
 def fold(label: str) -> str:
-    """What is left of a label without its case and its spaces."""
-    return "".join(unicodedata.normalize("NFC", label).casefold().split())
+    """What is left of a label without its case, width, spaces and closing full stops."""
+    narrow = _WIDE.sub(lambda found: unicodedata.normalize("NFKC", found[0]), label)
+    return "".join(unicodedata.normalize("NFC", narrow).casefold().split()).rstrip(".。")
 
 
 def to_numbers(cells: Sequence[str], decimal: str) -> Array:

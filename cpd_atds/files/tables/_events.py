@@ -1,7 +1,7 @@
 """Read a table as a list of entries: rows may share their keys, and most entries may be absent."""
 
 from collections.abc import Iterator
-from itertools import chain
+from itertools import chain, islice
 from typing import Any
 
 import numpy as np
@@ -20,6 +20,7 @@ from ._text import Sheet
 
 # A tensor stays a list from this many entries (128 MB) on, if at most one in so many is listed.
 _LARGE, _THIN = 2**24, 16
+_HEAD_ROWS = 50
 
 
 class Log(Table):
@@ -27,17 +28,22 @@ class Log(Table):
 
     def __init__(self, sheet: Sheet, decimal: str | None) -> None:
         self.path, self._sheet, self.lines = sheet.path, sheet, Lines()
-        header = next(chain.from_iterable(self._filled()), None)
-        if header is None:
+        head = list(islice(chain.from_iterable(self._filled()), _HEAD_ROWS))
+        if not head:
             raise BadFileError("the file is empty. Save it again, or remove it.", self.path)
-        self.line, self.first = header[0], [cell.strip() for cell in header[1]]
+        # Titles and notes above the header fill fewer cells than it does.
+        self.line, header = max(head[: 1 if sheet.separator == "" else None], key=_n_filled)
+        self.first = [cell.strip() for cell in header]
+        while not self.first[-1]:
+            self.first.pop()
         self.notation = Notation(self.path, sheet.separator, decimal, self._cells)
 
     def body(self) -> Iterator[list[str]]:
+        width = len(self.first)
         for batch in self._filled():
             rows = [(line, row) for line, row in batch if line > self.line]
             for line, row in rows:
-                if len(row) != len(self.first):
+                if len(row) < width or "".join(row[width:]).strip():
                     message = (
                         f"this row has {len(row)} cells where the header has {len(self.first)}."
                     )
@@ -47,7 +53,7 @@ class Log(Table):
                 check_size(
                     self.path, "the cells of this table", [len(self.lines), len(self.first)], 8
                 )
-                yield [cell for _, row in rows for cell in row]
+                yield [cell for _, row in rows for cell in row[:width]]
 
     def _filled(self) -> Iterator[list[tuple[int, list[str]]]]:
         for lines, rows in self._sheet.batches():
@@ -55,6 +61,10 @@ class Log(Table):
 
     def _cells(self) -> Iterator[list[str]]:
         return ([cell for _, row in batch for cell in row] for batch in self._filled())
+
+
+def _n_filled(numbered: tuple[int, list[str]]) -> int:
+    return sum(bool(cell.strip()) for cell in numbered[1])
 
 
 def repeated_roles(table: Table, columns: list[Column], options: Options) -> Roles:

@@ -24,9 +24,10 @@ _NO_TENSOR = (
 )
 
 
-def read_keyed_table(sheet: Sheet, options: Options) -> LabelledTensor:
+def read_keyed_table(sheet: Sheet, options: Options, table: Table | None = None) -> LabelledTensor:
+    """`table` is for a sheet whose header is known, and need not be looked for."""
     try:
-        table = Table(sheet, options.decimal)
+        table = table or Table(sheet, options.decimal)
     except NoNumbersError:
         if options.repeats != "count":
             raise
@@ -133,8 +134,8 @@ def _report(
         if merged := list(grid.levels(key).merged.items()):
             listing = ", ".join(f"{rare!r} as {usual!r}" for rare, usual in merged[:5])
             notify(
-                f"in column {key.name!r}, labels that differ only in case or spaces are read as "
-                f"one: {listing}{', ...' * (len(merged) > 5)}.",
+                f"in column {key.name!r}, labels that differ only in width, a full stop, case or "
+                f"spaces are read as one: {listing}{', ...' * (len(merged) > 5)}.",
                 table.path,
             )
         levels = grid.levels(key)

@@ -5,11 +5,12 @@ with one column of values make a long table. Two with several make a wide one, w
 are its last mode. What could be read in more than one way is put to the user.
 """
 
+import re
 from typing import NamedTuple
 
 import numpy as np
 
-from ...support._bad_files import BadFileError, check_size, format_shape, option
+from ...support._bad_files import BadFileError, check_size, format_shape, notify, option
 from .._options import Options
 from ._columns import Column
 from ._grid import MAX_KEYS, Grid
@@ -20,6 +21,14 @@ _LEAST_ROWS = 4
 # A key of two levels halves the entries when it is left out. A column of values leaves them all,
 # but for a few repeated rows.
 _NEARLY_ALL = 0.8
+# Up to this many rows a key can look like a measurement by chance, so doubt is only a warning.
+# Values that are taken for keys leave less of the grid filled than this.
+_FEW_ROWS, _LEAST_FILL = 24, 0.1
+_ROW_NUMBERS = re.compile(r"(?i)#|id|idx|index|line|n|no|nr|num|number|obs|record|row|run")
+
+
+class _AmbiguousError(BadFileError):
+    """More than one column could hold values."""
 
 
 class Roles(NamedTuple):
@@ -43,15 +52,40 @@ def assign_roles(table: Table, columns: list[Column], grid: Grid, options: Optio
         if column is not named and column.n_distinct > 1 and not column.looks_measured
     ]
     found = grid.find_keys(candidates) if grid.rows >= _LEAST_ROWS else None
-    if found and grid.fill(found) > 0.5:
-        return judge.on_full_grid(found, named, chosen is not None)
-    return judge.on_sparse_grid(found, named, chosen is not None)
+    first, *rest = columns
+    if (
+        named is None
+        and judge.counts_up(first)
+        and len(rest) > 2
+        and judge.are_all_keys(rest, found)
+    ):
+        return Roles(rest, [first])
+    measured = [column for column in judge.numeric if column.looks_measured]
+    value = named or (measured or judge.numeric or columns)[-1]
+    keys = [column for column in columns if column is not value]
+    tiny = grid.rows <= _FEW_ROWS and grid.fill(keys) > _LEAST_FILL and grid.identify(keys)
+    try:
+        if found and grid.fill(found) > 0.5:
+            roles = judge.on_full_grid(found, named, chosen is not None)
+        else:
+            roles = judge.on_sparse_grid(found, named, chosen is not None)
+        if not tiny or grid.identify(roles.keys):
+            return roles
+    except _AmbiguousError:
+        if not tiny:
+            raise
+    notify(
+        f"so few rows do not show which columns hold values, so only {value.name!r} is taken to. "
+        f"Name the keys with {option('keys')} to choose otherwise.",
+        table.path,
+    )
+    return Roles(keys, [value])
 
 
 def column_named(table: Table, columns: list[Column], name: str, its_option: str) -> Column:
-    for column in columns:
-        if column.name == name:
-            return column
+    for spell in (str, str.casefold):
+        if len(found := [c for c in columns if spell(c.name) == spell(str(name))]) == 1:
+            return found[0]
     choices = _listing([c for c in columns if c.is_numeric or its_option != "variable"])
     message = f"there is no column {name!r}. Choose with {option(its_option)} from: {choices}."
     raise BadFileError(message, table.path, table.line)
@@ -87,6 +121,17 @@ class _Judge:
 
     def named(self, name: str, its_option: str) -> Column:
         return column_named(self._table, self._columns, name, its_option)
+
+    def counts_up(self, column: Column) -> bool:
+        """Whether it was taken for row numbers, though its name does not say so."""
+        words = re.split(r"[\W_]+", column.name)
+        spelled = any(map(_ROW_NUMBERS.fullmatch, [column.name, *words]))
+        return column.is_numeric and column not in self.numeric and not spelled
+
+    def are_all_keys(self, columns: list[Column], found: list[Column] | None) -> bool:
+        """Whether they place the rows, and none of them could be spared for the values."""
+        spare = (c for c in columns if c.is_numeric and c.n_distinct > 1 and c not in (found or ()))
+        return self._grid.identify(columns) and not any(spare)
 
     def on_full_grid(self, keys: list[Column], named: Column | None, settled: bool) -> Roles:
         others = [column for column in self.numeric if column not in keys]
@@ -170,10 +215,12 @@ class _Judge:
         usable = len(keys) > 1 and self._grid.identify(keys)
         example = f", such as {_listing(keys)}," if usable else ""
         folder = " For one matrix per sample, give the folder instead." if len(keys) < 2 else ""
-        return self.refuse(
+        return _AmbiguousError(
             "more than one column could hold values. Name the key columns with "
             f"{option('keys')}{example} to make the others a mode of their own, or choose one "
-            f"with {option('variable')} from: {_listing(values)}.{folder}"
+            f"with {option('variable')} from: {_listing(values)}.{folder}",
+            self._table.path,
+            self._table.line,
         )
 
 

@@ -5,12 +5,13 @@ import csv
 import gzip
 import re
 import unicodedata
+import zipfile
 import zlib
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
-from io import TextIOWrapper
+from io import BufferedReader, TextIOWrapper
 from pathlib import Path
 from typing import Any, TypeAlias
 
@@ -67,6 +68,7 @@ def read_lines(path: Path, encoding: str | None) -> Iterator[list[str]]:
     with path.open("rb") as file:
         stream: Any = gzip.GzipFile(fileobj=file) if file.peek(2).startswith(b"\x1f\x8b") else file
         try:
+            stream = _unzipped(file, path) if file.peek(4).startswith(b"PK\3\4") else stream
             start = stream.peek(4096)[:4096]
             encoding = _find_encoding(start, encoding, path)
             # A program that translates its line ends twice leaves two carriage returns.
@@ -82,9 +84,21 @@ def read_lines(path: Path, encoding: str | None) -> Iterator[list[str]]:
                         lines.append(line)
                         quotes += line.count('"')
                     yield _tidy(lines)
-        except (UnicodeError, EOFError, zlib.error, gzip.BadGzipFile) as error:
+        except (UnicodeError, EOFError, zlib.error, gzip.BadGzipFile, zipfile.BadZipFile) as error:
             mend = "The file is cut short or damaged, or has another encoding: save it again."
             raise BadFileError(f"this text cannot be decoded ({error}). {mend}", path) from None
+
+
+def _unzipped(file: BufferedReader, path: Path) -> BufferedReader:
+    archive = zipfile.ZipFile(file)
+    members = [
+        m for m in archive.infolist() if not (m.is_dir() or m.filename.startswith("__MACOSX"))
+    ]
+    if len(members) != 1 or members[0].flag_bits & 1:
+        raise BadFileError("this archive must hold one table, with no password. Unpack it.", path)
+    check_size(path, "the text", [members[0].file_size], 1)
+    member: Any = archive.open(members[0])
+    return BufferedReader(member)
 
 
 def _find_encoding(start: bytes, named: str | None, path: Path) -> str:
@@ -165,8 +179,10 @@ def _find_separator(lines: list[str]) -> str:
         for separator in _SEPARATORS
     ]
     if not any(scores):
-        # A log may have no number at all. Then its separator is on every line.
-        scores = [all(separator in s for s in sample) for separator in _SEPARATORS]
+        # A log may have no number at all. Then its separator is on most lines.
+        scores = [
+            2 * sum(separator in s for s in sample) > len(sample) for separator in _SEPARATORS
+        ]
     return next(
         s for s, score in zip(_SEPARATORS, scores, strict=True) if 2 * score > max(scores) - 1
     )
