@@ -79,11 +79,11 @@ def eigenvectors(hermitian: Array, first: int, count: int) -> Array:
 
 
 def gram_power(rows: Array, exponent: float) -> Array:
-    """(X Xᴴ) to a power, for a matrix X that is not zero. Its rounding error counts as signal."""
+    """(X Xᴴ) to a power, or the identity if X is zero. Its rounding error counts as signal."""
     values, vectors, info = lapack("syevd", rows.dtype)(rows @ adjoint(rows))
     if info:
         raise ArithmeticError("a Hermitian eigenproblem did not converge")
-    values = np.maximum(values, 5 * np.finfo(values.dtype).eps * values[-1])
+    values = np.maximum(values, 5 * np.finfo(values.dtype).eps * values[-1] or 1)
     return (vectors * values**exponent) @ adjoint(vectors)
 
 

@@ -195,3 +195,14 @@ def test_a_column_pinned_to_zero_causes_no_overflow():
     tensor[0, 0, 0] = np.nan
     floor = np.sqrt(np.nansum(np.minimum(tensor, 0) ** 2) / np.nansum(tensor**2))
     assert floor <= ca.cpd(tensor, 5, nonnegative=True).relative_error < 1
+
+
+@pytest.mark.parametrize("seed", range(40))
+def test_a_few_lone_entries_get_a_start(seed):
+    """The leading corner of such a tensor, or a mix of its slices, can be zero."""
+    rng = np.random.default_rng(seed)
+    tensor = np.zeros(rng.integers(2, 7, 3))
+    tensor.flat[rng.integers(tensor.size, size=rng.integers(1, 9))] = 1
+    start = ca.cp_init(tensor, int(rng.integers(1, 5)))
+    misfit = np.linalg.norm(tensor - start.to_tensor()) / np.linalg.norm(tensor)
+    assert abs(start.relative_error - misfit) < 1e-6

@@ -31,7 +31,8 @@ def solve_square(
         some = slices[: effort.slices]
         log.add("whiten", f"{way}; no pivot, sides balanced")
         solution, denoised, how = method.without_pivot(_near_one(some), effort, rng)
-    except NotDiagonalizableError:
+    except (NotDiagonalizableError, ArithmeticError):
+        # LAPACK can fail on a Gram matrix with many equal eigenvalues, as of a few lone entries.
         return None
     log.add("jevd", f"{method.describe(solution)}, on {len(some)} slices, with {how}")
     factors = recover(some, solution.diagonalizer, denoised=denoised)
