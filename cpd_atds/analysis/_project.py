@@ -2,37 +2,27 @@
 
 import math
 import warnings
-from collections.abc import Iterator
-from functools import reduce
 from typing import Any
 
 import numpy as np
 
 from .._labelled import LabelledTensor
-from .._listed import Listed
 from .._warnings import ConvergenceWarning
 from ..cp._given import check_model, mode_names_of
-from ..cp._noise import is_even
-from ..cp._pipeline import LEFT_OUT
 from ..cp._request import SYMMETRIC
+from ..cp._stages import LEFT_OUT
 from ..cp.solve._constraints import CONSTRAINTS, ORTHOGONAL, UNIMODAL
-from ..cp.solve._losses import LOSSES, POISSON, SQUARED, Loss
+from ..cp.solve._losses import LOSSES, SQUARED
 from ..numerics._linalg import adjoint
 from ..numerics._modes import check_mode, mode_title
 from ..numerics._typing import Array
-from ..sources._base import BLOCK_ENTRIES
 from ..sources._foreign import entries_of, show_labels
-from ..sources._open import OpenTensor, open_tensor, survey
 from ..sources._sigma import check_sigma, is_auto
-from ..sources._signs import check_counts
-from ..sources._sparse import stays_sparse
 from ..sources._unwrap import check_mask, unwrap
 from ..support._html import cell_output, table
 from ..support._labels import label_texts
-from ._entries import Entries, check_dense, open_entries, select_like
-from ._models import is_of_counts
-from ._row_scores import RowScores, row_scores
-from ._scores import Regression
+from ._entries import Entries, open_entries, select_like
+from ._scoring import Rules, score_samples
 from ._suspects import limit_for_new_samples
 
 _MAX_SHOWN = 20
@@ -186,33 +176,20 @@ def project(
     if nonnegative and np.dtype(entries.tensor.values.dtype).kind == "c":
         raise ValueError("new is complex, but the model's scores are non-negative; pass real data")
 
-    others, live = [n for n in range(len(factors)) if n != mode], weights > 0
-    loss, shrinkage = (
+    live = weights > 0
+    units = [factor[kept][:, live] for factor, kept in zip(factors, rows, strict=True)]
+    trust = [
+        (known[n] / (1 if noise is None else noise.scales[n]))[kept] for n, kept in enumerate(rows)
+    ]
+    shrinkage = getattr(model, "_shrinkage", None)
+    rules = Rules(
+        nonnegative,
         LOSSES[getattr(model, "loss", SQUARED.name)],
-        getattr(model, "_shrinkage", None),
+        getattr(model, "loss_scale", None) or 1.0,
+        None if shrinkage is None else shrinkage[live],
+        noise,
     )
-    shrinkage = None if shrinkage is None else shrinkage[live]
-    opened = (
-        open_tensor(entries.tensor, entries.mask, entries.sigma)
-        if is_of_counts(model) or _is_sparse(entries)
-        else None
-    )
-    if opened is not None and loss.shape is None and noise is None:
-        units = [factors[n][rows[n]][:, live] for n in range(len(factors))]
-        found, residuals, errors, settled = _score_together(
-            opened, units, mode, nonnegative, loss, shrinkage
-        )
-    else:
-        check_dense(entries, "project with this model")
-        design = reduce(_rowwise, (factors[n][rows[n]][:, live] for n in others))
-        trust = [known[n] / (1 if noise is None else noise.scales[n]) for n in range(len(factors))]
-        roots = reduce(np.multiply.outer, (trust[n][rows[n]] for n in others)).ravel()
-        scale, uneven = getattr(model, "loss_scale", None) or 1.0, noise and not is_even(noise)
-        regression = Regression(
-            design, nonnegative, loss, scale, shrinkage, noise if uneven else None
-        )
-        roots = roots / ((noise and noise.level) or 1)
-        found, residuals, errors, settled = _score(entries, mode, regression, roots)
+    found, residuals, errors, settled = score_samples(entries, units, trust, mode, rules)
     _warn_of_failures(entries.tensor.labels[mode], residuals, settled)
     scores = np.zeros((len(found), len(weights)), found.dtype)
     scores[:, live] = found
@@ -315,50 +292,6 @@ def aligned(
     return select_like(entries, old.tensor, mode), rows
 
 
-def _rowwise(left: Array, right: Array) -> Array:
-    """The Khatri-Rao product, with its rows in the order of a flattened sample."""
-    return (left[:, None] * right).reshape(len(left) * len(right), left.shape[1])
-
-
-def _is_sparse(entries: Entries) -> bool:
-    values, alone = entries.tensor.values, entries.mask is None and entries.sigma is None
-    return isinstance(values, Listed) and alone and stays_sparse(values)
-
-
-def _score_together(
-    opened: OpenTensor,
-    units: list[Array],
-    mode: int,
-    nonnegative: bool,
-    loss: Loss,
-    shrinkage: Array | None,
-) -> RowScores:
-    if opened.store.has_sigma:
-        raise ValueError("a Poisson model has its own noise, so leave out sigma")
-    source = survey(opened, allow_empty=True)
-    if loss is POISSON:
-        check_counts(source, opened)
-    return row_scores(source, units, mode, nonnegative, loss, shrinkage)
-
-
-def _score(entries: Entries, mode: int, regression: Regression, shared: Array) -> RowScores:
-    """Each sample's scores, root mean square residual and relative error."""
-    from scipy.linalg import norm  # Unlike NumPy's, it does not overflow.
-
-    design, count = regression.design, entries.shape[mode]
-    dtype = np.result_type(design, complex if entries.tensor.values.dtype.kind == "c" else float)
-    scores = np.full((count, design.shape[1]), np.nan, dtype)
-    residuals, errors = np.full((2, count), np.nan)
-    settled = np.ones(count, bool)
-    for index, (values, roots) in enumerate(_samples(entries, mode, shared)):
-        found, settled[index] = regression.solve(values, roots) if roots.any() else (None, True)
-        if found is not None:
-            misfit = norm((values - design @ found)[roots > 0])
-            scores[index], residuals[index] = found, misfit / math.sqrt(np.count_nonzero(roots))
-            errors[index] = misfit / (norm(values) or 1)
-    return RowScores(scores, residuals, errors, settled)
-
-
 def _warn_of_failures(labels: Array | None, residuals: Array, settled: Array) -> None:
     count = len(residuals)
     labels = np.arange(count) if labels is None else labels
@@ -375,28 +308,3 @@ def _warn_of_failures(labels: Array | None, residuals: Array, settled: Array) ->
             ConvergenceWarning,
             stacklevel=3,
         )
-
-
-def _samples(entries: Entries, mode: int, shared: Array) -> Iterator[tuple[Array, Array]]:
-    """Each sample's entries and `shared` / sigma, flattened, and zero in the gaps."""
-
-    def flat(block: Array) -> Array:
-        return np.moveaxis(block, mode, 0).reshape(-1, len(shared))
-
-    step, region = max(1, BLOCK_ENTRIES // len(shared)), [slice(0, n) for n in entries.shape]
-    for first in range(0, entries.shape[mode], step):
-        region[mode] = slice(first, min(first + step, entries.shape[mode]))
-        values = flat(entries.read(tuple(region)))
-        observed = (shared > 0) & ~np.isnan(values)
-        values, roots = np.where(observed, values, 0), observed * shared
-        if np.isinf(values).any():
-            raise ValueError("new contains infinity; replace it with NaN to treat it as missing")
-        if entries.sigma is not None:
-            sigma = flat(entries_of(entries.sigma[tuple(region)], "sigma"))
-            roots = np.where(observed, 1 / sigma, 0)
-        if np.isnan(roots).any():
-            raise ValueError(
-                "sigma is NaN at observed entries; give each a standard deviation, or leave them "
-                "out with mask"
-            )
-        yield from zip(values, roots, strict=True)

@@ -12,9 +12,9 @@ from ..numerics._checks import (
 from ..sources._open import open_tensor, survey
 from ..support._progress import show_passes
 from ._model import CPModel
-from ._pipeline import LEFT_OUT, UNSOUND, decompose
+from ._pipeline import decompose
 from ._request import DEFAULT_MAX_ITER, DEFAULT_METHOD, DEFAULT_TOL, check_request
-from ._stages import StageLog
+from ._stages import LEFT_OUT, UNSOUND, StageLog
 
 
 def cpd(

@@ -7,44 +7,35 @@ import numpy as np
 from ..numerics._threads import single_thread
 from ..numerics._typing import Array
 from ..sources._base import Source
-from ..sources._open import OpenTensor, name_slices
+from ..sources._open import OpenTensor
 from ..sources._signs import check_counts
+from ._empty import empty_slices
 from ._model import CPModel, standard_form
-from ._request import SYMMETRIC, Request
-from ._stages import StageLog
+from ._request import Request
+from ._stages import UNSOUND, StageLog
 from .learn._levels import even_noise
 from .learn._noise_search import search_with_noise
 from .learn._ridge import search_with_ridge
 from .search._candidate import Candidate
 from .search._opening import Opening, first_starter, open_search, open_with
 from .search._search import Outcome, search
-from .solve._constraints import FIXED, ORTHOGONAL, UNIMODAL
 from .solve._fit import Fit, Stop
 from .solve._objective import CANCELLATION, plain_error
 from .solve._problem import WIPED_OUT, Problem
 from .solve._soundness import Judge, Verdict
-from .start._fill import slice_means
-
-# The stages that `cpd` also gives as warnings.
-UNSOUND, LEFT_OUT = "unsound", "left out"
 
 
 def decompose(opened: OpenTensor, source: Source, request: Request, log: StageLog) -> CPModel:
     gaps = "complete" if source.complete else f"{1 - source.n_observed / source.size:.1%} missing"
     log.add("check", f"{' x '.join(map(str, source.shape))}, {source.dtype}, {gaps}")
     problem = request.problem(source)
-    blank = {mode: each for mode, each in enumerate(source.decoding.blank) if len(each)}
-    for mode, indices in blank.items():
-        where = name_slices(opened, mode, indices)
-        _check_blank(problem, mode, indices, where)
-        log.add(LEFT_OUT, f"the mask leaves nothing in {where}, so the loadings there are zero")
     if problem.misfit.counts:
         check_counts(source, opened)
-    unseen = _unseen_slices(problem, opened, log)
+    empty = empty_slices(problem, opened, log)
     with single_thread():
         outcome = _fit(problem, request, opened.learns_noise, log)
         problem, winner, fit = outcome.problem, outcome.winner, outcome.winner.fit
-        for mode, indices in [*blank.items(), *unseen.items()]:
+        for mode, indices in empty:
             fit.factors[mode][indices] = 0
         weights, factors = standard_form(fit.factors, request.rank, problem.signed_modes)
         if not source.squared_norm:
@@ -61,6 +52,7 @@ def decompose(opened: OpenTensor, source: Source, request: Request, log: StageLo
     if not verdict.sound:
         log.add(UNSOUND, _describe(verdict, problem))
     # Slices that the mask left out count as observed zeros, but were not measured.
+    blank = dict(enumerate(source.decoding.blank))
     rest = math.prod(side - len(blank.get(mode, ())) for mode, side in enumerate(source.shape))
     measured = source.n_observed - source.size + rest
     unit, noise = 1 / problem.source.decoding.typical_sigma, outcome.noise
@@ -97,52 +89,10 @@ def decompose(opened: OpenTensor, source: Source, request: Request, log: StageLo
     )
 
 
-def _unseen_slices(problem: Problem, opened: OpenTensor, log: StageLog) -> dict[int, Array]:
-    """Those with no listed entry, or no count. Their loadings are zero."""
-    source, listed, unseen = problem.source, problem.source.listed, {}
-    if problem.misfit.counts and source.squared_norm:
-        means = enumerate(slice_means(source))
-        unseen = {
-            mode: np.flatnonzero(each == 0) for mode, each in means if mode not in problem.tied
-        }
-    for mode in range(len(source.shape)) if listed is not None and listed.missing else ():
-        if (
-            listed
-            and len(empty := np.flatnonzero(listed.counts(mode) == 0))
-            and mode not in problem.tied
-        ):
-            where = name_slices(opened, mode, empty)
-            log.add(LEFT_OUT, f"nothing is listed in {where}, so the loadings there are zero")
-            unseen.setdefault(mode, empty)
-    return {mode: each for mode, each in unseen.items() if mode not in problem.fixed}
-
-
 def _shrinkage(problem: Problem, weights: Array) -> Array:
     """A score is an entry of a balanced factor times the lengths of the other modes' columns."""
     lengths = np.where(weights > 0, weights, np.inf) ** (1 - 1 / len(problem.constraints))
     return math.sqrt(problem.penalty) / lengths
-
-
-def _check_blank(problem: Problem, mode: int, indices: Array, where: str) -> None:
-    """Refuse where loadings of zero would clash with a constraint, and so distort the rest."""
-    constraint, kept = (
-        problem.constraints[mode],
-        np.delete(np.arange(problem.source.shape[mode]), indices),
-    )
-    if mode in problem.tied:
-        name = SYMMETRIC
-    elif (
-        (constraint is FIXED and problem.fixed[mode][indices].any())
-        or (constraint is UNIMODAL and np.ptp(kept) >= len(kept))
-        or (constraint is ORTHOGONAL and len(kept) < problem.rank)
-    ):
-        name = constraint.name
-    else:
-        return
-    raise ValueError(
-        f"mask leaves nothing observed in {where}, which the constraint {name!r} cannot pass "
-        "over; remove each such slice, as preprocess does"
-    )
 
 
 def _fit(problem: Problem, request: Request, learns_noise: bool, log: StageLog) -> Outcome:

@@ -9,6 +9,9 @@ from ..sources._base import Store
 # A longer trace is thinned: this is plenty for a figure.
 _TRACE_POINTS = 200
 
+# The stages that `cpd` also gives as warnings.
+UNSOUND, LEFT_OUT = "unsound", "left out"
+
 
 @dataclass(frozen=True)
 class Stage:

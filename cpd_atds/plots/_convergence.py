@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
 from ..cp._model import CPModel
-from ..cp._pipeline import LEFT_OUT, UNSOUND
+from ..cp._stages import LEFT_OUT, UNSOUND
 from ..diagonalization import JEVDResult
 from ..numerics._typing import Array
 from ._axes import (

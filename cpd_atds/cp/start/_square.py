@@ -32,7 +32,7 @@ def solve_square(
         log.add("whiten", f"{way}; no pivot, sides balanced")
         solution, denoised, how = method.without_pivot(_near_one(some), effort, rng)
     except (NotDiagonalizableError, ArithmeticError):
-        # LAPACK can fail on a Gram matrix with many equal eigenvalues, as of a few lone entries.
+        # The balance can break down on the very singular slices of a few lone entries.
         return None
     log.add("jevd", f"{method.describe(solution)}, on {len(some)} slices, with {how}")
     factors = recover(some, solution.diagonalizer, denoised=denoised)
