@@ -181,14 +181,14 @@ def test_a_slice_without_residuals_gets_no_runaway_weight(slice_is, nonnegative)
         assert (np.abs(truth.T @ found).max(axis=1) > 0.995 * np.linalg.norm(truth, axis=0)).all()
 
 
+@pytest.mark.filterwarnings("ignore::cpd_atds.DegeneracyWarning")
+@pytest.mark.filterwarnings("ignore::cpd_atds.ConvergenceWarning")
 @pytest.mark.parametrize("seed", range(12))
 def test_tiny_tensors_give_finite_answers(seed):
     rng = np.random.default_rng(seed)
     tensor = rng.poisson(rng.choice([0.3, 5]), size=rng.integers(1, 5, size=3)).astype(float)
     options = {"nonnegative": bool(seed % 2), "ridge": "auto" if seed % 3 else 0, "n_starts": 2}
-    with np.testing.suppress_warnings() as quiet:
-        quiet.filter(ca.DegeneracyWarning), quiet.filter(ca.ConvergenceWarning)
-        model = ca.cpd(tensor, int(rng.integers(1, 4)), sigma="auto", **options)
+    model = ca.cpd(tensor, int(rng.integers(1, 4)), sigma="auto", **options)
     assert all(np.isfinite(each).all() for each in (*model.factors, *model.noise.scales))
     assert model.relative_error <= 1 + 1e-9
 

@@ -37,7 +37,11 @@ _EXACT = 1e-7
 # noise 99.5% of its variance.
 _OUTLYING = 3.0
 # Up to this size the standardized squares are kept for all the modes, in 56 MB.
-_HELD = 2**20
+_HELD = 2**21
+# Single precision can blur −2 log L by this much for each entry.
+_ROUNDING = 1e-5
+# So many times the signal can be squared and summed in single precision. Only a ghost is larger.
+_LARGEST = 1e12
 
 
 class Estimate(NamedTuple):
@@ -125,7 +129,7 @@ class NoiseEstimator:
         freedom, costs = self._freedom(factors), np.zeros((len(factors), len(logarithms)))
         for mode in [*range(len(factors))] * (_TURNS if self._chosen is None else 1):
             live = self._live[mode]
-            sums = sums_of(mode)[live]
+            sums = sums_of(mode)[live] * self._signal**2
             variances, costs[mode] = _moderated(sums, freedom[mode], self.parts)
             precisions[mode][live] = 1 / variances
         volumes = logarithms - sum(
@@ -140,7 +144,7 @@ class NoiseEstimator:
         for each in precisions:
             each[:, [self._chosen, -2, -1]] = each[:, [best]]
         # The BIC's charge for what even noise does without: the exponent, and each mode's spread.
-        charge = (1 + len(factors)) * math.log(count)
+        charge = (1 + len(factors)) * math.log(count) + _ROUNDING * count
         if self.parts * count * even.deviance - charged[best] < charge:
             return even
         scales, level = [], unit
@@ -235,30 +239,50 @@ def _squares(
     growths: _Growths,
     cap: float,
 ) -> tuple[Array, Array]:
-    """The squared residuals over each law's variances, stacked, and the plain sums."""
-    model, counted = compose_tensor(factors), _counted(block, live)
-    squares = np.empty((len(growths.exponents), *model.shape))
-    np.multiply(np.abs(block.values - model) ** 2, counted, out=squares[0])
+    """The squared residuals over each law's variances, stacked, and the plain sums.
+
+    The stack is in units of the signal, and in single precision, which is ample for a variance.
+    """
+    model, counted = compose_tensor([factors[0] / signal, *factors[1:]]), _counted(block, live)
+    squares = np.empty((len(growths.exponents), *model.shape), np.float32)
+    sizes = np.minimum(np.abs(model), _LARGEST, dtype=np.float32)
+    model -= block.values / signal
+    np.minimum(np.abs(model), _LARGEST, out=squares[0], casting="same_kind")
+    squares[0] *= squares[0] * counted
     if cap < math.inf:
         weights = 1.0 if block.weights is None else np.where(counted, block.weights, 1)
-        np.minimum(squares[0], cap**2 / weights, out=squares[0])
-    sizes = np.abs(model) / signal
-    roots = np.sqrt(sizes + growths.backgrounds[0])
+        np.minimum(squares[0], (cap / signal) ** 2 / weights, out=squares[0], casting="same_kind")
+    roots = np.sqrt(sizes + float(growths.backgrounds[0]))
     for law in range(1, len(_EXPONENTS)):
         np.divide(squares[law - 1], roots, out=squares[law])
-    totals = [squares[0].sum(), *(2 * _EXPONENTS * np.log(roots).sum(where=counted))]
+    totals = [signal**2 * _total(squares[0]), *(2 * _EXPONENTS * _total(np.log(roots) * counted))]
     for law in (-2, -1):
-        logarithms = growths.exponents[law] * np.log(sizes + growths.backgrounds[law])
+        logarithms = float(growths.exponents[law]) * np.log(sizes + float(growths.backgrounds[law]))
         np.multiply(squares[0], np.exp(-logarithms), out=squares[law])
-        totals.append(logarithms.sum(where=counted))
+        totals.append(_total(logarithms * counted))
     return squares, np.array(totals)
+
+
+def _total(entries: Array) -> float:
+    return float(entries.sum())
 
 
 def _along(squares: Array, precisions: list[Array], mode: int) -> Array:
     one, count = np.ones((1, len(squares))), len(squares)
-    before, after = (khatri_rao([one, *p]).T for p in (precisions[:mode], precisions[mode + 1 :]))
-    partial = before[:, None].copy() @ squares.reshape(count, before.shape[1], -1)
-    return (partial.reshape(count, -1, after.shape[1]) @ after[:, :, None].copy())[:, :, 0].T
+    tops = [np.maximum(each.max(axis=0), 1e-300) for each in precisions]
+    shares = [each / top for each, top in zip(precisions, tops, strict=True)]
+    before, after = (
+        khatri_rao([one, *side]).T.astype(np.float32, order="C")
+        for side in (shares[:mode], shares[mode + 1 :])
+    )
+    stack = squares.reshape(count, before.shape[1], -1)
+    # The longer side is summed first, in one pass over the squares.
+    if before.shape[1] >= after.shape[1]:
+        sums = (before[:, None] @ stack).reshape(count, -1, after.shape[1]) @ after[:, :, None]
+    else:
+        stack = stack.reshape(count, -1, after.shape[1]) @ after[:, :, None]
+        sums = before[:, None] @ stack.reshape(count, before.shape[1], -1)
+    return np.asarray(sums.reshape(count, -1).T * math.prod(tops[:mode] + tops[mode + 1 :]))
 
 
 def _block_sums(

@@ -44,7 +44,9 @@ def search_with_noise(opening: Opening, options: Options, log: StageLog) -> Outc
         leader = Candidate(
             before, candidate.origin, 1, None, candidate.iterations, candidate.verdict
         )
-        outcome = race(Opening(leader, learner.tensor, opening.starter), options, log, True)
+        # The weights were made to suit this fit, so no other comes much below it.
+        tensor = replace(learner.tensor, floor=before.squared_error)
+        outcome = race(Opening(leader, tensor, opening.starter), options, log, True)
         candidate, entered = outcome.winner, outcome.n_starts
         if same_models([before, candidate.fit])[0, 1] or not candidate.verdict.sound:
             break

@@ -99,7 +99,8 @@ class Equations(NamedTuple):
                 return diagonal, _PULL_IN_SINGLE * diagonal + _TINY_IN_SINGLE
             return diagonal, _PULL * diagonal + _TINY
         diagonal = np.einsum("srri->sri", self.gram).real
-        return diagonal, _PULL_WITH_GAPS * diagonal.max(axis=2, keepdims=True) + _TINY
+        tiny = _TINY_IN_SINGLE if diagonal.dtype == np.float32 else _TINY
+        return diagonal, _PULL_WITH_GAPS * diagonal.max(axis=2, keepdims=True) + tiny
 
     def solve(self, factor: Array) -> Array:
         """The least-squares factor."""

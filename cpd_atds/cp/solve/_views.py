@@ -91,10 +91,14 @@ class MemoryView(View):
     @cached_property
     def in_single(self) -> View | None:
         least, most = _SINGLE_RANGE
-        if self._weights or self.work < _SINGLE_WORK or not least < self.squared_norm < most:
+        if self.work < _SINGLE_WORK or not least < self.squared_norm < most:
             return None
         bases = [basis if basis is None else basis.astype(np.float32) for basis in self._bases]
-        return MemoryView(self._core.astype(np.float32), bases, None, self.squared_norm, self._rank)
+        core, weights = (
+            self._core.astype(np.float32),
+            self._weights and self._weights[0].in_single(),
+        )
+        return MemoryView(core, bases, weights, self.squared_norm, self._rank)
 
     def _shared_grams(self, batch: Batch) -> Iterator[Array]:
         grams = {mode: batch[mode].conj() @ batch[mode].mT for mode in self._order[1:]}

@@ -4,6 +4,8 @@ Gaps follow patterns: every sample may lack the same wavelengths. Keeping one of
 slices writes the weights exactly as a Tucker model whose bases only pick slices.
 """
 
+from copy import copy
+
 import numpy as np
 
 from ...numerics._typing import Array
@@ -17,6 +19,9 @@ class Weights:
         self.groups: list[Array | None] = [None] * weights.ndim
         size = weights.size
         for mode, length in enumerate(weights.shape if grouped else ()):
+            fibre = np.moveaxis(weights, mode, -1)[(0,) * (weights.ndim - 1)]
+            if len(np.unique(fibre)) == length:
+                continue
             seen: dict[bytes, int] = {}
             slices = np.ascontiguousarray(np.moveaxis(weights, mode, 0))
             groups = np.array([seen.setdefault(each.tobytes(), len(seen)) for each in slices])
@@ -26,9 +31,14 @@ class Weights:
                 weights = weights.take(np.unique(groups, return_index=True)[1], mode)
         self.core = weights.astype(float, copy=False)
 
+    def in_single(self) -> "Weights":
+        single = copy(self)
+        single.core = self.core.astype(np.float32)
+        return single
+
     def contraction(self, order: tuple[int, ...]) -> Contraction:
         pickers = [
-            None if groups is None else (groups[:, None] == np.arange(side)).astype(float)
+            None if groups is None else np.eye(side, dtype=self.core.dtype)[groups]
             for groups, side in zip(self.groups, self.core.shape, strict=True)
         ]
         return Contraction(self.core, pickers, order)
