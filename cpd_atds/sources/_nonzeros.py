@@ -8,7 +8,7 @@ import itertools
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
-from functools import reduce
+from functools import cached_property, reduce
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,6 +16,7 @@ import numpy as np
 from ..numerics._multilinear import values_at
 from ..numerics._typing import Array
 from ._held_out import HeldOut
+from ._unfolding import Unfolding, unfolding_pays
 
 _RUN = 8192
 # A slice with this many entries is worth a matrix product of its own.
@@ -77,6 +78,8 @@ class Nonzeros:
 
     def products(self, mode: int, factors: Sequence[Array], ones: bool = False) -> Array:
         """The unfolding, or with `ones` its pattern, times the other modes' Khatri-Rao product."""
+        if not ones and unfolding_pays(self.shape, len(self.values), factors[0].shape[1]):
+            return self._unfolding.products(mode, factors)
         dtype = np.result_type(factors[0], float if ones else self.values)
         total = np.zeros((self.shape[mode], factors[0].shape[1]), dtype)
         for run, terms in self.runs(mode, factors):
@@ -128,6 +131,8 @@ class Nonzeros:
 
     def core(self, bases: Sequence[Array]) -> Array:
         """X ×₁ U₁ᴴ ×₂ U₂ᴴ ..., with a matrix product for each slice of the shortest mode."""
+        if unfolding_pays(self.shape, len(self.values), max(b.shape[1] for b in bases)):
+            return self._unfolding.core(bases)
         mode = int(np.argmin(self.shape))
         duals, others = [b.conj() for b in bases], [n for n in range(len(bases)) if n != mode]
         halves, sides = (
@@ -152,6 +157,10 @@ class Nonzeros:
                 ]
                 total += duals[mode][run.rows][some].T @ np.reshape(slices, (len(some), -1))
         return np.moveaxis(total.reshape(-1, *(sides[n] for n in others)), 0, mode).copy()
+
+    @cached_property
+    def _unfolding(self) -> Unfolding:
+        return Unfolding(self.shape, self.coords, self.values)
 
     def _sorted(self, mode: int, length: int = _RUN) -> Iterator[Run]:
         from scipy.sparse import csr_array
