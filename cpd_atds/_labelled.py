@@ -108,7 +108,10 @@ class LabelledTensor:
         ('sample', 'mode_1', 'mode_2')
         """
         dims, coords = dimensions(self.labels, self.mode_names)
-        return import_xarray().DataArray(self.values, coords, dims)
+        values = indexable(self.values)
+        return import_xarray().DataArray(
+            values.for_xarray() if isinstance(values, Listed) else values, coords, dims
+        )
 
     def _take(self, mode: int, positions: Array) -> Self:
         """Only these slices of a mode, with their labels."""

@@ -102,6 +102,15 @@ class Listed:
         block[*places[:, inside]] = self.data[near][inside]
         return block
 
+    def for_xarray(self) -> Any:
+        """pydata's COO array, or a dense one if that library is not installed."""
+        try:
+            from sparse import COO
+        except ImportError:
+            return self[...]
+        data, fill = self.data.astype(self.dtype), np.nan if self.missing else 0
+        return COO(self.coords, data, self.shape, fill_value=fill)
+
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
         return np.asarray(self[...], dtype)
 

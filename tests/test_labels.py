@@ -88,3 +88,26 @@ def test_more_arrays_of_other_libraries(tmp_path):
     for wrapped in (pyttb.tensor(VALUES), pyttb.tensor(VALUES).to_sptensor(), coo_array(VALUES)):
         kept = ca.LabelledTensor(wrapped).drop(1, positions=[0, 3])
         assert (np.asarray(kept) == np.delete(VALUES, [0, 3], 1)).all()
+
+
+DELAYS = pd.to_timedelta(np.arange(-2, 4) * 90, "m")
+MOMENTS = pd.date_range("2020-03-28 23:00", periods=6, freq="90min", tz="UTC")
+
+
+@pytest.mark.parametrize(
+    ("ours", "theirs"),
+    [
+        (DELAYS.as_unit("s"), DELAYS.as_unit("ns")),
+        (DELAYS, DELAYS.astype(str)),
+        (MOMENTS, MOMENTS.tz_convert("CET")),
+    ],
+)
+def test_equal_times_match_in_any_unit_or_zone(ours, theirs):
+    model = ca.cpd([pd.DataFrame(each, ours) for each in VALUES], 2)
+    new = pd.DataFrame(VALUES[1], theirs).iloc[::-1]
+    assert_allclose(ca.project(new, model), ca.project(VALUES[1], model))
+
+
+def test_durations_are_saved_in_their_longest_unit(tmp_path):
+    ca.cpd([pd.DataFrame(each, DELAYS) for each in VALUES], 2).save(tmp_path / "m.npz")
+    assert ca.load_model(tmp_path / "m.npz").labels[1].tolist()[:2] == ["-3 hours", "-90 minutes"]

@@ -6,8 +6,11 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from .._labelled import LabelledTensor
+import numpy as np
+
+from .._labelled import LabelledTensor, kept_labels
 from ..support._bad_files import BadFileError, check_size, option, parsing, require
+from ..support._labels import labels_of
 from ._options import Options
 from .tables._events import Log
 from .tables._keyed import read_keyed_table
@@ -45,7 +48,23 @@ def read_frame(frame: Any, options: Options, path: Path = Path("the table")) -> 
     if levels > 1 and options.keys is None:
         options = replace(options, keys=tuple(str(name).strip() for name in frame.columns[:levels]))
     sheet = Sheet(path, "", partial(_batches, frame))
-    return read_keyed_table(sheet, options, Log(sheet, "."))
+    tensor = read_keyed_table(sheet, options, Log(sheet, "."))
+    for name, column in frame.items():
+        if (name := str(name).strip()) in tensor.mode_names:
+            tensor = _in_own_order(tensor, tensor.mode_names.index(name), column)
+    return tensor
+
+
+def _in_own_order(tensor: LabelledTensor, mode: int, column: Any) -> LabelledTensor:
+    """Ordered categories and durations do not sort as their text does."""
+    if not (getattr(column.dtype, "ordered", False) or column.dtype.kind == "m"):
+        return tensor
+    ranks = {
+        str(each).strip(): at for at, each in enumerate(column.drop_duplicates().sort_values())
+    }
+    labels = map(str, labels_of(tensor, mode, 0))
+    order = np.argsort([ranks.get(label, len(ranks)) for label in labels], kind="stable")
+    return replace(tensor._take(mode, order), labels=kept_labels(tensor.labels, mode, order))
 
 
 def _batches(frame: Any) -> Iterator[Batch]:

@@ -86,7 +86,12 @@ def _decoded(dataset: Any) -> Array:
         return found if found.dtype.kind in "iuf" else np.array(default)
 
     low, high = given("valid_range", *given("valid_min", -np.inf), *given("valid_max", np.inf))
-    gaps = np.isin(values, [*given("_FillValue"), *given("missing_value")])
+    fills = np.array([*given("_FillValue"), *given("missing_value")])
+    if values.dtype.kind == "f":
+        # h5py stores an attribute in double precision, whatever the dataset's.
+        with np.errstate(over="ignore"):
+            fills, (low, high) = fills.astype(values.dtype), np.array([low, high], values.dtype)
+    gaps = np.isin(values, fills)
     gaps |= (values < low) | (values > high)
     if "scale_factor" in attributes or "add_offset" in attributes:
         values = values * given("scale_factor", 1.0)[0] + given("add_offset", 0.0)[0]

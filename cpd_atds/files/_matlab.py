@@ -108,6 +108,7 @@ class _Reader:
             return self._text(shape)
         if kind == _CELL:
             entries = [self._matrix(name)[1] for _ in range(count)]
+            self.unread += [name] * any(np.ndim(entry) > 2 for entry in entries)
             arrays = (entry if isinstance(entry, np.ndarray) else np.empty(0) for entry in entries)
             return np.fromiter(arrays, object).reshape(shape, order="F")
         if kind in (_STRUCT, _OBJECT):

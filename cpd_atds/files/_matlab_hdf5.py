@@ -69,9 +69,15 @@ def read_mat_hdf5(path: Path, options: Options) -> LabelledTensor:
 
 
 def _is_unreadable(item: Any) -> bool:
-    """A sparse matrix, a classdef object, or a struct array, whose fields are bare references."""
+    """A cell of tensors, a sparse matrix, a classdef object, or a struct array.
+
+    The fields of the last are bare references.
+    """
     import h5py
 
+    if isinstance(item, h5py.Dataset) and item.attrs.get("MATLAB_class") in (b"cell", "cell"):
+        corner = () if item.dtype.kind != "O" else item[(slice(4),) * item.ndim].flat
+        return any(getattr(item.file[each], "ndim", 0) > 2 for each in corner if each)
     names = item if isinstance(item, h5py.Group) else ()
     members = (item[n] for n in names if isinstance(item.get(n, getlink=True), h5py.HardLink))
     references = (m for m in members if isinstance(m, h5py.Dataset) and m.dtype.kind == "O")

@@ -32,11 +32,11 @@ def write_tables(
 
         header, factor = component_columns(factor)
         for end in ("lower", "upper") if intervals else ():
+            assert intervals is not None
             names, bounds = component_columns(getattr(intervals, end)[mode])
-            header, factor = (
-                header + [f"{name}_{end}" for name in names],
-                np.hstack([factor, bounds]),
-            )
+            stable = np.repeat([row.stable for row in intervals], len(names) // model.rank)
+            header += [f"{name}_{end}" for name in names]
+            factor = np.hstack([factor, np.where(stable, bounds.astype(object), "")])
         corner = model.mode_names[mode] or ("index" if axis is None else "label")
         rows = ([label, *row] for label, row in zip(labels, factor.tolist(), strict=True))
         write_csv(folder / factor_names[mode], [[corner, *header], *rows], overwrite=False)

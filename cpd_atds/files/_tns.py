@@ -119,7 +119,9 @@ def _read_entries(
             rows = numbers.reshape(-1, width)
             at, most = rows[:, :-1], 2**31 - 1 if shape is None else shape
             odd = ~((at >= 0) & (at <= most) & (at == at.round())).all(axis=1)
-            fault = "whole coordinates from 0 or 1" + " to the tensor's shape" * (shape is not None)
+            fault = "whole coordinates from 0 or 1" + (
+                " to the tensor's shape" if shape is not None else f" to {most:,}"
+            )
         if odd.any():
             raise BadFileError(f"each line must have {fault}.", path, lines[odd.argmax()][0])
         parts.append((at.T.astype(np.int32), rows[:, -1].copy()))

@@ -82,7 +82,8 @@ def _sheets_with_numbers(path: Path, options: Options) -> dict[str, Sheet]:
                 continue
             batches = partial(_batches, page, options.decimal or ".")
             sheet = Sheet(Path(f"{path}[{about.name.replace('/', ' ')}]"), "", batches)
-            if about.visible == calamine.SheetVisibleEnum.Visible and _has_numbers(sheet):
+            usable = _has_numbers(sheet) or (options.repeats == "count" and page.width > 2)
+            if about.visible == calamine.SheetVisibleEnum.Visible and usable:
                 sheets[about.name] = sheet
             else:
                 left_out.append(about.name)

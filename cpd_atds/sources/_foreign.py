@@ -101,7 +101,8 @@ def _xarray(value: Any, name: str) -> Unwrapped:
             f"({', '.join(map(str, value.data_vars))}), or stack them with to_dataarray()"
         )
     variable, coordinates = getattr(value, "variable", value), getattr(value, "coords", {})
-    if variable.chunks is not None or getattr(variable, "_in_memory", True):
+    sparse = _library(type(getattr(variable, "_data", None))) == "sparse"
+    if sparse or variable.chunks is not None or getattr(variable, "_in_memory", True):
         stored = unwrap(variable.data, name).stored
     else:
         stored = Lazy(value.shape, value.dtype, partial(_read_xarray, variable, name))

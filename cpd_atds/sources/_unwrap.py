@@ -29,8 +29,8 @@ def with_listed(tensor: Unwrapped, mask: Any) -> tuple[Unwrapped, Any]:
         raise ValueError(f"mask {mask!r} is unknown; pass a boolean array, or {LISTED!r}")
     if not isinstance(tensor.stored, Listed):
         raise ValueError(
-            f"mask={LISTED!r} needs a sparse tensor, and this one is dense; pass mask=tensor != 0, "
-            "or read its file with absent='missing' (--absent missing)"
+            f"mask={LISTED!r} needs a sparse tensor, and this one is dense; pass mask=tensor != 0. "
+            "A file that is read with absent='missing' needs no mask, whatever its size"
         )
     return tensor._replace(stored=replace(tensor.stored, missing=True)), None
 

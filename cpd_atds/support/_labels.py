@@ -1,6 +1,8 @@
 """A mode's labels: their one form, when two are the same, and their text for people."""
 
 import re
+from contextlib import suppress
+from datetime import UTC, datetime
 from numbers import Real
 from typing import Any
 
@@ -12,6 +14,10 @@ _MAX_LISTED = 8
 # Coordinates that went through single precision keep about seven digits.
 _SAME_COORDINATE = 1e-6
 _MOMENT = re.compile(r"(\d{4}-\d\d-\d\d)[T ](\d\d(?::\d\d){0,2}(?:\.\d*)?)(Z|[-+]\d\d:\d\d)?")
+_UNITS = {"days": 86_400 * 10**9, "hours": 3600 * 10**9, "minutes": 60 * 10**9, "seconds": 10**9}
+_UNITS |= {"milliseconds": 10**6, "microseconds": 1000, "nanoseconds": 1}
+_COUNTED = re.compile(rf"(-?\d{{1,20}}) ({'|'.join(_UNITS)})")
+_CLOCKED = re.compile(r"(-?\d{1,9}) days \+?(\d\d):(\d\d):(\d\d)(?:\.(\d{1,9}))?")
 
 
 def plain_labels(given: Any) -> Array:
@@ -22,11 +28,13 @@ def plain_labels(given: Any) -> Array:
         axis = numbers if numbers.tolist() == axis.tolist() else axis
     if axis.dtype.kind == "M":
         return np.datetime_as_string(axis, unit="auto")
+    if axis.dtype.kind == "m":
+        return np.array([_duration(str(each)) for each in axis], str)
     return axis if axis.dtype.kind in "iufU" else np.array(list(map(_text, axis)), str)
 
 
 def label_keys(labels: Array) -> list[Any]:
-    """What each label is compared by: a whole number exactly, and a date however it is spelled."""
+    """What each label is compared by: a whole number exactly, and a time however it is spelled."""
     axis = plain_labels(labels)
     return list(map(_one_spelling, axis.tolist()) if axis.dtype.kind == "U" else axis.tolist())
 
@@ -62,10 +70,26 @@ def _text(label: Any) -> str:
 
 def _one_spelling(text: str) -> str:
     if not (moment := _MOMENT.fullmatch(text)):
+        return _duration(text)
+    day, time = moment[1], re.sub(r"\D", "", moment[2])
+    if moment[3]:
+        with suppress(ValueError, OverflowError):
+            utc = datetime.fromisoformat(f"{day}T{time[:4]}{moment[3]}").astimezone(UTC)
+            day, time = utc.date().isoformat(), f"{utc:%H%M}{time[4:]}"
+    return f"{day}T{time.rstrip('0')}".removesuffix("T")
+
+
+def _duration(text: str) -> str:
+    """NumPy's or pandas' text for one, in the longest unit that divides it. Other text stays."""
+    if found := _COUNTED.fullmatch(text):
+        total = int(found[1]) * _UNITS[found[2]]
+    elif found := _CLOCKED.fullmatch(text):
+        *parts, fraction = found.groups("")
+        total = sum(int(n) * size for n, size in zip(parts, _UNITS.values(), strict=False))
+        total += int(fraction.ljust(9, "0"))
+    else:
         return text
-    zone = "" if moment[3] in (None, "Z", "+00:00") else moment[3]
-    time = re.sub(r"\D", "", moment[2]).rstrip("0")
-    return f"{moment[1]}T{time}{zone}" if time or zone else moment[1]
+    return next(f"{total // size} {unit}" for unit, size in _UNITS.items() if total % size == 0)
 
 
 def labels_of(holder: Any, mode: int, length: int) -> Array:

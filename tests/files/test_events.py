@@ -81,3 +81,35 @@ def test_a_tns_file_counts_from_zero_if_it_has_one(tmp_path):
         14,
     )
     assert np.isnan(ca.load(path, absent="missing").values).sum() == 10
+
+
+def test_a_log_without_a_header_is_noticed(tmp_path):
+    rows = ["al\tlikes\tbo", "bo\tlikes\tal", "al\tknows\tbo", "bo\tknows\tal"]
+    (tmp_path / "t.tsv").write_text("\n".join(rows))
+    with pytest.warns(UserWarning, match="taken for the header, but its cells recur"):
+        ca.load(tmp_path / "t.tsv", repeats="count")
+
+
+def test_codes_that_are_equal_as_numbers_are_noticed():
+    frame = pd.DataFrame({"v": ["1.1", "1.10"] * 2, "a": list("xxyy"), "b": list("pqqp")})
+    with pytest.warns(UserWarning, match=r"'1.1' and '1.10' are read as one number"):
+        ca.load(frame, repeats="count")
+
+
+@pytest.mark.parametrize("keys", [KEYS, KEYS[:2]])
+def test_a_log_of_words_is_counted_in_a_workbook_and_refused_with_advice(log, tmp_path, keys):
+    frame = log[0][keys].assign(kind=np.where(log[0].hour > 12, "late", "early")).iloc[:, :3]
+    frame.to_excel(tmp_path / "t.xlsx", index=False)
+    frame.to_csv(tmp_path / "t.csv", index=False)
+    counted = ca.load(tmp_path / "t.xlsx", repeats="count")
+    assert_allclose(counted.values, cube(frame.groupby(list(frame)).size(), 0))
+    with pytest.raises(ValueError, match="count them with repeats="):
+        ca.load(tmp_path / "t.csv")
+
+
+def test_ordered_categories_and_durations_keep_their_order(log):
+    days = pd.Categorical(log[0].day, ["mon", "tue", "fri"], ordered=True)
+    frame = log[0][KEYS].assign(day=days, hour=pd.to_timedelta(log[0].hour - 17, "h"))
+    tensor = ca.load(frame, repeats="count")
+    assert tensor.labels[1].tolist() == ["mon", "tue", "fri"]
+    assert_allclose(tensor.values, cube(frame.groupby(KEYS, observed=True).size(), 0))

@@ -156,3 +156,29 @@ def test_a_tiny_long_table_is_read(text, shape, tmp_path):
     values, table = ca.load(path).values, pd.read_csv(path)
     assert values.shape == shape
     assert values[~np.isnan(values)].tolist() == table.drop(columns=[*"ijk"]).squeeze().tolist()
+
+
+@pytest.mark.parametrize(("name", "fill"), [("_FillValue", -999.9), ("missing_value", 1e20)])
+def test_a_fill_value_in_another_precision_is_a_gap(tmp_path, name, fill):
+    values = VALUES.astype(np.float32)
+    values[0, 0, 0] = fill
+    with h5py.File(tmp_path / "x.h5", "w") as file:
+        file["x"] = values
+        file["x"].attrs[name] = fill
+    assert np.flatnonzero(np.isnan(ca.load(tmp_path / "x.h5").values)).tolist() == [0]
+
+
+@pytest.mark.parametrize("version", ["5", "7.3"])
+def test_a_cell_of_tensors_is_named_when_it_is_passed_over(tmp_path, version):
+    path = tmp_path / "x.mat"
+    if version == "5":
+        savemat(path, {"Y": VALUES, "runs": np.fromiter([VALUES, VALUES], object)})
+    else:
+        with h5py.File(path, "w", userblock_size=512) as file:
+            file["Y"], file["#refs#/a"] = VALUES.T, VALUES.T
+            file["runs"] = np.array([[file["#refs#/a"].ref]], h5py.ref_dtype)
+            file["runs"].attrs["MATLAB_class"] = np.bytes_("cell")
+        with path.open("r+b") as stream:
+            stream.write(b"MATLAB 7.3 MAT-file".ljust(124) + b"\0\2IM")
+    with pytest.warns(UserWarning, match="left out: runs"):
+        assert_array_equal(ca.load(path).values, VALUES)

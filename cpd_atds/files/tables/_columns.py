@@ -99,6 +99,21 @@ class Column:
         numbers = guess_numbers(self._cells) if self._numbers is None else self._numbers
         return numbers[-1] <= len(self) and is_count(np.asarray(numbers))
 
+    @property
+    def holds_its_name(self) -> bool:
+        return self.name in self._cells
+
+    def equal_numbers(self) -> list[str]:
+        """Two cells that are one label only as numbers, if there are any."""
+        if not (self.is_numeric and (cells := self._cells)):
+            return []
+        labels = self._table.notation.labels(cells, self._line_of)
+        seen: dict[float, str] = {}
+        for cell, label in zip(cells, labels, strict=True):
+            if not isinstance(label, str) and seen.setdefault(label, cell) != cell:
+                return [seen[label], cell]
+        return []
+
     def values(self) -> Array:
         """Each row's number, or NaN."""
         notation, lines = self._table.notation, self._table.lines

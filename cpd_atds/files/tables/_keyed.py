@@ -28,9 +28,9 @@ def read_keyed_table(sheet: Sheet, options: Options, table: Table | None = None)
     """`table` is for a sheet whose header is known, and need not be looked for."""
     try:
         table = table or Table(sheet, options.decimal)
-    except NoNumbersError:
+    except NoNumbersError as error:
         if options.repeats != "count":
-            raise
+            raise NoNumbersError(f"{error} {_log_advice()}") from None
         table = Log(sheet, options.decimal)
     columns = _named_columns(table, options)
     grid = Grid(len(table.lines), merge_all=True)
@@ -58,6 +58,10 @@ def read_keyed_table(sheet: Sheet, options: Options, table: Table | None = None)
     return LabelledTensor(entries, tuple(labels), tuple(names))
 
 
+def _log_advice() -> str:
+    return f"If each row is an event, count them with {option('repeats', 'count')}."
+
+
 def _filled_grid(table: Table, grid: Grid, roles: Roles) -> Array:
     shape, numbers = grid.shape(roles.keys), [column.values() for column in roles.values]
     entries = np.full((np.prod(shape), len(numbers)), np.nan)
@@ -82,7 +86,8 @@ def _named_columns(table: Table, options: Options) -> list[Column]:
     if len(names) < 4 - (options.repeats == "count") or (
         options.keys is None and any(map(is_number, names[:2]))
     ):
-        raise BadFileError(_NO_TENSOR, table.path, table.line)
+        advice = f" {_log_advice()}" * (len(names) == 3 and options.repeats != "count")
+        raise BadFileError(_NO_TENSOR + advice, table.path, table.line)
     if not all(names) or len(set(names)) < len(names):
         mend = "Give each its own, or for one matrix per sample give the folder instead."
         raise BadFileError(f"a column's name is empty or repeated. {mend}", table.path, table.line)
@@ -130,7 +135,20 @@ def _report(
     table: Table, columns: list[Column], grid: Grid, roles: Roles, options: Options
 ) -> None:
     """Say what was merged, what looks like a slip, and what was left out without being asked."""
+    if any(key.holds_its_name for key in roles.keys) and options.repeats:
+        notify(
+            "the first row is taken for the header, but its cells recur below it. If it is an "
+            "event, add a row of column names above it.",
+            table.path,
+            table.line,
+        )
     for key in roles.keys:
+        if options.repeats and (twins := key.equal_numbers()):
+            notify(
+                f"in column {key.name!r}, {twins[0]!r} and {twins[1]!r} are read as one number. If "
+                "they are different codes, put a letter before each.",
+                table.path,
+            )
         if merged := list(grid.levels(key).merged.items()):
             listing = ", ".join(f"{rare!r} as {usual!r}" for rare, usual in merged[:5])
             notify(
