@@ -195,3 +195,23 @@ def test_a_large_tns_file_gets_a_report_with_its_leading_labels(tmp_path, capsys
     assert main(["decompose", str(path), *flags]) == 0
     assert "Deviance" in capsys.readouterr().out
     assert "2000 (0.32), " in (tmp_path / "o" / "report.html").read_text("utf-8")
+
+
+def test_xarray_keeps_a_sparse_tensor_sparse_both_ways():
+    coords = np.array([[0, 1, 2999], [5, 6, 7], [8, 9, 49_999]])
+    given = ca.LabelledTensor(coo_array((np.array([1.0, 2, 3]), tuple(coords)), HUGE)).to_xarray()
+    assert_allclose(given.data.coords, coords)
+    assert_allclose(ca.cpd(given, 1, n_starts=8).weights, [3])
+
+
+@pytest.mark.parametrize("signed", [False, True])
+def test_thinly_listed_entries_predict_the_rest(signed):
+    """Under 1% are listed, and a start that takes the gaps for zeros finds single slices."""
+    rng, shape = np.random.default_rng(0), (200, 150, 100)
+    draw = rng.normal if signed else rng.uniform
+    factors = [draw(size=(side, 1 + signed)) for side in shape]
+    truth = np.einsum("ir,jr,kr->ijk", *factors)
+    coords = np.unique([rng.integers(side, size=20_000) for side in shape], axis=1)
+    listed = coo_array((truth[*coords], tuple(coords)), shape)
+    model = ca.cpd(listed, 1 + signed, mask="listed", ridge=0.01, n_starts=1)
+    assert np.linalg.norm(model.to_tensor() - truth) < 0.02 * np.linalg.norm(truth)

@@ -18,7 +18,7 @@ from ..solve._problem import Problem
 from ..solve._representation import Representation, on_tensor
 from ..solve._soundness import Judge
 from ..start._compress import compress
-from ..start._fill import mean_model
+from ..start._fill import mean_model, signed_means
 from ..start._sharpen import sharpen
 from ..start._sparse import compress_counts, compress_listed
 from ..start._start import QUICK, THOROUGH, Starter
@@ -117,7 +117,8 @@ def _sparse_starter(problem: Problem, options: Options, log: StageLog) -> Starte
         compression = compress_counts(source, side, options.rng)
     else:
         wide = race_side(problem) if source.complete else side
-        compression = compress_listed(source.listed, side, wide, options.rng)
+        fill = signed_means(source) if source.listed.missing else None
+        compression = compress_listed(source.listed, side, wide, options.rng, fill)
     starter = Starter(compression, problem.rank, options.method, options.rng)
     log.add("compress", compression.choice, starter.relative_error(0.0))
     return starter

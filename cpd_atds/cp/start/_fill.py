@@ -14,9 +14,18 @@ _SHARE_OF_MEAN = 0.1
 def mean_model(source: Source) -> list[Array]:
     """A CP model to stand in the gaps: a rank-1 product of slice means, or the overall mean."""
     means, overall = means_of(source)
-    if abs(overall) ** 2 * source.n_observed < _SHARE_OF_MEAN * source.squared_norm:
+    if not _shares_sign(source, overall):
         return [np.full_like(means[0], overall), *map(np.ones_like, means[1:])]
     return [means[0], *(mean / overall for mean in means[1:])]
+
+
+def signed_means(source: Source) -> list[Array] | None:
+    """That product, or None if it says nothing."""
+    return slice_means(source) if _shares_sign(source, means_of(source)[1]) else None
+
+
+def _shares_sign(source: Source, overall: float) -> bool:
+    return abs(overall) ** 2 * source.n_observed >= _SHARE_OF_MEAN * source.squared_norm
 
 
 def slice_means(source: Source) -> list[Array]:

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..._listed import joint_keys
 from ...numerics._linalg import adjoint, gaussian, orthonormalize, squared_norm, unit_columns
 from ...numerics._multilinear import compose_tensor
 from ...numerics._typing import Array
@@ -15,30 +16,32 @@ from ._fill import slice_means
 
 # Sweeps of the rough model, and the share of its Gram matrices' diagonal that keeps them regular.
 _SWEEPS, _PULL = 5, 1e-6
+# Steps of subspace iteration. A start needs no more than rough directions.
+_POWERS = 12
 # A core has at most this many entries, and takes at most this many products for each listed one.
 _CORE_ENTRIES, _CORE_WORK = 2**23, 2**14
 
 
 def compress_listed(
-    listed: Nonzeros, size: int, wide: int, rng: np.random.Generator
+    listed: Nonzeros,
+    size: int,
+    wide: int,
+    rng: np.random.Generator,
+    fill: list[Array] | None = None,
 ) -> Compression:
     """To `size` directions in each mode, cut from a core of `wide` ones that is made only once.
 
-    Gaps count as zeros, and the rest is scaled up to make good for them.
+    Gaps hold the rank-1 model `fill`, or zeros. What the entries add to that is scaled up to make
+    good for them.
     """
     if ("core", wide) not in listed.cache:
-        side = wide
-        while side > 1 and not _affordable(sorted(listed.shape), side, len(listed.values)):
-            side -= 1
-        bases = _subspaces(listed, side, rng)
-        listed.cache["core", wide] = listed.core(bases), bases
+        listed.cache["core", wide] = _core(listed, wide, rng, fill)
     whole, outer = listed.cache["core", wide]
     core, inner = hosvd(whole, size)
-    discarded = max(squared_norm(listed.values) - squared_norm(core), 0.0)
-    gain = math.prod(listed.shape) / listed.counts(0).sum()
-    choice = f"subspaces of a rough model, to {' x '.join(map(str, core.shape))}"
+    discarded = max(_gain(listed) * squared_norm(listed.values) - squared_norm(core), 0.0)
+    choice = f"subspaces of {'shared fibres' if listed.missing else 'a rough model'}"
     bases = [a @ b for a, b in zip(outer, inner, strict=True)]
-    return Compression(core * gain, bases, discarded * gain**2, choice)
+    return Compression(core, bases, discarded, f"{choice}, to {' x '.join(map(str, core.shape))}")
 
 
 def compress_counts(source: Source, size: int, rng: np.random.Generator) -> Compression:
@@ -47,11 +50,34 @@ def compress_counts(source: Source, size: int, rng: np.random.Generator) -> Comp
     roots = [np.sqrt(np.where(mean > 0, mean, mean.max())) for mean in means]
     if (listed := source.listed) is not None:
         even = replace(listed, values=listed.values / listed.model_at(roots))
-        found = compress_listed(even, size, size, rng)
+        fill = roots if listed.missing else None
+        found = compress_listed(even, size, size, rng, fill)
     else:
         found = compress_to(source, size, rng, Mend(_evened, roots), rounds=2)
     bases = [root * basis for root, basis in zip(roots, found.bases, strict=True)]
     return replace(found, bases=bases, choice=f"{found.choice}, of the evened counts")
+
+
+def _gain(listed: Nonzeros) -> float:
+    return float(math.prod(listed.shape) / listed.counts(0).sum())
+
+
+def _core(
+    listed: Nonzeros, side: int, rng: np.random.Generator, fill: list[Array] | None
+) -> tuple[Array, list[Array]]:
+    while side > 1 and not _affordable(sorted(listed.shape), side, len(listed.values)):
+        side -= 1
+    if fill is not None:
+        listed = replace(listed, values=listed.values - listed.model_at(fill))
+    if listed.missing:
+        bases = [_shared_directions(listed, n, side, rng) for n in range(len(listed.shape))]
+    else:
+        bases = _subspaces(listed, side, rng)
+    if fill is None:
+        return _gain(listed) * listed.core(bases), bases
+    bases = [np.linalg.qr(np.hstack(pair)[:, :side])[0] for pair in zip(fill, bases, strict=True)]
+    own = compose_tensor([adjoint(basis) @ each for basis, each in zip(bases, fill, strict=True)])
+    return _gain(listed) * listed.core(bases) + own, bases
 
 
 def _evened(block: Block, roots: list[Array]) -> Block:
@@ -79,3 +105,22 @@ def _subspaces(listed: Nonzeros, side: int, rng: np.random.Generator) -> list[Ar
         inverse = np.linalg.inv(gram + _PULL * gram.diagonal().real.mean() * np.eye(side))
         factors[mode] = unit_columns(right @ inverse.T)[0]
     return [np.eye(len(f), dtype=f.dtype) if len(f) <= side else orthonormalize(f) for f in factors]
+
+
+def _shared_directions(listed: Nonzeros, mode: int, side: int, rng: np.random.Generator) -> Array:
+    """The leading eigenvectors of an unfolding's Gram matrix without its diagonal.
+
+    Where most entries are missing, the diagonal is far too large, and would pick single slices.
+    """
+    from scipy.sparse import csr_array
+
+    length, others = listed.shape[mode], np.delete(np.arange(len(listed.shape)), mode)
+    keys = joint_keys(listed.coords[others], [listed.shape[n] for n in others])
+    fibres = np.unique(keys, return_inverse=True)[1]
+    matrix = csr_array((listed.values, (listed.coords[mode], fibres)), (length, fibres.max() + 1))
+    diagonal, dual = listed.per_slice(mode, np.abs(listed.values) ** 2)[:, None], matrix.conj().T
+    image = gaussian(rng, (length, min(side, length)), listed.values.dtype)
+    for _ in range(_POWERS):
+        basis = np.linalg.qr(image)[0]
+        image = matrix @ (dual @ basis) - diagonal * basis
+    return np.asarray(basis @ np.linalg.eigh(adjoint(basis) @ image)[1][:, ::-1])
