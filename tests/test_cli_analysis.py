@@ -251,3 +251,14 @@ def test_review_gives_the_same_verdict_in_python_terms(run, data, no_figures):
     assert "--" not in repr(review) and 'sigma="auto"' in repr(review)
     advised = eval(review.findings[0].text.split("fit: ")[1], {"data": masked})
     assert advised.labels[0].tolist() == [name for name in NAMES if name != ODD]
+
+
+def test_an_unstable_component_gets_no_bounds_in_the_tables(tmp_path, no_figures):
+    rng = np.random.default_rng(0)
+    tensor = np.einsum("i,j,k->ijk", *(1 + rng.random(n) for n in (20, 9, 8)))
+    np.save(tmp_path / "x.npy", tensor + 0.05 * rng.normal(size=tensor.shape))
+    flags = ["--rank", "2", "--bootstrap", "--out", str(tmp_path / "o")]
+    main(["decompose", str(tmp_path / "x.npy"), *flags])
+    rows = table_in(tmp_path / "o" / "factor_1.csv")
+    assert all(row["component_2_lower"] == row["component_2_upper"] == "" for row in rows)
+    assert all(float(row["component_1_lower"]) < float(row["component_1"]) for row in rows)

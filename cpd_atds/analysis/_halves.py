@@ -1,5 +1,7 @@
 """Cut a fitting problem in two: the tensor, and every option that has a value for each entry."""
 
+import math
+from numbers import Real
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -73,6 +75,10 @@ def _cut(whole: Entries, options: dict[str, Any], positions: tuple[Array, ...]) 
         "mask": part.mask,
         "sigma": options.get("sigma") if part.sigma is None else part.sigma,
     }
+    if isinstance(ridge := options.get("ridge"), Real) and float(ridge) > 0 and ridge is not True:
+        # So that it shrinks each component by the same share as in the whole tensor.
+        share = math.prod(part.shape) / math.prod(whole.shape)
+        changed["ridge"] = float(ridge) * share ** (1 - 1 / len(positions))
     if options.get("init") is not None:
         weights, factors = check_model(options["init"], "init")
         if (shape := tuple(map(len, factors))) != whole.shape:

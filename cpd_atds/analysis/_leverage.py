@@ -7,6 +7,7 @@ import numpy as np
 from ..cp._given import check_model, mode_names_of
 from ..numerics._modes import check_mode
 from ..numerics._typing import Array
+from ._models import is_of_counts
 
 
 def leverage(model: Any, mode: int | str = 0) -> Array:
@@ -26,7 +27,8 @@ def leverage(model: Any, mode: int | str = 0) -> Array:
     These are the diagonal entries of A A⁺, the projector onto the columns of the mode's factor A.
     They add up to the number of independent columns, so their mean is usually rank / length.
     Components of zero weight are left out. If the model learned its noise, each row of A is first
-    divided by its slice's scale, as a noisy slice has less say.
+    divided by its slice's scale, as a noisy slice has less say. In a Poisson model it is divided by
+    the root of its slice's expected total.
 
     References
     ----------
@@ -46,4 +48,8 @@ def leverage(model: Any, mode: int | str = 0) -> Array:
     factor, noise = factors[mode], getattr(model, "noise", None)
     if noise is not None:
         factor = factor / noise.scales[mode][:, None]
+    if is_of_counts(model):
+        sums = np.prod([f.sum(axis=0) for n, f in enumerate(factors) if n != mode], axis=0)
+        totals = np.abs(factor @ (weights * sums))
+        factor = factor / np.sqrt(np.where(totals > 0, totals, 1))[:, None]
     return (np.abs(orth(factor * (weights > 0))) ** 2).sum(axis=1).clip(max=1)

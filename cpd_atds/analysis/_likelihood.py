@@ -8,6 +8,7 @@ import numpy as np
 
 from ..cp._model import CPModel
 from ..cp.learn._levels import NoiseEstimator
+from ..cp.learn._ridge import unshrunk
 from ..cp.solve._losses import POISSON, SQUARED, Misfit, residual_scale
 from ..cp.start._fill import means_of
 from ..numerics._typing import Array
@@ -51,6 +52,8 @@ def likelihood(source: Source, model: CPModel) -> Likelihood | None:
         return None
     factors = [units[0] * weights, *units[1:]]
     trusted = with_learned_noise(source, model, weights, units)
+    if model.ridge:
+        factors = unshrunk(trusted, factors)
     scale = math.inf if model.loss == SQUARED.name else residual_scale(trusted, factors)
     found = NoiseEstimator(source).estimate(factors, trusted, scale)
     return Likelihood(

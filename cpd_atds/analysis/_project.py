@@ -42,8 +42,9 @@ class Scores(np.ndarray):
         Each sample's ‖sample − model‖ / ‖sample‖, to set beside ``model.relative_error``.
     fitted_residual : float
         The root mean square residual of the data that the model was fitted to. It is the model's
-        ``rms_residual``. A model saved before that was recorded gets an estimate from its size
-        and error, which is approximate if the data had gaps. NaN for bare factors.
+        ``rms_residual``, or the level of its learned noise. A model saved before that was recorded
+        gets an estimate from its size and error, which is approximate if the data had gaps. NaN
+        for bare factors.
     misfit : ndarray of bool
         True where the residual is over three times `fitted_residual`, or the scores are NaN.
     labels : ndarray or None
@@ -171,7 +172,7 @@ def project(
         )
     entries, single = _open_samples(new, mask, sigma, len(factors), mode)
     known = _known_slices(model, factors)
-    fitted = _fitted_residual(model, weights, factors, known)
+    fitted = noise.level if noise else _fitted_residual(model, weights, factors, known)
     entries, rows = aligned(entries, model, known, mode)
     if nonnegative and np.dtype(entries.tensor.values.dtype).kind == "c":
         raise ValueError("new is complex, but the model's scores are non-negative; pass real data")

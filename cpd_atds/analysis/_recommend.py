@@ -72,9 +72,10 @@ def recommend(rows: list[Evidence]) -> Choice:
     if not held and len(places) > 1:
         reason += " It is the lowest that predicts held-out entries nearly as well as any."
     (low, below), (high, above) = _lower_end(rows, places, place), _upper_end(rows, place, top)
-    span = f"ranks {low} to {high}" if low < high else f"only rank {low}"
+    span = f"ranks {low} to {high}" if low < high else f"rank {low}"
     reason = f"The evidence is weak. {reason} It allows {span}: {below}, and {above}."
     advice = " This is the highest rank tried: try higher ranks too." * (place == len(rows) - 1)
+    advice += " Try lower ranks too." * (place == 0 and rows[0].rank > 1)
     return Choice(place, reason + advice, (low, high), weak=True)
 
 

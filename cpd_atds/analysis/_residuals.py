@@ -11,7 +11,7 @@ from ..numerics._multilinear import compose_tensor
 from ..numerics._typing import Array
 from ..sources._base import Block, Source, Sums
 from ..sources._open import slice_sums
-from ._models import check_pair, is_of_counts, pair_mode
+from ._models import check_pair, is_of_counts, pair_mode, with_learned_noise
 
 
 @overload
@@ -57,7 +57,9 @@ def residual_per_slice(tensor: Any, model: Any, *, mode: int | str = 0, mask: An
     """The root mean square residual over the observed entries of each slice of a mode.
 
     A sample whose value stands far above the rest is an outlier. `tensor`, `model` and `mask` are
-    as for `explained_variance`. For a Poisson model it is the root of the mean deviance.
+    as for `explained_variance`. For a Poisson model it is the root of the mean deviance. If the
+    model learned its noise, each residual is first divided by how many times noisier its entry is
+    for its signal and its place in the other modes.
 
     Notes
     -----
@@ -74,16 +76,19 @@ def residual_per_slice(tensor: Any, model: Any, *, mode: int | str = 0, mask: An
     """
     source, weights, factors = check_pair(tensor, model, mask)
     chosen = pair_mode(mode, tensor, model, len(factors))
-    return residuals_on(source, weights, factors, is_of_counts(model))[chosen]
+    return residuals_on(source, model, weights, factors)[chosen]
 
 
-def residuals_on(source: Source, weights: Array, factors: list[Array], counts: bool) -> list[Array]:
+def residuals_on(source: Source, model: Any, weights: Array, factors: list[Array]) -> list[Array]:
     """`residual_per_slice` for every mode, in one pass."""
-    scale = source.decoding.scale ** (0.5 if counts else 1)
-    return [
-        np.sqrt(sums[:, 0] / np.maximum(sums[:, 2], 1)) * scale
-        for sums in slice_energies(source, [factors[0] * weights, *factors[1:]], counts).values()
-    ]
+    counts, scaled = is_of_counts(model), [factors[0] * weights, *factors[1:]]
+    scales = [source.decoding.scale ** (0.5 if counts else 1)] * len(factors)
+    if (trusted := with_learned_noise(source, model, weights, factors)) is source:
+        sums = slice_energies(source, scaled, counts)
+    else:
+        sums = trusted.accumulate(partial(_energies, counts=False, weighted=True), scaled).per_mode
+        scales = [source.decoding.scale * each for each in model.noise.scales]
+    return [np.sqrt(each[:, 0] / np.maximum(each[:, 2], 1)) * scales[n] for n, each in sums.items()]
 
 
 def slice_energies(source: Source, factors: list[Array], counts: bool = False) -> dict[int, Array]:
@@ -98,13 +103,13 @@ def slice_energies(source: Source, factors: list[Array], counts: bool = False) -
     }
 
 
-def _energies(block: Block, factors: list[Array], counts: bool) -> Sums:
+def _energies(block: Block, factors: list[Array], counts: bool, weighted: bool = False) -> Sums:
     observed = np.ones(block.values.shape, bool) if block.observed is None else block.observed
     misfit = (
         deviances(block, compose_tensor(factors))
         if counts
         else np.abs(residual(block, factors)) ** 2
     )
-    squares = (misfit, np.abs(block.values) ** 2, observed)
+    squares = (misfit * block.weights if weighted else misfit, np.abs(block.values) ** 2, observed)
     sums = [slice_sums(each) for each in squares]
     return Sums(0, {mode: np.column_stack([each[mode] for each in sums]) for mode in sums[0]})

@@ -107,7 +107,9 @@ class Regression:
         if (noise := self._noise) is not None:
             roots = roots / growth(noise, fitted, noise.signal)
             # What a ridge has taken off the sample is no noise.
-            overlap, energy = (np.vdot(fitted * roots**2, each).real for each in (values, fitted))
+            overlap, energy = (
+                np.vdot(fitted * roots, each * roots).real for each in (values, fitted)
+            )
             gain = (
                 max(float(overlap / energy), 1.0) if energy and self._shrinkage is not None else 1.0
             )

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._listed import Listed
-from ..cp._noise import Noise, is_even
+from ..cp._noise import Noise, growth, is_even
 from ..cp.solve._losses import POISSON, Loss
 from ..numerics._typing import Array
 from ..sources._base import BLOCK_ENTRIES
@@ -51,7 +51,7 @@ def score_samples(
     roots = reduce(np.multiply.outer, (trust[n] for n in others)).ravel()
     uneven = None if noise is None or is_even(noise) else noise
     regression = Regression(design, nonnegative, loss, scale, shrinkage, uneven)
-    return _score(entries, mode, regression, roots / ((noise and noise.level) or 1))
+    return _score(entries, mode, regression, roots / ((noise and noise.level) or 1), uneven)
 
 
 def _rowwise(left: Array, right: Array) -> Array:
@@ -59,7 +59,9 @@ def _rowwise(left: Array, right: Array) -> Array:
     return (left[:, None] * right).reshape(len(left) * len(right), left.shape[1])
 
 
-def _score(entries: Entries, mode: int, regression: Regression, shared: Array) -> RowScores:
+def _score(
+    entries: Entries, mode: int, regression: Regression, shared: Array, noise: Noise | None
+) -> RowScores:
     """Each sample's scores, root mean square residual and relative error."""
     from scipy.linalg import norm  # Unlike NumPy's, it does not overflow.
 
@@ -71,9 +73,12 @@ def _score(entries: Entries, mode: int, regression: Regression, shared: Array) -
     for index, (values, roots) in enumerate(_samples(entries, mode, shared)):
         found, settled[index] = regression.solve(values, roots) if roots.any() else (None, True)
         if found is not None:
-            misfit = norm((values - design @ found)[roots > 0])
-            scores[index], residuals[index] = found, misfit / math.sqrt(np.count_nonzero(roots))
-            errors[index] = misfit / (norm(values) or 1)
+            fitted = design @ found
+            misfits = (values - fitted) * (roots > 0)
+            scores[index], errors[index] = found, norm(misfits) / (norm(values) or 1)
+            if noise is not None:
+                misfits *= roots * noise.level / growth(noise, fitted, noise.signal)
+            residuals[index] = norm(misfits) / math.sqrt(np.count_nonzero(roots))
     return RowScores(scores, residuals, errors, settled)
 
 

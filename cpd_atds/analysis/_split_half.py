@@ -98,7 +98,8 @@ def split_half(
         the halves will agree too easily.
     **options
         Those of `cpd`, such as `nonnegative`. A `mask` is split with the tensor. With
-        ``sigma="auto"`` or ``ridge="auto"``, each half learns its own.
+        ``sigma="auto"`` or ``ridge="auto"``, each half learns its own. A number for `ridge` is
+        lowered to suit the smaller tensor.
 
     Returns
     -------

@@ -21,7 +21,7 @@ def read_entries(args: Namespace) -> Entries:
         layout["absent"] = "missing"
     tensor = load(args.file, **layout, **text)
     paths = {name: vars(args).get(name) for name in ("mask", "sigma")}
-    if isinstance(sigma := paths["sigma"], Path) and not (sigma.suffix or sigma.exists()):
+    if isinstance(sigma := paths["sigma"], Path) and not sigma.exists():
         raise BadFileError("no such file. --sigma takes auto, or a file of deviations.", sigma)
     beside = {
         name: _read_beside(name, path, args.labels, tensor, text)

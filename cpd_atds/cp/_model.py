@@ -128,7 +128,13 @@ class CPModel(CPTensor):
 
     def to_tensor(self) -> Array:
         """The model as a full array. For a sparse tensor, use `predict`."""
-        return compose_tensor([self.factors[0] * self.weights, *self.factors[1:]])
+        try:
+            return compose_tensor([self.factors[0] * self.weights, *self.factors[1:]])
+        except MemoryError:
+            raise MemoryError(
+                f"a model of shape {self.shape} is too large for a full array; use predict for the "
+                "entries that you need"
+            ) from None
 
     def predict(self, places: Any) -> Array:
         """The model's values at an (n, order) array of positions, which count from 0."""

@@ -98,8 +98,9 @@ def _on_the_fit(diagnosis: Diagnosis, terms: Terms) -> Iterator[Finding]:
             f"The fit converged, and explains {diagnosis.explained:.2%} of the {whole}.",
         )
     if (empty := np.flatnonzero(model.weights == 0) + 1).size:
+        what = "the rank, or the ridge" if model.ridge else "the rank"
         yield Finding(
-            "caution", f"Nothing is left for {name_components(empty.tolist())}. Lower the rank."
+            "caution", f"Nothing is left for {name_components(empty.tolist())}. Lower {what}."
         )
     if diagnosis.passed_over_unsound:
         yield Finding(
@@ -132,7 +133,8 @@ def _on_the_halves(diagnosis: Diagnosis, terms: Terms) -> Finding:
         return Finding(
             "fault",
             f"The two halves of the samples differ in {differing} (match {halves.match:.3f}). "
-            "The rank may be too high, or a few samples may be odd. Slices of another mode can "
+            f"The rank {'or the ridge ' * bool(diagnosis.model.ridge)}may be too high, or a few "
+            "samples may be odd. Slices of another mode can "
             f"also be to blame, if they are noisy or mostly gaps; {terms.dropping} leaves them "
             "out.",
         )

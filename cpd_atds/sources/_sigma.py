@@ -37,7 +37,7 @@ def survey_sigma(source: Source) -> Source:
             f"sigma is NaN at {int(unknown):,} observed entries; give each a standard deviation, "
             "or leave them out with mask"
         )
-    typical = math.exp(-logarithms / source.n_observed / 2)
+    typical = source.decoding.typical_sigma * math.exp(-logarithms / source.n_observed / 2)
     source = decoded_with(source, typical_sigma=typical)
     if not source.weighted_norm < _MOST:
         raise ValueError("sigma spans too many orders of magnitude; raise its smallest values")

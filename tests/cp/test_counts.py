@@ -135,3 +135,10 @@ def test_the_analyses_judge_by_the_deviance():
     assert f"{1 - model.deviance / null:.2%} of the deviance" in text and "vary" not in text
     assert halves.validated and not bands.unstable
     assert "times as much as" in " ".join(repr(ca.review(5 * tensor, fit(5 * tensor))).split())
+
+
+def test_leverage_is_that_of_the_poisson_regression_for_one_component():
+    """A slice's say in the other modes is then its share of the counts."""
+    counts = np.random.default_rng(0).poisson(np.arange(1.0, 7)[:, None, None], (6, 5, 4))
+    shares = counts.sum(axis=(1, 2)) / counts.sum()
+    np.testing.assert_allclose(ca.leverage(ca.cpd(counts, 1, loss="poisson")), shares, rtol=1e-3)

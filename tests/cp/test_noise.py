@@ -252,3 +252,44 @@ def test_the_diagnostics_trust_a_noisy_sample_less():
     assert ca.split_half(tensor, 3, sigma="auto").validated
     panels = plots.plot_noise(model, plots.blank_axes(3)).axes
     assert panels[0].get_legend_handles_labels()[1][-1] == "noisiest: 7"
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_no_slice_is_given_up_to_ease_an_orthogonal_mode(seed):
+    rng = np.random.default_rng(seed)
+    clean = np.einsum("ir,jr,kr->ijk", *(rng.random((n, 3)) ** 2 for n in (20, 15, 12)))
+    tensor = clean + 0.05 * clean.std() * rng.normal(size=clean.shape)
+    plain = ca.cpd(tensor, 3, constraints={1: "orthogonal"})
+    model = ca.cpd(tensor, 3, constraints={1: "orthogonal"}, sigma="auto")
+    assert (model.noise.scales[1] == 1).all()
+    assert model.relative_error < 1.5 * plain.relative_error
+
+
+def test_residuals_are_judged_by_the_noise_of_their_entries():
+    """One sample is off where the others are quiet, by far less than the noise elsewhere."""
+    signal, _, rng = planted(0)
+    levels = np.where(np.arange(SHAPE[1]) < 3, 3.0, 0.02)[:, None]
+    tensor = signal + levels * rng.normal(size=SHAPE)
+    tensor[7, 3:] += 0.2 * rng.normal(size=tensor[7, 3:].shape)
+    model = ca.cpd(tensor, 3, sigma="auto")
+    standardized = (tensor - model.to_tensor()) / documented_sigma(model)
+    expected = np.sqrt((standardized**2).mean(axis=(1, 2))) * model.noise.scales[0]
+    assert_allclose(ca.residual_per_slice(tensor, model), expected * model.noise.level)
+    scores = ca.project(tensor, model)
+    assert_allclose(scores.residuals, expected * model.noise.level, rtol=1e-2)
+    assert np.flatnonzero(scores.misfit).tolist() == [7]
+    assert "leverage: 7" in repr(ca.review(tensor, model))
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("unit", [1e-160, 1e200])
+def test_the_analyses_of_learned_noise_do_not_depend_on_the_units(unit):
+    def analysed(tensor):
+        model = ca.cpd(tensor, 3, sigma="auto")
+        scores = ca.project(tensor, model)
+        upper = ca.bootstrap(tensor, model, n_resamples=20).upper[1]
+        return upper, scores.residuals / scores.fitted_residual
+
+    tensor = uneven(0)[0]
+    for ours, theirs in zip(analysed(tensor * unit), analysed(tensor), strict=True):
+        assert_allclose(ours, theirs, atol=1e-2)

@@ -138,3 +138,12 @@ def test_complex_data_in_dask_gets_the_same_ridge_and_fit():
 def test_wrong_values_are_refused_with_the_right_ones(value):
     with pytest.raises((ValueError, TypeError), match="ridge must be 'auto' or a number from 0"):
         ca.cpd(np.ones((3, 3, 3)), 1, ridge=value)
+
+
+def test_halves_are_shrunk_as_the_whole_is():
+    rng = np.random.default_rng(0)
+    half = np.einsum("ir,jr,kr->ijk", *(rng.random((side, 3)) ** 2 for side in (10, 15, 12)))
+    tensor = np.concatenate([half, half])
+    halves = ca.split_half(tensor, 3, split="contiguous", ridge=10)
+    whole = ca.cpd(tensor, 3, ridge=10)
+    np.testing.assert_allclose(halves.models[0].weights * 2**0.5, whole.weights, rtol=1e-2)

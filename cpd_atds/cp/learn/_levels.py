@@ -10,6 +10,7 @@ and the background moves by a step in each estimate, if that raises the likeliho
 
 import math
 from collections.abc import Callable, Sequence
+from copy import copy
 from functools import partial, reduce
 from typing import NamedTuple
 
@@ -82,7 +83,7 @@ def weighted_by(
     if is_even(noise):
         return source
     spread = deviations(noise, factors, source.decoding.scale)
-    source = decoded_with(source, deviations=spread, typical_sigma=typical or 1.0)
+    source = decoded_with(source, deviations=spread, typical_sigma=typical or noise.level)
     return source if typical else survey_sigma(source)
 
 
@@ -94,9 +95,11 @@ class NoiseEstimator:
     """For one tensor, which is not zero. Each estimate begins where the last one ended.
 
     Slices of zeros were blanked and not measured, so they are left out, and keep the level 1.
+    So do all the slices of a `pooled` mode.
     """
 
-    def __init__(self, source: Source) -> None:
+    def __init__(self, source: Source, pooled: Sequence[int] = ()) -> None:
+        self._pooled = pooled
         sizes = source.accumulate(_absolute_sums).per_mode
         self._live = [sizes[mode] > 0 for mode in range(len(source.shape))]
         counts = source.accumulate(_counts, self._live).per_mode
@@ -105,6 +108,14 @@ class NoiseEstimator:
         self._source, self._signal = source, float(sizes[0].sum()) / self.count
         # A complex entry is two real ones.
         self.parts = 2 if source.dtype.kind == "c" else 1
+        self._forget()
+
+    def afresh(self) -> "NoiseEstimator":
+        other = copy(self)
+        other._forget()
+        return other
+
+    def _forget(self) -> None:
         self._growths = _Growths.around(0.0, _BACKGROUND)
         self._precisions = [
             np.outer(live, self._growths.exponents >= 0) * 1.0 for live in self._live
@@ -131,6 +142,8 @@ class NoiseEstimator:
             live = self._live[mode]
             sums = sums_of(mode)[live] * self._signal**2
             variances, costs[mode] = _moderated(sums, freedom[mode], self.parts)
+            if mode in self._pooled:
+                variances[:], costs[mode] = sums.sum(axis=0) / freedom[mode].sum(), 0
             precisions[mode][live] = 1 / variances
         volumes = logarithms - sum(
             counts @ np.log(each[live])

@@ -5,8 +5,10 @@ other residuals, so the noise is settled again. That ends when a race changes ne
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import replace
 
+from ...numerics._typing import Array
 from .._noise import Noise, is_even
 from .._stages import StageLog
 from ..search._candidate import Candidate, same_models
@@ -15,6 +17,7 @@ from ..search._options import Options
 from ..search._refine import record, refine
 from ..search._search import Outcome, race, wants_race
 from ..search._starts import completed
+from ..solve._constraints import ORTHOGONAL
 from ..solve._fit import Fit, Goal
 from ..solve._representation import Representation, on_tensor
 from ._levels import Estimate, NoiseEstimator, unweighted, weighted_by
@@ -25,6 +28,9 @@ _RACES = 3
 # that are 10% off cost 1% of the precision, so they need not be exact.
 _SETTLED_FOR_RACE, _SETTLED = 2e-2, 1e-3
 _ROUNDS = 12
+# A fit that lost the race must lower −2 log L for each entry by this much to be taken up. Smaller
+# gains come from fitting the noise's pattern, and not from finding a component.
+_CLEARLY = 0.1
 
 
 def search_with_noise(opening: Opening, options: Options, log: StageLog) -> Outcome:
@@ -48,7 +54,9 @@ def search_with_noise(opening: Opening, options: Options, log: StageLog) -> Outc
         tensor = replace(learner.tensor, floor=before.squared_error)
         outcome = race(Opening(leader, tensor, opening.starter), options, log, True)
         candidate, entered = outcome.winner, outcome.n_starts
-        if same_models([before, candidate.fit])[0, 1] or not candidate.verdict.sound:
+        if likelier := learner.challenge(candidate, outcome.rivals, options.glance):
+            candidate = likelier
+        elif same_models([before, candidate.fit])[0, 1] or not candidate.verdict.sound:
             break
     learner.settle(candidate, options.brief, _SETTLED)
     refine(candidate, learner.tensor, options.final, "polish", log)
@@ -63,14 +71,50 @@ class _Learner:
     def __init__(self, tensor: Representation, log: StageLog) -> None:
         self.tensor, self._log = tensor, log
         self._source = unweighted(tensor.problem.source)
-        self._estimator = NoiseEstimator(self._source)
+        # Orthogonality ties a mode's rows together. A row without weight would take up all that the
+        # constraint costs the others, and so lose more weight.
+        pooled = [n for n, each in enumerate(tensor.problem.constraints) if each is ORTHOGONAL]
+        self._estimator = NoiseEstimator(self._source, pooled)
         self._deviance = math.inf
+
+    def _estimate(self, estimator: NoiseEstimator, factors: list[Array]) -> Estimate:
+        problem = self.tensor.problem
+        scale = problem.misfit.scale if problem.misfit.robust else math.inf
+        judged = unshrunk(problem.source, factors) if problem.ridge else factors
+        return estimator.estimate(judged, problem.source, scale)
+
+    def challenge(
+        self, winner: Candidate, rivals: Sequence[list[Array]], goal: Goal
+    ) -> Candidate | None:
+        """The rival that is clearly likelier than the winner, each under its own noise.
+
+        A component that is spent on noisy slices makes them look quiet, and the weights then hold
+        it there. So a better model can lose the race.
+        """
+        if self._source.in_memory is None:
+            return None
+        field = [winner]
+        for factors in rivals:
+            rival = Candidate(Fit(factors), "random", 1)
+            refine(rival, self.tensor, goal)
+            known = same_models([each.fit for each in (rival, *field)])[0, 1:].any()
+            if rival.verdict.sound and not known:
+                field.append(rival)
+        if len(field) == 1:
+            return None
+        deviances = [
+            self._estimate(self._estimator.afresh(), each.fit.factors).deviance for each in field
+        ]
+        best = deviances.index(min(deviances))
+        if deviances[best] > deviances[0] - _CLEARLY:
+            return None
+        self._estimator = self._estimator.afresh()
+        self._log.add("noise", "a fit that lost the race is likelier under its own noise")
+        return field[best]
 
     def learn(self, candidate: Candidate) -> Estimate:
         problem, factors = self.tensor.problem, candidate.fit.factors
-        scale = problem.misfit.scale if problem.misfit.robust else math.inf
-        judged = unshrunk(problem.source, factors) if problem.ridge else factors
-        estimate = self._estimator.estimate(judged, problem.source, scale)
+        estimate = self._estimate(self._estimator, factors)
         self.noise = estimate.noise
         source = weighted_by(self._source, self.noise, factors, estimate.typical)
         if source is not problem.source or problem.misfit.robust:

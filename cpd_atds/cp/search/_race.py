@@ -41,6 +41,7 @@ class Race:
     """`entered` counts the starts, with those of earlier races.
 
     It is `cut_short` if it ended for want of a fit that is known not to be degenerate.
+    `donors` are the best distinct fits of its fresh starts, finished or not.
     """
 
     def __init__(
@@ -49,7 +50,7 @@ class Race:
         self._data, self._starter, self._options = data, starter, options
         self.entered, self.count, self.cut_short = entered, 0, False
         self._known: list[Candidate] = []
-        self._donors: list[Candidate] = []
+        self.donors: list[Candidate] = []
 
     def run(self, first: Candidate) -> list[Candidate]:
         """The distinct fits that the heats ended in, the best first."""
@@ -129,8 +130,8 @@ class Race:
             everyone = candidates + self._known
             merged = {id(each) for one in everyone for each in one.agreeing if each is not one}
             distinct = [each for each in candidates if id(each) not in merged]
-            earlier = self._donors if self.count <= _FRESH_HEATS else []
-            self._donors = sorted(earlier + distinct, key=standing)[:_DONORS]
+            earlier = self.donors if self.count <= _FRESH_HEATS else []
+            self.donors = sorted(earlier + distinct, key=standing)[:_DONORS]
         return work
 
     def _finish(self, candidate: Candidate) -> float:
@@ -155,7 +156,7 @@ class Race:
     def _changed(self, place: int, spare: list[list[Array]]) -> Candidate:
         """The best fit: with a `spare` component, crossed with another fit, or with one moved."""
         best, rng = self._known[0], self._options.rng
-        donors = [each for each in self._donors if each is not best]
+        donors = [each for each in self.donors if each is not best]
         if spare and place % 4 == 1:
             factors = replaced(best.fit.factors, spare.pop(0), rng)
         elif donors and place % 2 == 0:

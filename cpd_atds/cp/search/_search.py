@@ -1,9 +1,11 @@
 """The search for the best sound fit: the opening, then if need be heats on a core, and a final."""
 
 import math
+from collections.abc import Sequence
 from copy import copy
 from dataclasses import dataclass, replace
 
+from ...numerics._typing import Array
 from .._noise import Noise
 from .._stages import StageLog
 from ..solve._problem import Problem
@@ -23,12 +25,16 @@ _ROUNDS = 3
 
 @dataclass(frozen=True)
 class Outcome:
-    """The fit that was kept, and the problem with its final scale, weights and ridge."""
+    """The fit that was kept, and the problem with its final scale, weights and ridge.
+
+    `rivals` has the factors of the best fresh starts of the last race.
+    """
 
     winner: Candidate
     problem: Problem
     n_starts: int = 1
     noise: Noise | None = None
+    rivals: Sequence[list[Array]] = ()
 
 
 def search(opening: Opening, options: Options, log: StageLog) -> Outcome:
@@ -59,6 +65,9 @@ def race(opening: Opening, options: Options, log: StageLog, defended: bool) -> O
         heats = Race(data, opening.starter, options, entered)
         finishers = heats.run(leader)
         entered = heats.entered
+        rivals = [
+            data.leave(each.fit.factors) for each in heats.donors if each not in finishers[:1]
+        ]
         choice = f"{heats.count} heat{'s' * (heats.count != 1)} on {data.name}"
         error = math.sqrt(finishers[0].fit.squared_error / source.weighted_norm)
         log.add("race", choice, error)
@@ -74,7 +83,7 @@ def race(opening: Opening, options: Options, log: StageLog, defended: bool) -> O
     if leader.witnesses < WITNESSES and any(each.verdict.cancelling for each in finishers):
         leader.verdict = leader.verdict.strict()
     _sum_up(leader, passed_over, entered, tensor, log)
-    return Outcome(leader, tensor.problem, entered)
+    return Outcome(leader, tensor.problem, entered, rivals=rivals)
 
 
 def _sum_up(
