@@ -68,11 +68,8 @@ def poisson() -> None:
         seconds, model = timed(partial(ca.cpd, tensor, 8, loss="poisson"))
         squares = ca.cpd(tensor, 8, nonnegative=True)
         matches.append([ca.factor_match_score(each, truth) for each in (model, squares)])
-        if seed < 2:
-            cells = [f"{model.deviance:,.0f}", "-", duration(seconds)]
-            rows.append(
-                [f"planted {seed + 1}, 8", *cells, *race(tensor, 8, model.deviance, seconds)]
-            )
+        cells = [f"{model.deviance:,.0f}", "-", duration(seconds)]
+        rows.append([f"planted {seed + 1}, 8", *cells, *race(tensor, 8, model.deviance, seconds)])
     section("Planted counts", ["Poisson", "Least squares"], [np.median(matches, axis=0).round(3)])
     for name, rank, best in MEASURED:
         if (tensor := tensor_named(name)) is not None:

@@ -108,7 +108,8 @@ def measured_noise() -> None:
         for sigma in (None, "auto"):
             options = {"nonnegative": nonnegative, "sigma": sigma}
             halve = partial(ca.split_half, tensor, rank, mode, split="random", **options)
-            matches.append(np.median([halve(random_state=seed).match for seed in range(5)]))
+            # A split often either finds the components or loses one, so a median would jump.
+            matches.append(np.mean([halve(random_state=seed).match for seed in range(12)]))
             spent, model = timed(partial(ca.cpd, tensor, rank, **options))
             seconds.append(spent)
         rows.append(

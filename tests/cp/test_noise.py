@@ -293,3 +293,19 @@ def test_the_analyses_of_learned_noise_do_not_depend_on_the_units(unit):
     tensor = uneven(0)[0]
     for ours, theirs in zip(analysed(tensor * unit), analysed(tensor), strict=True):
         assert_allclose(ours, theirs, atol=1e-2)
+
+
+def test_no_component_stays_spent_on_the_noisy_slices():
+    """Two components are alike, and four slices hold an artefact that least squares prefers."""
+    found = []
+    for seed in range(10, 16):
+        rng = np.random.default_rng(seed)
+        factors = [rng.gamma(1.0, size=(side, 3)) for side in (12, 40, 16)]
+        for factor in factors[1:]:
+            factor[:, 2] = 0.7 * factor[:, 1] + 0.3 * factor[:, 2]
+        tensor = np.einsum("ir,jr,kr->ijk", *factors) + 0.03 * rng.normal(size=(12, 40, 16))
+        artefact = np.einsum("i,j,k->ijk", rng.random(12), factors[1][:, 0], rng.random(4))
+        tensor[:, :, :4] += 10 * artefact + 0.5 * rng.normal(size=artefact.shape)
+        model = ca.cpd(tensor, 3, nonnegative=True, sigma="auto")
+        found.append(ca.factor_match_score(model, factors, skip_mode=2) > 0.95)
+    assert sum(found) >= 4

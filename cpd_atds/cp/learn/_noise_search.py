@@ -8,6 +8,9 @@ import math
 from collections.abc import Sequence
 from dataclasses import replace
 
+import numpy as np
+
+from ...numerics._linalg import unit_columns
 from ...numerics._typing import Array
 from .._noise import Noise, is_even
 from .._stages import StageLog
@@ -28,8 +31,8 @@ _RACES = 3
 # that are 10% off cost 1% of the precision, so they need not be exact.
 _SETTLED_FOR_RACE, _SETTLED = 2e-2, 1e-3
 _ROUNDS = 12
-# A fit that lost the race must lower −2 log L for each entry by this much to be taken up. Smaller
-# gains come from fitting the noise's pattern, and not from finding a component.
+# A rival of the race's winner must lower −2 log L for each entry by this much to take over.
+# Smaller gains come from fitting the noise's pattern, and not from finding a component.
 _CLEARLY = 0.1
 
 
@@ -54,7 +57,7 @@ def search_with_noise(opening: Opening, options: Options, log: StageLog) -> Outc
         tensor = replace(learner.tensor, floor=before.squared_error)
         outcome = race(Opening(leader, tensor, opening.starter), options, log, True)
         candidate, entered = outcome.winner, outcome.n_starts
-        if likelier := learner.challenge(candidate, outcome.rivals, options.glance):
+        if likelier := learner.challenge(candidate, outcome.rivals, options):
             candidate = likelier
         elif same_models([before, candidate.fit])[0, 1] or not candidate.verdict.sound:
             break
@@ -84,19 +87,21 @@ class _Learner:
         return estimator.estimate(judged, problem.source, scale)
 
     def challenge(
-        self, winner: Candidate, rivals: Sequence[list[Array]], goal: Goal
+        self, winner: Candidate, rivals: Sequence[list[Array]], options: Options
     ) -> Candidate | None:
         """The rival that is clearly likelier than the winner, each under its own noise.
 
         A component that is spent on noisy slices makes them look quiet, and the weights then hold
-        it there. So a better model can lose the race.
+        it there. So a better model can lose the race, or not be found in it at all.
         """
+        problem = self.tensor.problem
         if self._source.in_memory is None:
             return None
+        fits = [_rival(factors, self.tensor, options.glance) for factors in rivals]
+        if problem.rank > 1 and not problem.fixed:
+            fits.append(self._without_most_local(winner.fit.factors, options))
         field = [winner]
-        for factors in rivals:
-            rival = Candidate(Fit(factors), "random", 1)
-            refine(rival, self.tensor, goal)
+        for rival in fits:
             known = same_models([each.fit for each in (rival, *field)])[0, 1:].any()
             if rival.verdict.sound and not known:
                 field.append(rival)
@@ -105,12 +110,24 @@ class _Learner:
         deviances = [
             self._estimate(self._estimator.afresh(), each.fit.factors).deviance for each in field
         ]
-        best = deviances.index(min(deviances))
-        if deviances[best] > deviances[0] - _CLEARLY:
+        if min(deviances) > deviances[0] - _CLEARLY:
             return None
         self._estimator = self._estimator.afresh()
-        self._log.add("noise", "a fit that lost the race is likelier under its own noise")
-        return field[best]
+        self._log.add("noise", "another fit is likelier under its own noise, and takes over")
+        return field[deviances.index(min(deviances))]
+
+    def _without_most_local(self, factors: list[Array], options: Options) -> Candidate:
+        """Take the component that lies in the fewest slices for noise, and fit a new one."""
+        squares = [np.abs(unit_columns(factor)[0]) ** 2 for factor in factors]
+        peaks = np.max([len(each) * (each**2).sum(axis=0) for each in squares], axis=0)
+        rest = [np.delete(factor, peaks.argmax(), axis=1) for factor in factors]
+        estimate = self._estimate(self._estimator.afresh(), rest)
+        source = weighted_by(self._source, estimate.noise, rest, estimate.typical)
+        problem = replace(self.tensor.problem, source=source).rescaled(rest)
+        tensor = on_tensor(problem, self.tensor.judge)
+        # A random component needs longer than one that has been in a race.
+        goal = options.glance._replace(max_iter=2 * options.glance.max_iter)
+        return _rival(problem.conform(completed(tensor, rest, options.rng)), tensor, goal)
 
     def learn(self, candidate: Candidate) -> Estimate:
         problem, factors = self.tensor.problem, candidate.fit.factors
@@ -134,6 +151,12 @@ class _Learner:
         choice = f"{rounds} round{'s' * (rounds != 1)}{', not settled' * (change > tol)}"
         record(candidate, self.tensor, "noise", f"{choice}: {describe(self.noise)}", self._log)
         return rounds
+
+
+def _rival(factors: list[Array], tensor: Representation, goal: Goal) -> Candidate:
+    rival = Candidate(Fit(factors), "random", 1)
+    refine(rival, tensor, goal)
+    return rival
 
 
 def describe(noise: Noise) -> str:
