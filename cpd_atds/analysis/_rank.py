@@ -3,7 +3,7 @@
 import math
 import textwrap
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cache
 from typing import Any
 
@@ -164,6 +164,8 @@ def select_rank(
         "random_state": random_state,
     }
     requests = [check_request(opened, rank, **options) for rank in tried]
+    # Every rank above the right one has a component that is buried in noise.
+    requests = [replace(r, options=replace(r.options, seeks_buried=False)) for r in requests]
     agreements: dict[int, float | None] = {}
 
     def halves_of(model: CPModel) -> Callable[[], float | None]:

@@ -258,3 +258,10 @@ def test_more_starts_never_end_above_the_given_one(seed):
     best = ca.cpd(tensor, 5, nonnegative=True)
     again = ca.cpd(tensor, 5, nonnegative=True, init=best, n_starts=4)
     assert again.relative_error <= best.relative_error * (1 + 1e-4)
+
+
+@pytest.mark.filterwarnings("ignore::cpd_atds.DegeneracyWarning")
+@pytest.mark.parametrize(("snr", "races"), [(0, True), (30, False)])
+def test_a_component_that_is_buried_in_noise_calls_for_a_race(snr, races):
+    tensor = cp_problem((12, 14, 13), 4, cosines=0.9, snr=snr).tensor
+    assert (ca.cpd(tensor, 4).n_starts > 1) == races

@@ -24,10 +24,13 @@ _CLEAR_CUT, _NO_ROOM = 10, 100
 
 
 class Acceptance:
-    """A fit passes with a squared error up to `bound`. Measured data seldom `can_pass` at all."""
+    """A fit passes with a squared error up to `bound`. Measured data seldom `can_pass` at all.
+
+    If the weakest component is `buried` in the noise of every mode, a fit can lack it and pass.
+    """
 
     def __init__(self, compression: Compression, rank: int) -> None:
-        self._core, self._rank = compression.core, rank
+        self._core, self._rank, self.buried = compression.core, rank, False
         sides = [min(side, rank) for side in self._core.shape]
         energy, corner = squared_norm(self._core), self._core[tuple(map(slice, sides))]
         self._tucker_error = max(energy - squared_norm(corner), 0.0) + compression.discarded
@@ -48,10 +51,10 @@ class Acceptance:
         if spare < _LEAST_SPARE_ENTRIES:
             return -math.inf
         variance = self._tucker_error / spare
-        for mode, length in enumerate(shape):
-            edge = variance * (math.sqrt(length) + math.sqrt(size / length)) ** 2
-            if self._energy(mode, self._rank) > _EDGE_MARGIN * edge:
-                return -math.inf
+        edges = [variance * (math.sqrt(length) + math.sqrt(size / length)) ** 2 for length in shape]
+        if any(self._energy(n, self._rank) > _EDGE_MARGIN * edge for n, edge in enumerate(edges)):
+            return -math.inf
+        self.buried = all(self._energy(n, self._rank - 1) < edge for n, edge in enumerate(edges))
         extra = max(tucker - self._rank * (sum(shape) - len(shape) + 1), 0)
         spread = math.sqrt(2 * (extra + 1) * (1 + extra / spare))
         return variance * (extra + _DEVIATIONS * spread)

@@ -125,9 +125,10 @@ def _sparse_starter(problem: Problem, options: Options, log: StageLog) -> Starte
 
 
 def _test_for(starter: Starter, options: Options) -> Acceptance | None:
-    """None if no fit could pass, or if the user counts the starts and so wants them all."""
+    """None if no fit could pass, if a wrong one could, or if the user counts the starts."""
     test = Acceptance(starter.compression, starter.rank)
-    return test if options.n_starts is None and test.can_pass else None
+    blind = test.buried and options.seeks_buried
+    return test if options.n_starts is None and test.can_pass and not blind else None
 
 
 def _leave_core(

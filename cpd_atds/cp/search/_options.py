@@ -17,13 +17,17 @@ _BRIEF = 100
 
 @dataclass(frozen=True)
 class Options:
-    """The checked options of `cpd` that do not change the problem."""
+    """The checked options of `cpd` that do not change the problem.
+
+    `seeks_buried` says that a component which no mode shows above the noise is worth a race.
+    """
 
     method: Method
     rng: np.random.Generator
     tol: float
     max_iter: int
     n_starts: int | None = None
+    seeks_buried: bool = True
 
     @property
     def final(self) -> Goal:
