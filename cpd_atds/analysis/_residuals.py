@@ -76,17 +76,18 @@ def residual_per_slice(tensor: Any, model: Any, *, mode: int | str = 0, mask: An
     """
     source, weights, factors = check_pair(tensor, model, mask)
     chosen = pair_mode(mode, tensor, model, len(factors))
-    return residuals_on(source, model, weights, factors)[chosen]
+    trusted = with_learned_noise(source, model, weights, factors)
+    return residuals_on(trusted, model, weights, factors)[chosen]
 
 
 def residuals_on(source: Source, model: Any, weights: Array, factors: list[Array]) -> list[Array]:
-    """`residual_per_slice` for every mode, in one pass."""
+    """`residual_per_slice` for every mode, in one pass. `source` is `with_learned_noise`."""
     counts, scaled = is_of_counts(model), [factors[0] * weights, *factors[1:]]
     scales = [source.decoding.scale ** (0.5 if counts else 1)] * len(factors)
-    if (trusted := with_learned_noise(source, model, weights, factors)) is source:
+    if source.decoding.deviations is None:
         sums = slice_energies(source, scaled, counts)
     else:
-        sums = trusted.accumulate(partial(_energies, counts=False, weighted=True), scaled).per_mode
+        sums = source.accumulate(partial(_energies, counts=False, weighted=True), scaled).per_mode
         scales = [source.decoding.scale * each for each in model.noise.scales]
     return [np.sqrt(each[:, 0] / np.maximum(each[:, 2], 1)) * scales[n] for n, each in sums.items()]
 

@@ -43,7 +43,7 @@ class Regression:
         noise: Noise | None = None,
     ) -> None:
         self.design, self._nonnegative, self._loss, self._scale = design, nonnegative, loss, scale
-        self._shrinkage, self._noise = shrinkage, noise
+        self._shrinkage, self.noise = shrinkage, noise
         self._last: tuple[Array, tuple[Array, Array] | None] | None = None
 
     def solve(self, values: Array, roots: Array) -> Solution:
@@ -58,7 +58,7 @@ class Regression:
             # Huber's loss is convex, and its one minimum starts a loss that may have several.
             for loss in dict.fromkeys([LOSSES["huber"], self._loss]):
                 solution = self._reweight(loss, solution, values, roots)
-        elif self._noise is not None:
+        elif self.noise is not None:
             solution = self._reweight(self._loss, solution, values, roots)
         return solution
 
@@ -89,14 +89,14 @@ class Regression:
         return nnls(triangle, target / size, maxiter=100 * len(scores))[0] * size
 
     def _reweight(self, loss: Loss, start: Solution, values: Array, roots: Array) -> Solution:
-        scores, tol = start.scores, _TOL if self._noise is None else _NOISE_TOL
+        scores, tol = start.scores, _TOL if self.noise is None else _NOISE_TOL
         assert scores is not None
         for _ in range(_MAX_ROUNDS):
             trusted = self._trusted(loss, self.design @ scores, values, roots)
             before, scores = scores, self._least_squares(self._factorize(trusted), values, trusted)
             if np.abs(scores - before).max(initial=0) <= tol * np.abs(scores).max(initial=0):
                 return Solution(scores)
-            if self._noise is not None:
+            if self.noise is not None:
                 # Weights that follow the fit can swing it to and fro.
                 scores = (scores + before) / 2
         return Solution(scores, converged=False)
@@ -104,7 +104,7 @@ class Regression:
     def _trusted(self, loss: Loss, fitted: Array, values: Array, roots: Array) -> Array:
         """The roots of the entries' weights at these fitted values."""
         sizes = np.abs(values - fitted)
-        if (noise := self._noise) is not None:
+        if (noise := self.noise) is not None:
             roots = roots / growth(noise, fitted, noise.signal)
             # What a ridge has taken off the sample is no noise.
             overlap, energy = (

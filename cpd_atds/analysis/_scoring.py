@@ -10,6 +10,7 @@ import numpy as np
 from .._listed import Listed
 from ..cp._noise import Noise, growth, is_even
 from ..cp.solve._losses import POISSON, Loss
+from ..numerics._multilinear import khatri_rao
 from ..numerics._typing import Array
 from ..sources._base import BLOCK_ENTRIES
 from ..sources._foreign import entries_of
@@ -47,25 +48,18 @@ def score_samples(
         return row_scores(source, units, mode, nonnegative, loss, shrinkage)
     check_dense(entries, "project with this model")
     others = [n for n in range(len(units)) if n != mode]
-    design = reduce(_rowwise, (units[n] for n in others))
+    design = khatri_rao([units[n] for n in others])
     roots = reduce(np.multiply.outer, (trust[n] for n in others)).ravel()
     uneven = None if noise is None or is_even(noise) else noise
     regression = Regression(design, nonnegative, loss, scale, shrinkage, uneven)
-    return _score(entries, mode, regression, roots / ((noise and noise.level) or 1), uneven)
+    return _score(entries, mode, regression, roots / ((noise and noise.level) or 1))
 
 
-def _rowwise(left: Array, right: Array) -> Array:
-    """The Khatri-Rao product, with its rows in the order of a flattened sample."""
-    return (left[:, None] * right).reshape(len(left) * len(right), left.shape[1])
-
-
-def _score(
-    entries: Entries, mode: int, regression: Regression, shared: Array, noise: Noise | None
-) -> RowScores:
+def _score(entries: Entries, mode: int, regression: Regression, shared: Array) -> RowScores:
     """Each sample's scores, root mean square residual and relative error."""
     from scipy.linalg import norm  # Unlike NumPy's, it does not overflow.
 
-    design, count = regression.design, entries.shape[mode]
+    design, noise, count = regression.design, regression.noise, entries.shape[mode]
     dtype = np.result_type(design, complex if entries.tensor.values.dtype.kind == "c" else float)
     scores = np.full((count, design.shape[1]), np.nan, dtype)
     residuals, errors = np.full((2, count), np.nan)

@@ -31,12 +31,12 @@ def write_tables(
         slices += [(mode, *pair) for pair in zip(labels, residuals[mode].tolist(), strict=True)]
 
         header, factor = component_columns(factor)
-        for end in ("lower", "upper") if intervals else ():
-            assert intervals is not None
-            names, bounds = component_columns(getattr(intervals, end)[mode])
-            stable = np.repeat([row.stable for row in intervals], len(names) // model.rank)
-            header += [f"{name}_{end}" for name in names]
-            factor = np.hstack([factor, np.where(stable, bounds.astype(object), "")])
+        if intervals:
+            stable = np.repeat([row.stable for row in intervals], len(header) // model.rank)
+            for end in ("lower", "upper"):
+                names, bounds = component_columns(getattr(intervals, end)[mode])
+                header += [f"{name}_{end}" for name in names]
+                factor = np.hstack([factor, np.where(stable, bounds.astype(object), "")])
         corner = model.mode_names[mode] or ("index" if axis is None else "label")
         rows = ([label, *row] for label, row in zip(labels, factor.tolist(), strict=True))
         write_csv(folder / factor_names[mode], [[corner, *header], *rows], overwrite=False)

@@ -13,7 +13,9 @@ def khatri_rao(factors: Sequence[Array]) -> Array:
     """The column-wise Kronecker product, with the last factor's index running fastest."""
     product = factors[0]
     for factor in factors[1:]:
-        product = (product[:, None, :] * factor).reshape(-1, factor.shape[1])
+        product = (product[:, None, :] * factor).reshape(
+            len(product) * len(factor), factor.shape[1]
+        )
     return product
 
 

@@ -110,7 +110,7 @@ def diagnose(
         trusted = with_learned_noise(source, model, weights, factors)
         consistency = consistency_on(trusted, weights, factors, model.loss) if computable else None
         uneven = refined and is_uneven(source, model)
-        residuals = residuals_on(source, model, weights, factors)
+        residuals = residuals_on(trusted, model, weights, factors)
         explained, spread = 1 - model.relative_error**2, None
         if model.deviance is not None:
             explained = 1 - (model.deviance or 0) / (null_deviance(source) or 1)

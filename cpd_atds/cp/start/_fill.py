@@ -16,12 +16,13 @@ def mean_model(source: Source) -> list[Array]:
     means, overall = means_of(source)
     if not _shares_sign(source, overall):
         return [np.full_like(means[0], overall), *map(np.ones_like, means[1:])]
-    return [means[0], *(mean / overall for mean in means[1:])]
+    return _product(means, overall)
 
 
 def signed_means(source: Source) -> list[Array] | None:
     """That product, or None if it says nothing."""
-    return slice_means(source) if _shares_sign(source, means_of(source)[1]) else None
+    means, overall = means_of(source)
+    return _product(means, overall) if _shares_sign(source, overall) else None
 
 
 def _shares_sign(source: Source, overall: float) -> bool:
@@ -30,7 +31,10 @@ def _shares_sign(source: Source, overall: float) -> bool:
 
 def slice_means(source: Source) -> list[Array]:
     """That product in any case, for a tensor whose mean is not zero."""
-    means, overall = means_of(source)
+    return _product(*means_of(source))
+
+
+def _product(means: list[Array], overall: float) -> list[Array]:
     return [means[0], *(mean / overall for mean in means[1:])]
 
 

@@ -135,7 +135,7 @@ def _report(
     table: Table, columns: list[Column], grid: Grid, roles: Roles, options: Options
 ) -> None:
     """Say what was merged, what looks like a slip, and what was left out without being asked."""
-    if any(key.holds_its_name for key in roles.keys) and options.repeats:
+    if options.repeats and any(key.holds_its_name for key in roles.keys):
         notify(
             "the first row is taken for the header, but its cells recur below it. If it is an "
             "event, add a row of column names above it.",
