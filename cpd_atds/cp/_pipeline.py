@@ -19,6 +19,7 @@ from .learn._ridge import search_with_ridge
 from .search._candidate import Candidate
 from .search._opening import Opening, first_starter, open_search, open_with
 from .search._search import Outcome, search
+from .search._surplus import without_surplus
 from .solve._fit import Fit, Stop
 from .solve._objective import CANCELLATION, plain_error
 from .solve._problem import WIPED_OUT, Problem
@@ -117,8 +118,10 @@ def _fit(problem: Problem, request: Request, learns_noise: bool, log: StageLog) 
 
     finish = search_with_noise if learns_noise else search
     if request.ridge is None:
-        return search_with_ridge(problem, opening, finish, request.options, log)
-    return finish(opening(problem), request.options, log)
+        outcome = search_with_ridge(problem, opening, finish, request.options, log)
+    else:
+        outcome = finish(opening(problem), request.options, log)
+    return outcome if request.init else without_surplus(outcome, request.options, log)
 
 
 def _best_start(problem: Problem, request: Request, log: StageLog) -> Outcome:

@@ -60,10 +60,41 @@ def test_a_slice_with_nothing_observed_is_named():
         ca.cpd(tensor, 1)
 
 
-def test_a_rank_above_the_true_one_gets_zero_weights():
-    model = ca.cpd(cp_problem((8, 9, 10), 3).tensor, 5)
-    assert_allclose(model.weights, [1, 1, 1, 0, 0], atol=1e-9)
-    assert_allclose([np.linalg.norm(factor, axis=0) for factor in model.factors], 1)
+@pytest.mark.parametrize("rank", [4, 5])
+def test_a_rank_above_the_true_one_gets_zero_weights(rank):
+    for seed in range(30):
+        model = ca.cpd(cp_problem((8, 9, 10), 3, random_state=seed).tensor, rank)
+        assert_allclose(model.weights, [1, 1, 1, 0, 0][:rank], atol=1e-9)
+        assert_allclose([np.linalg.norm(factor, axis=0) for factor in model.factors], 1)
+
+
+@pytest.mark.filterwarnings("ignore::cpd_atds.ConvergenceWarning")
+@pytest.mark.parametrize("noise", [0, 1e-3])
+@pytest.mark.parametrize(
+    "options",
+    [
+        {},
+        {"nonnegative": True},
+        {"n_starts": 8},
+        {"mask": np.arange(720).reshape(8, 9, 10) % 7 > 0},
+    ],
+    ids=lambda options: "-".join(options),
+)
+def test_no_true_component_is_split_at_too_high_a_rank(options, noise):
+    for seed in range(5):
+        rng = np.random.default_rng(seed)
+        factors = [rng.gamma(1.0, size=(side, 3)) for side in (8, 9, 10)]
+        signal = np.einsum("ir,jr,kr->ijk", *factors)
+        added = noise * signal.std() * rng.normal(size=signal.shape)
+        model = ca.cpd(signal + added, 4, **options)
+        assert model.weights[3] < 5 * np.linalg.norm(added) + 1e-6 * model.weights[0]
+        assert ca.factor_match_score([f[:, :3] for f in model.factors], factors) > 0.999
+
+
+def test_true_components_that_are_nearly_parallel_are_not_taken_for_a_split():
+    for seed in range(10):
+        problem = cp_problem((12, 12, 12), 3, cosines=0.98, snr=70, random_state=seed)
+        assert ca.factor_match_score(ca.cpd(problem.tensor, 3), problem.truth) > 0.999
 
 
 @pytest.mark.parametrize("nonnegative", [False, True])

@@ -79,6 +79,22 @@ def test_the_other_pickled_results_open_and_work(tmp_path):
     assert saved["comparison"].plot(*plots.blank_axes(1)).axes[0].lines
 
 
+def test_the_pickles_of_a_review_open_and_work(tmp_path):
+    saved = unpickled("results", "173603e")
+    data, model = saved["data"], saved["model"]
+    assert repr(saved["review"]) == saved["review_text"] and saved["review"]._repr_html_()
+    saved["review"].save(tmp_path / "report.html")
+    evidence = {name: saved[name] for name in ("halves", "selection", "intervals")}
+    assert ca.review(data, model, **evidence).status.startswith("validated")
+    assert "held-out error" in repr(saved["folds"]) and saved["intervals"].unstable == ()
+    assert_allclose(ca.project(data, model), saved["scores"], atol=2e-3)
+    for tensor, name in ((saved["counts"], "poisson"), (data, "masked")):
+        scores = ca.project(tensor, saved[name])
+        assert_allclose(scores, saved[f"{name}_scores"], rtol=1e-6)
+        assert_allclose(scores.residuals, saved[f"{name}_scores"].residuals, rtol=1e-6)
+    assert_allclose(saved["prepared"].undo(saved["prepared"]).values, data.values)
+
+
 def test_the_pickles_of_an_analysis_open_and_work(tmp_path):
     saved = unpickled("results", "fa73e92")
     data, model = saved["data"], saved["model"]

@@ -21,6 +21,9 @@ _DEVIATIONS = 3
 # A subspace is clear-cut if its weakest direction has this many times the energy of the next one,
 # and leaves no room if it has this many times the excess.
 _CLEAR_CUT, _NO_ROOM = 10, 100
+# Noise is heavy if the average component has less than this many times the energy at that edge.
+# In slighter noise, a component that no mode shows is absent rather than buried.
+_HEAVY = 100
 
 
 class Acceptance:
@@ -54,7 +57,9 @@ class Acceptance:
         edges = [variance * (math.sqrt(length) + math.sqrt(size / length)) ** 2 for length in shape]
         if any(self._energy(n, self._rank) > _EDGE_MARGIN * edge for n, edge in enumerate(edges)):
             return -math.inf
-        self.buried = all(self._energy(n, self._rank - 1) < edge for n, edge in enumerate(edges))
+        heavy = _HEAVY * max(edges) > squared_norm(self._core) / self._rank
+        hidden = all(self._energy(n, self._rank - 1) < edge for n, edge in enumerate(edges))
+        self.buried = heavy and hidden
         extra = max(tucker - self._rank * (sum(shape) - len(shape) + 1), 0)
         spread = math.sqrt(2 * (extra + 1) * (1 + extra / spare))
         return variance * (extra + _DEVIATIONS * spread)

@@ -1,0 +1,85 @@
+"""Among fits that are equally good, keep the one with the fewest components.
+
+At too high a rank, the lowest error often belongs to a model that splits a true component into
+large parts. The split gains only what fitting the noise would, or nothing at all in exact data.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from ...numerics._linalg import adjoint, unit_columns
+from ...numerics._typing import Array
+from .._stages import StageLog
+from ..solve._problem import Problem
+from ._opening import open_search
+from ._options import Options
+from ._search import Outcome, search
+
+# A component is suspect if its energy is this many times what it adds to the model. True
+# components whose columns have cosines of 0.9 in every mode stay below half of that.
+_INFLATED = 100
+# Energies that come from Gram matrices are blurred by this share of their sum.
+_ROUNDING = 1e-15
+
+
+def gain_from_noise(shape: Sequence[int]) -> float:
+    """The most that one component takes out of white noise of variance 1.
+
+    The squared spectral norm of such a tensor is about (Σ √Iₙ)². Half as much again allows for a
+    split, whose two parts can move in more directions than one component.
+    """
+    return 1.5 * sum(map(math.sqrt, shape)) ** 2
+
+
+def without_surplus(outcome: Outcome, options: Options, log: StageLog) -> Outcome:
+    """The fit of a lower rank, if the model has large components that add no more than noise."""
+    problem, fit = outcome.problem, outcome.winner.fit
+    source = problem.source
+    chance = gain_from_noise(source.shape) * fit.squared_error / source.n_observed
+    rank = _supported_rank(problem, fit.factors, chance)
+    if rank is None:
+        return outcome
+    # The weights and a robust loss's scale must stay as they are, or the errors would not compare.
+    fewer = search(
+        open_search(replace(problem, rank=rank), options, StageLog()), options, StageLog()
+    )
+    factors, surplus = fewer.winner.fit.factors, problem.rank - rank
+    error = problem.misfit.on(source, factors)
+    as_good = error <= problem.misfit.on(source, fit.factors) + surplus * chance
+    if not (problem.is_exact(error) or (as_good and fewer.winner.verdict.sound)):
+        return outcome
+    log.add(
+        "surplus",
+        f"kept a fit of rank {rank}, as further components only split these and gain no more than "
+        "fitting noise would; their weights are zero",
+        math.sqrt(error / source.weighted_norm),
+    )
+    return replace(outcome, winner=fewer.winner, n_starts=fewer.n_starts)
+
+
+def _supported_rank(problem: Problem, factors: list[Array], chance: float) -> int | None:
+    """How many directions the model has above the noise, if it has more large components."""
+    source = problem.source
+    if problem.misfit.counts:
+        chance *= math.sqrt(source.squared_norm / source.n_observed)
+    chance = max(chance, _ROUNDING * source.squared_norm) * source.size / source.n_observed
+    units, lengths = zip(*map(unit_columns, factors), strict=True)
+    weights = np.prod(lengths, axis=0)
+    grams = [adjoint(unit) @ unit for unit in units]
+    rank = 1
+    for mode, gram in enumerate(grams):
+        others = math.prod(grams[:mode] + grams[mode + 1 :]) * np.outer(weights, weights)
+        values, vectors = np.linalg.eigh(gram)
+        root = vectors * np.sqrt(np.maximum(values, 0))
+        # These are the squared singular values of the model's unfolding along this mode.
+        energies = np.linalg.eigvalsh(adjoint(root) @ others.T @ root)
+        rank = max(rank, int((energies > chance).sum()))
+    if source.squared_norm / problem.rank < _INFLATED * chance:
+        # In heavy noise, true components can add as little to the model as a split does.
+        return None
+    large = int((weights**2 > _INFLATED * chance).sum())
+    # A rank above every side says nothing about how many directions the model should have.
+    return rank if rank < min(large, max(source.shape)) else None
