@@ -15,8 +15,8 @@ from tensorly.decomposition import parafac
 from threadpoolctl import threadpool_limits
 
 import cpd_atds as ca
-from cpd_atds.analysis._match import matched_cosines
 from cpd_atds.experiments import cp_problem
+from cpd_atds.interpret._match import matched_cosines
 
 # No setting of the start was chosen on these seeds.
 _FIRST_SEED = 9000

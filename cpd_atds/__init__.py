@@ -1,27 +1,29 @@
 """CP tensor decomposition by approximate simultaneous diagonalization."""
 
+from . import _old_addresses
 from ._labelled import LabelledTensor
 from ._version import __version__ as __version__
 from ._warnings import ConvergenceWarning, DegeneracyWarning
-from .analysis._bootstrap import Intervals, bootstrap
-from .analysis._bound import cramer_rao_bound
-from .analysis._consistency import core_consistency
-from .analysis._cross_validate import CrossValidation, cross_validate
-from .analysis._leverage import leverage
-from .analysis._match import factor_match_score
-from .analysis._preprocess import PreprocessedTensor, preprocess
-from .analysis._project import Scores, project
-from .analysis._rank import RankSelection, select_rank
-from .analysis._residuals import explained_variance, residual_per_slice
-from .analysis._scatter import scatter_mask
-from .analysis._split_half import SplitHalf, split_half
 from .cp._cpd import cp_init, cpd
 from .cp._model import CPModel, load_model
 from .cp._noise import Noise
 from .diagonalization import JEVDResult, jevd
 from .experiments._compare import Comparison, compare
 from .files._load import load
+from .fluorescence._scatter import scatter_mask
+from .interpret._bound import cramer_rao_bound
+from .interpret._consistency import core_consistency
+from .interpret._leverage import leverage
+from .interpret._match import factor_match_score
+from .interpret._project import project
+from .interpret._residuals import explained_variance, residual_per_slice
+from .interpret._scores import Scores
+from .prepare._preprocess import PreprocessedTensor, preprocess
 from .report._review import Review, review
+from .validate._bootstrap import Intervals, bootstrap
+from .validate._cross_validate import CrossValidation, cross_validate
+from .validate._rank import RankSelection, select_rank
+from .validate._split_half import SplitHalf, split_half
 
 __all__ = [
     "CPModel",
@@ -59,3 +61,5 @@ __all__ = [
     "select_rank",
     "split_half",
 ]
+
+_old_addresses.register()

@@ -14,6 +14,8 @@ from numpy.testing import assert_allclose
 
 import cpd_atds as ca
 from cpd_atds.cli import _decompose, main
+from cpd_atds.cp._fit import fit as real_fit
+from cpd_atds.cp._stages import Stage
 from cpd_atds.experiments import cp_problem
 
 EMISSION, EXCITATION = np.arange(286, 520, 6), np.arange(240, 312, 6)
@@ -189,21 +191,21 @@ def test_other_verdicts(run, no_figures, values, flags, status, words):
 )
 def test_the_verdict_repeats_what_the_model_records(run, monkeypatch, facts, level, words):
     def fit(*arguments, **options):
-        model = ca.cpd(*arguments, **options)
-        vars(model).update(facts)
+        model = real_fit(*arguments, **options)
+        vars(model).update(facts, stages=(*model.stages, Stage("unsound", "", None, 0.0)))
         return model
 
-    monkeypatch.setattr(_decompose, "cpd", fit)
+    monkeypatch.setattr(_decompose, "fit", fit)
     assert words in findings(run(*CLEAN), level)
 
 
 def test_halves_do_not_validate_a_model_that_differs_from_them(run, monkeypatch):
     def fit(*arguments, **options):
-        model = ca.cpd(*arguments, **options)
+        model = real_fit(*arguments, **options)
         model.factors[1] = model.factors[1][::-1]
         return model
 
-    monkeypatch.setattr(_decompose, "cpd", fit)
+    monkeypatch.setattr(_decompose, "fit", fit)
     summary = run(*CLEAN, "--split-half")
     assert summary["split_half"]["validated"] and summary["verdict"]["status"] == "not validated"
 

@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose
 
 import cpd_atds as ca
 from cpd_atds.cli import _decompose, main
-from cpd_atds.cp._stages import Stage
+from cpd_atds.cp._fit import fit as real_fit
 from cpd_atds.report import _figures
 
 EMISSION, EXCITATION = np.arange(286, 520, 9), np.arange(240, 312, 9)
@@ -151,13 +151,13 @@ def test_init_is_cut_with_the_data(run, data, file, kind):
 
 def test_the_verdict_tells_of_the_search(run, monkeypatch):
     def lonely(*arguments, **options):
-        model = ca.cpd(*arguments, **options)
+        model = real_fit(*arguments, **options)
         model.n_starts, model.n_agreeing = 16, 1
-        model.stages += tuple(Stage(name, "", None, 0.0) for name in ("soundness", "restarts"))
+        model._passed_over_unsound = True
         return model
 
     assert not run("decompose eem.npz --rank 2 --json")["passed_over_unsound"]
-    monkeypatch.setattr(_decompose, "cpd", lonely)
+    monkeypatch.setattr(_decompose, "fit", lonely)
     text = run("decompose eem.npz --rank 2")
     assert "Only one of the 16 starts" in text and "sound one was preferred" in text
 

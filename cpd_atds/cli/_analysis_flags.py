@@ -6,8 +6,8 @@ from collections.abc import Callable
 from contextlib import suppress
 from typing import NoReturn
 
-from ..analysis._halves import SPLITS
-from ..analysis._scatter import DEFAULT_WIDTH
+from ..fluorescence._scatter import DEFAULT_WIDTH
+from ..validate._halves import SPLITS
 
 _NEEDS = {
     "scatter_width": "scatter",

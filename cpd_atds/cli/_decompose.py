@@ -2,22 +2,19 @@
 
 import shlex
 import textwrap
-import warnings
 from argparse import Namespace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from ..analysis._bootstrap import bootstrap, check_resamplable
-from ..analysis._entries import open_entries
-from ..analysis._halves import cut_in_half
-from ..analysis._preprocess import PreprocessedTensor
-from ..analysis._split_half import split_half
-from ..cp._cpd import cpd
+from ..cp._cpd import warn_if_untrustworthy
+from ..cp._fit import fit
 from ..cp._format import noise_record, stage_record
 from ..files._model_csv import table_names, write_tables
 from ..files._result_folder import PROGRAM
+from ..interpret._pairs import Pair
+from ..prepare._preprocess import PreprocessedTensor
 from ..report._diagnosis import Diagnosis, diagnose
 from ..report._facts import STAGE_HEADINGS, fit_facts, stage_rows
 from ..report._page import Origin, report_page
@@ -26,12 +23,16 @@ from ..sources._sigma import AUTO
 from ..support._csv import write_csv
 from ..support._labels import labels_of
 from ..support._table import Table
-from ._fit_flags import constraints_record, fit_options, options_record
+from ..validate._bootstrap import check_resamplable, resample
+from ..validate._halves import cut_in_half
+from ..validate._rank import compare_ranks
+from ..validate._split_half import fit_halves
+from ._fit_flags import constraints_record, options_record
 from ._init import read_init
 from ._outputs import MODEL, SUMMARY, Outcome, deliver, header, result_folder, wrap
-from ._prepare import Prepared, prepare
+from ._prepare import Prepared, prepare, request_of
 from ._recipe import STEPS
-from ._tables import ranks_record, try_ranks
+from ._tables import ranks_record
 from ._terms import FLAGS
 
 _FIGURES = ("factors", "landscapes", "convergence", "residuals", "leverage", "worst_sample")
@@ -46,10 +47,8 @@ def run_decompose(args: Namespace, warned: list[str]) -> Outcome:
     if folder is not None:
         folder.reserve(table_names(len(data.tensor.labels)))
 
-    fitting = fit_options(args) | {"refine": not args.no_refine}
-    options = options_record(args) | {"refine": fitting["refine"]}
-    given = {"mask": data.mask, "sigma": data.sigma, "progress": args.progress}
-    diagnosis = _analyse(args, data, fitting | given, given)
+    options = options_record(args) | {"refine": not args.no_refine}
+    diagnosis = _analyse(args, data)
     model, selection, verdict = diagnosis.model, diagnosis.selection, judge(diagnosis, FLAGS)
 
     summary = header(args, warned) | {"options": options} | _record(data, diagnosis, verdict)
@@ -72,29 +71,24 @@ def run_decompose(args: Namespace, warned: list[str]) -> Outcome:
     return deliver(outcome, folder, write)
 
 
-def _analyse(
-    args: Namespace, data: Prepared, fitting: dict[str, Any], given: dict[str, Any]
-) -> Diagnosis:
-    tensor, mode, split = data.tensor, data.sample_mode, args.split or "alternate"
-    if args.init is not None:
-        fitting["init"] = read_init(args.init, data, fitting["constraints"])
+def _analyse(args: Namespace, data: Prepared) -> Diagnosis:
+    mode, split, auto = data.sample_mode, args.split or "alternate", args.rank == "auto"
+    init = None if args.init is None else read_init(args.init, data, dict(args.constraint))
+    rank = args.max_rank if auto else args.rank
+    request = request_of(args, data, rank, refine=not args.no_refine, init=init)
     # Data that cannot be split or resampled is refused before the fit.
     if args.split_half:
-        cut_in_half(tensor, mode, split, fitting)
+        cut_in_half(request, mode, split)
     if args.bootstrap:
-        check_resamplable(fitting["constraints"], tensor.values.shape, tensor.mode_names, mode)
-    selection = try_ranks(args, data) if args.rank == "auto" else None
-    model = cpd(tensor, args.rank, **fitting) if selection is None else selection.model
-    halves, intervals = None, None
-    with warnings.catch_warnings():
-        # They would be taken for warnings about the model. The verdict has them.
-        warnings.simplefilter("ignore")
-        if args.split_half:
-            halves = split_half(tensor, model.rank, mode, split=split, **fitting)
-        if args.bootstrap:
-            intervals = bootstrap(tensor, model, mode, random_state=args.seed, **given)
-    entries = open_entries(tensor, data.mask, data.sigma)
-    return diagnose(entries, model, mode, halves, selection, intervals, args.progress)
+        check_resamplable(request.data, request.spec, mode)
+    selection = compare_ranks(request, range(1, rank + 1), mode) if auto else None
+    model = fit(*request) if selection is None else selection.model
+    if request.plan.refine:
+        warn_if_untrustworthy(model)
+    halves = fit_halves(request.at_rank(model.rank), mode, split) if args.split_half else None
+    intervals = resample(request.data, model, mode, request.plan) if args.bootstrap else None
+    pair = Pair.of(request.data, model)
+    return diagnose(pair, model, mode, halves, selection, intervals, args.progress)
 
 
 def _other_files(args: Namespace) -> list[str]:
@@ -132,7 +126,7 @@ def _record(data: Prepared, diagnosis: Diagnosis, verdict: Verdict) -> dict[str,
         "n_iter": model.n_iter,
         "n_starts": model.n_starts,
         "n_agreeing": model.n_agreeing,
-        "passed_over_unsound": diagnosis.passed_over_unsound,
+        "passed_over_unsound": model._passed_over_unsound,
         "constraints": constraints_record(model.constraints),
         "loss": model.loss,
         "loss_scale": model.loss_scale,

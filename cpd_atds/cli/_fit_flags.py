@@ -5,9 +5,11 @@ from collections.abc import Callable
 from contextlib import suppress
 from typing import Any, NoReturn
 
-from ..cp._request import MAX_RIDGE, SYMMETRIC
+from ..cp._request import MAX_STRENGTH
+from ..cp._spec import SYMMETRIC
+from ..cp.losses import LOSSES
 from ..cp.solve._constraints import CONSTRAINTS, FIXED
-from ..cp.solve._losses import LOSSES, SQUARED
+from ..cp.solve._loss import SQUARED
 from ..sources._sigma import AUTO
 from ._analysis_flags import mode_or_name
 
@@ -76,11 +78,11 @@ def _spell(modes: Any) -> str:
 
 def _ridge(text: str) -> float | str:
     with suppress(ValueError):
-        if 0 <= float(text) <= MAX_RIDGE:
+        if 0 <= float(text) <= MAX_STRENGTH:
             return float(text)
     if text != AUTO:
         raise argparse.ArgumentTypeError(
-            f"must be {AUTO} or a number from 0 to {MAX_RIDGE:g}, not {text!r}"
+            f"must be {AUTO} or a number from 0 to {MAX_STRENGTH:g}, not {text!r}"
         )
     return text
 

@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from ..analysis._entries import positions_of
-from ..analysis._project import project
 from ..cp._format import load_factors
 from ..cp._model import load_model
 from ..cp.solve._constraints import FIXED
+from ..interpret._project import project
 from ..numerics._modes import check_mode, mode_title
 from ..numerics._typing import Array
+from ..prepare._align import positions_of
 from ..sources._sigma import is_auto
 from ..support._bad_files import BadFileError
 from ..support._labels import labels_of, same_labels

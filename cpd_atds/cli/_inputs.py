@@ -5,15 +5,15 @@ from pathlib import Path
 from typing import Any
 
 from .._labelled import LabelledTensor
-from ..analysis._entries import Entries, open_entries
 from ..files._load import load
 from ..numerics._typing import Array
+from ..sources._dataset import Dataset, open_dataset
 from ..sources._unwrap import LISTED
 from ..support._bad_files import BadFileError, format_shape
 from ..support._labels import same_labels
 
 
-def read_entries(args: Namespace) -> Entries:
+def read_entries(args: Namespace) -> Dataset:
     """The tensor, with the mask and the sigma that were given."""
     text = {"encoding": args.encoding, "decimal": args.decimal}
     layout = {n: getattr(args, n) for n in ("variable", "keys", "labels", "absent", "repeats")}
@@ -28,7 +28,7 @@ def read_entries(args: Namespace) -> Entries:
         for name, path in paths.items()
         if isinstance(path, Path)
     }
-    return open_entries(tensor, **beside)
+    return open_dataset(tensor, **beside)
 
 
 def _read_beside(

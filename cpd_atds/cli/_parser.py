@@ -9,7 +9,8 @@ from pathlib import Path
 from typing import Any, NoReturn
 
 from .. import __version__
-from ..cp._request import DEFAULT_MAX_ITER, DEFAULT_TOL, MAX_STARTS
+from ..cp._plan import Plan
+from ..cp._request import MAX_STARTS
 from ..diagonalization._methods import METHODS
 from ..files._options import ABSENT, LABEL_LAYOUTS, REPEATS
 from ..files._result_folder import PROGRAM
@@ -238,14 +239,14 @@ def _add_fitting(add: Callable[..., object]) -> None:
     add(
         "--tol",
         type=_tolerance,
-        default=DEFAULT_TOL,
+        default=Plan.tol,
         metavar="X",
         help="stop when a step would gain less than this share of the error (default: %(default)s)",
     )
     add(
         "--max-iter",
         type=_integer(1),
-        default=DEFAULT_MAX_ITER,
+        default=Plan.max_iter,
         metavar="N",
         help="limit on sweeps, and on Gauss-Newton steps (default: %(default)s)",
     )

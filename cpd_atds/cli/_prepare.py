@@ -8,13 +8,15 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._labelled import LabelledTensor
-from ..analysis._entries import Entries
-from ..analysis._preprocess import preprocess
-from ..analysis._scatter import DEFAULT_WIDTH, find_samples, find_spectra, scatter_mask
+from ..cp._request import Request, make_request
+from ..fluorescence._scatter import DEFAULT_WIDTH, find_samples, find_spectra, scatter_mask
 from ..numerics._modes import check_mode, find_labels, mode_title
 from ..numerics._typing import Array
+from ..prepare._preprocess import preprocess
+from ..sources._dataset import Dataset
 from ..sources._sigma import AUTO
 from ..support._labels import label_texts, labels_of
+from ._fit_flags import fit_options
 from ._inputs import read_entries
 from ._recipe import Recipe, scaled_sigma
 
@@ -76,13 +78,19 @@ def prepare(args: Namespace) -> Prepared:
     ]
     if modes:
         tensor = preprocess(entries.tensor, mask=entries.mask, **modes)
-        entries = Entries(tensor, None, scaled_sigma(entries, tensor.scale))
+        entries = Dataset(tensor, None, scaled_sigma(entries, tensor.scale))
     recipe = Recipe(list(shape), dropped, scatter, **modes)
     sigma = AUTO if vars(args).get("sigma") == AUTO else entries.sigma
     return Prepared(entries.tensor, entries.mask, sigma, samples, steps, recipe)
 
 
-def drop_slices(entries: Entries, texts: list[str], samples: int, steps: list[str]) -> Entries:
+def request_of(args: Namespace, data: Prepared, rank: int, **options: Any) -> Request:
+    """The fit that the flags ask for."""
+    given = {"mask": data.mask, "sigma": data.sigma, "progress": args.progress}
+    return make_request(data.tensor, rank, **given, **fit_options(args), **options)
+
+
+def drop_slices(entries: Dataset, texts: list[str], samples: int, steps: list[str]) -> Dataset:
     """Do what --drop says."""
     dropped: dict[int, Array] = {}
     for text in texts:
@@ -124,8 +132,8 @@ def _number_or_range(text: str) -> Any:
 
 
 def _without(
-    entries: Entries, mode: int, positions: Array, action: str, steps: list[str]
-) -> Entries:
+    entries: Dataset, mode: int, positions: Array, action: str, steps: list[str]
+) -> Dataset:
     length, title = entries.shape[mode], mode_title(mode, entries.tensor.mode_names)
     if len(positions) == length:
         raise ValueError(f"--drop names all {length} slices of {title}; keep at least one")

@@ -8,11 +8,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..analysis._project import Scores, project
-from ..analysis._scatter import find_samples
 from ..cp._model import CPModel, load_model
 from ..files._model_csv import component_columns
 from ..files._result_folder import PROGRAM
+from ..fluorescence._scatter import find_samples
+from ..interpret._project import project
+from ..interpret._scores import Scores
 from ..numerics._modes import check_mode
 from ..numerics._typing import Array
 from ..sources._sigma import AUTO

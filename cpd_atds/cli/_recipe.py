@@ -6,13 +6,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..analysis._entries import Entries
-from ..analysis._preprocess import centre_and_scale
-from ..analysis._project import aligned
-from ..analysis._scatter import scatter_mask
 from ..cp._model import CPModel
+from ..fluorescence._scatter import scatter_mask
 from ..numerics._modes import mode_title
 from ..numerics._typing import Array
+from ..prepare._align import aligned
+from ..prepare._preprocess import centre_and_scale
+from ..sources._dataset import Dataset
 from ..support._bad_files import BadFileError
 from ..support._npz import open_npz
 
@@ -36,8 +36,8 @@ class Recipe(NamedTuple):
 
 
 def repeat(
-    recipe: Recipe, new: Entries, model: CPModel, samples: int, folder: Path, steps: list[str]
-) -> Entries:
+    recipe: Recipe, new: Dataset, model: CPModel, samples: int, folder: Path, steps: list[str]
+) -> Dataset:
     """Prepare new samples as the model's were. `folder` holds the result of that fit."""
     names, before = model.mode_names, new.shape
     for mode, axis in enumerate(new.tensor.labels):
@@ -69,10 +69,10 @@ def repeat(
     done = {"centred": recipe.center, "scaled": recipe.scale}
     actions = " and ".join(action for action, mode in done.items() if mode is not None)
     steps.append(f"{actions.capitalize()} as for the model.")
-    return Entries(replace(new.tensor, values=values), None, scaled_sigma(new, spread))
+    return Dataset(replace(new.tensor, values=values), None, scaled_sigma(new, spread))
 
 
-def scaled_sigma(entries: Entries, scale: Array) -> Array | None:
+def scaled_sigma(entries: Dataset, scale: Array) -> Array | None:
     """Noise is scaled with the data."""
     if entries.sigma is None:
         return None

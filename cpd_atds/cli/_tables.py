@@ -5,29 +5,26 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from ..analysis._rank import RankSelection, select_rank
+from ..cp._cpd import warn_if_untrustworthy
 from ..cp._format import load_factors
 from ..experiments._compare import compare
 from ..support._bad_files import BadFileError, format_shape
-from ._fit_flags import fit_options, options_record
+from ..validate._rank import RankSelection, compare_ranks
+from ._fit_flags import options_record
 from ._outputs import Outcome, deliver, header, result_folder, save_figure, wrap
-from ._prepare import Prepared, prepare
+from ._prepare import Prepared, prepare, request_of
 
 
 def run_rank(args: Namespace, warned: list[str]) -> Outcome:
     folder = result_folder(args, "rank.json", "rank.csv", "rank.png")
     data = prepare(args)
-    selection = try_ranks(args, data)
+    request = request_of(args, data, args.max_rank)
+    selection = compare_ranks(request, range(1, args.max_rank + 1), data.sample_mode)
+    warn_if_untrustworthy(selection.model)
     settings = {"options": options_record(args), "preparation": data.steps}
     summary = header(args, warned) | settings | ranks_record(selection)
     write = partial(_write_ranks, selection)
     return deliver(Outcome(_after_steps(data, selection), summary), folder, write)
-
-
-def try_ranks(args: Namespace, data: Prepared) -> RankSelection:
-    ranks = range(1, args.max_rank + 1)
-    given = {"mask": data.mask, "sigma": data.sigma, "mode": data.sample_mode}
-    return select_rank(data.tensor, ranks, progress=args.progress, **given, **fit_options(args))
 
 
 def _after_steps(data: Prepared, table: object) -> str:

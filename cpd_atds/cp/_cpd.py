@@ -5,23 +5,18 @@ from collections.abc import Mapping
 from typing import Any
 
 from .._warnings import ConvergenceWarning, DegeneracyWarning
-from ..numerics._checks import (
-    check_flag,
-    check_rank,
-)
-from ..sources._open import open_tensor, survey
-from ..support._progress import show_passes
+from ._fit import fit
 from ._model import CPModel
-from ._pipeline import decompose
-from ._request import DEFAULT_MAX_ITER, DEFAULT_METHOD, DEFAULT_TOL, check_request
-from ._stages import LEFT_OUT, UNSOUND, StageLog
+from ._plan import Plan
+from ._request import make_request
+from ._stages import LEFT_OUT, UNSOUND
 
 
 def cpd(
     tensor: Any,
     rank: int,
     *,
-    method: str = DEFAULT_METHOD,
+    method: str = Plan.method.name,
     refine: bool = True,
     mask: Any = None,
     nonnegative: bool = False,
@@ -31,8 +26,8 @@ def cpd(
     ridge: float | str = 0.0,
     init: Any = None,
     n_starts: int | None = None,
-    tol: float = DEFAULT_TOL,
-    max_iter: int = DEFAULT_MAX_ITER,
+    tol: float = Plan.tol,
+    max_iter: int = Plan.max_iter,
     random_state: Any = 0,
     progress: bool = False,
 ) -> CPModel:
@@ -119,15 +114,15 @@ def cpd(
     >>> [factor.shape for factor in model.factors], round(model.relative_error, 2)
     ([(20, 3), (15, 3), (10, 3)], 0.01)
     """
-    rank = check_rank(rank)
-    opened = open_tensor(tensor, mask, sigma)
-    request = check_request(
-        opened,
+    request = make_request(
+        tensor,
         rank,
         method=method,
         refine=refine,
+        mask=mask,
         nonnegative=nonnegative,
         constraints=constraints,
+        sigma=sigma,
         loss=loss,
         ridge=ridge,
         init=init,
@@ -135,17 +130,21 @@ def cpd(
         tol=tol,
         max_iter=max_iter,
         random_state=random_state,
+        progress=progress,
     )
-    log = StageLog(opened.store)
-    with show_passes(opened.store, f"rank {rank}", check_flag(progress, "progress")):
-        model = decompose(opened, survey(opened), request, log)
-    if request.refine:
+    model = fit(*request)
+    if refine:
         warn_if_untrustworthy(model)
     return model
 
 
 def cp_init(
-    tensor: Any, rank: int, *, method: str = DEFAULT_METHOD, mask: Any = None, random_state: Any = 0
+    tensor: Any,
+    rank: int,
+    *,
+    method: str = Plan.method.name,
+    mask: Any = None,
+    random_state: Any = 0,
 ) -> CPModel:
     """The best algebraic estimate of a CP model, with no iteration on the fit: a start for ALS.
 

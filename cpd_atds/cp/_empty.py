@@ -3,36 +3,33 @@
 import numpy as np
 
 from ..numerics._typing import Array
-from ..sources._open import OpenTensor, name_slices
-from ._request import SYMMETRIC
+from ..sources._dataset import Dataset
+from ._spec import SYMMETRIC
 from ._stages import LEFT_OUT, StageLog
 from .solve._constraints import FIXED, ORTHOGONAL, UNIMODAL
 from .solve._problem import Problem
-from .start._fill import slice_means
 
 
-def empty_slices(problem: Problem, opened: OpenTensor, log: StageLog) -> list[tuple[int, Array]]:
-    """Modes with positions: where the mask or a sparse list leaves nothing, or no count lies."""
+def empty_slices(problem: Problem, data: Dataset, log: StageLog) -> list[tuple[int, Array]]:
+    """Modes with positions: where the mask or a sparse list leaves nothing, or the loss says so."""
     source, listed, found = problem.source, problem.source.listed, []
 
     def leave_out(mode: int, indices: Array, cause: str) -> None:
-        where = name_slices(opened, mode, indices)
+        where = data.name_slices(mode, indices)
         log.add(LEFT_OUT, f"{cause} in {where}, so the loadings there are zero")
         found.append((mode, indices))
 
     for mode, indices in enumerate(source.decoding.blank):
         if len(indices):
-            _check_blank(problem, mode, indices, name_slices(opened, mode, indices))
+            _check_blank(problem, mode, indices, data.name_slices(mode, indices))
             leave_out(mode, indices, "the mask leaves nothing")
     own = [n for n in range(len(source.shape)) if n not in (*problem.tied, *problem.fixed)]
     if listed is not None and listed.missing:
         for mode in own:
             if len(indices := np.flatnonzero(listed.counts(mode) == 0)):
                 leave_out(mode, indices, "nothing is listed")
-    if problem.misfit.counts and source.squared_norm:
-        means = slice_means(source)
-        found += [(mode, np.flatnonzero(means[mode] == 0)) for mode in own]
-    return found
+    by_loss = problem.loss.empty_slices(source)
+    return found + [(mode, by_loss[mode]) for mode in own]
 
 
 def _check_blank(problem: Problem, mode: int, indices: Array, where: str) -> None:

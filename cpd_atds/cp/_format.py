@@ -4,6 +4,7 @@ The .npz layout is a promise to users (docs/formats.md): a change to it takes a 
 and every earlier version must still open.
 """
 
+import itertools
 import json
 import os
 import re
@@ -19,9 +20,10 @@ from ..support._labels import plain_labels
 from ..support._npz import NUMERIC_KINDS, Stored, open_npz
 from ._matlab_export import write_mat
 from ._noise import Noise
+from ._spec import FitSpec
 from ._stages import Stage
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 _VERSION_KEY = "cpd_atds_format"
 _OPTIONAL = {"loss_scale": float, "has_sigma": bool, "rms_residual": float}
 _NOISE = ("exponent", "level", "signal", "background")
@@ -39,7 +41,7 @@ def save_model(model: Any, path: str | os.PathLike[str], *, overwrite: bool) -> 
 
 
 def read_model(path: str | os.PathLike[str]) -> dict[str, Any]:
-    """The arguments of `CPModel`."""
+    """The attributes of a `CPModel`."""
     path = _archive(path)
     with open_npz(path) as arrays:
         if _VERSION_KEY not in arrays:
@@ -102,26 +104,43 @@ def read_model(path: str | os.PathLike[str]) -> dict[str, Any]:
         shrinkage = vector("shrinkage", len(weights)) if ridge else None
         deviance = record.get("deviance")
         attributes["deviance"] = None if deviance is None else float(deviance)
-        return attributes | {"noise": noise, "ridge": ridge, "_shrinkage": shrinkage}
+        attributes |= {"noise": noise, "ridge": ridge, "_shrinkage": shrinkage}
+        if version > 3:
+            attributes |= {"_spec": record, "_passed_over_unsound": record["passed_over_unsound"]}
+        return upgraded(attributes)
 
 
 def upgraded(attributes: dict[str, Any]) -> dict[str, Any]:
-    """Add what an earlier model, saved or pickled, lacks or has only in the words of its stages."""
+    """The attributes of a saved or pickled model of any release, as the present one has them.
+
+    An earlier release kept some facts only in the names and the words of its stages.
+    """
     attributes = {"noise": None, "ridge": 0.0, "deviance": None, "_shrinkage": None} | attributes
-    if "n_starts" in attributes:
-        return attributes
-    words = " ".join(stage.choice for stage in attributes["stages"])
-    counts = re.search(r"(\d+) starts, of which (\d+) reached", words)
-    bounded = range(len(attributes["factors"])) if "non-negative" in words else ()
-    return attributes | {
-        "n_starts": int(counts[1]) if counts else 1,
-        "n_agreeing": int(counts[2]) if counts else 1,
-        "constraints": dict.fromkeys(bounded, "nonnegative"),
-        "loss": "squared",
-        "loss_scale": None,
-        "has_sigma": None,
-        "rms_residual": None,
-    }
+    order, stages = len(attributes["factors"]), attributes["stages"]
+    if "n_starts" not in attributes:
+        words = " ".join(stage.choice for stage in stages)
+        counts = re.search(r"(\d+) starts, of which (\d+) reached", words)
+        bounded = range(order) if "non-negative" in words else ()
+        attributes |= {
+            "n_starts": int(counts[1]) if counts else 1,
+            "n_agreeing": int(counts[2]) if counts else 1,
+            "constraints": dict.fromkeys(bounded, "nonnegative"),
+            "loss": "squared",
+            **dict.fromkeys(_OPTIONAL),
+        }
+    if "_spec" not in attributes:
+        names, ridge = [stage.name for stage in stages], attributes["ridge"]
+        given = "given" if attributes["has_sigma"] else "even"
+        attributes["_spec"] = {
+            "constraints": attributes["constraints"].items(),
+            "loss": attributes["loss"],
+            "weighting": given if attributes["noise"] is None else "learned",
+            "penalty": ["ridge", None] if "ridge" in names else ["ridge", ridge] if ridge else None,
+        }
+        before_restarts = [a for a, b in itertools.pairwise(names) if b == "restarts"]
+        attributes["_passed_over_unsound"] = before_restarts[-1:] == ["soundness"]
+    spec = FitSpec.from_record(attributes["_spec"], len(attributes["weights"]), order)
+    return attributes | {"_spec": spec}
 
 
 def load_factors(path: str | os.PathLike[str]) -> tuple[Array | None, list[Array]]:
@@ -227,7 +246,8 @@ def _write_npz(model: Any, stream: BinaryIO) -> None:
         "stages": [stage_record(stage) for stage in model.stages],
         # Apart from the stages, where release 0.1.0 would refuse a key that it does not know.
         "traces": [np.array(stage.trace, float).tolist() for stage in model.stages],
-        "constraints": list(model.constraints.items()),
+        **model._spec.record(),
+        "passed_over_unsound": model._passed_over_unsound,
         **{name: getattr(model, name) for name in _OPTIONAL},
         "noise": noise_record(model.noise),
         "mode_names": model.mode_names,

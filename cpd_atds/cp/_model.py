@@ -18,6 +18,7 @@ from ..support._labels import label_texts, labels_of
 from ._format import read_model, save_model, upgraded
 from ._handover import hand_over
 from ._noise import Noise
+from ._spec import FitSpec
 from ._stages import Stage
 
 _MAX_SHOWN = 12
@@ -88,15 +89,15 @@ class CPModel(CPTensor):
         mode_names: ModeNames,
         n_starts: int,
         n_agreeing: int,
-        constraints: dict[Any, str],
-        loss: str,
         loss_scale: float | None,
         has_sigma: bool | None,
         rms_residual: float | None,
         noise: Noise | None,
         ridge: float,
         deviance: float | None,
+        _spec: FitSpec,
         _shrinkage: Array | None,
+        _passed_over_unsound: bool,
     ) -> None:
         # CPTensor's own constructor would check these arrays against tensorly's current backend.
         self.weights, self.factors = weights, factors
@@ -110,11 +111,17 @@ class CPModel(CPTensor):
         self.labels = labels
         self.mode_names = mode_names
         self.n_starts, self.n_agreeing = n_starts, n_agreeing
-        self.constraints, self.loss, self.loss_scale = constraints, loss, loss_scale
-        self.has_sigma, self.rms_residual = has_sigma, rms_residual
-        self.deviance = deviance
+        self._spec, self.constraints, self.loss = _spec, _spec.named_constraints, _spec.loss.name
+        self.loss_scale, self.has_sigma, self.rms_residual = loss_scale, has_sigma, rms_residual
+        self.noise, self.ridge, self.deviance = noise, ridge, deviance
         # For `project`: the ridge adds the squares of these times a sample's scores to its loss.
-        self.noise, self.ridge, self._shrinkage = noise, ridge, _shrinkage
+        self._shrinkage = _shrinkage
+        # Whether the search found a lower error, in a fit that cannot be interpreted.
+        self._passed_over_unsound = _passed_over_unsound
+
+    def __getstate__(self) -> dict[str, Any]:
+        """With the spec in its saved form, so that a pickle names none of the solvers' classes."""
+        return vars(self) | {"_spec": self._spec.record()}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         self.__dict__.update(upgraded(state))
@@ -237,11 +244,13 @@ def load_model(path: str | os.PathLike[str]) -> CPModel:
     >>> model.shape, model.weights.round(9)
     ((2, 3, 6), array([6.]))
     """
-    return CPModel(**read_model(path))
+    attributes = read_model(path)
+    del attributes["constraints"], attributes["loss"]  # The spec has them.
+    return CPModel(**attributes)
 
 
 def standard_form(
-    factors: Sequence[Array], rank: int, signed: Sequence[int]
+    factors: Sequence[Array], rank: int, signed: Sequence[int], keep_order: bool
 ) -> tuple[Array, list[Array]]:
     """Descending weights and unit columns with fixed signs, padded to `rank` with zero weights.
 
@@ -259,5 +268,5 @@ def standard_form(
         phases = leading / np.abs(leading)
         unit *= phases.conj()
         units[signed[0]] *= phases
-    order = np.argsort(-weights, kind="stable")
+    order = columns if keep_order else np.argsort(-weights, kind="stable")
     return weights[order], [unit.take(order, axis=1) for unit in units]

@@ -1,200 +1,186 @@
-"""From `cpd`'s options to the problem that they state. What cannot be done is refused by name."""
+"""From the options of `cpd` to the arguments of `fit`. What cannot be done is refused by name."""
 
 import itertools
 import numbers
 from collections.abc import Mapping
-from dataclasses import dataclass
-from typing import Any, TypeAlias
+from dataclasses import replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..diagonalization._methods import check_method
-from ..numerics._checks import (
-    check_flag,
-    check_integer,
-    check_number,
-    check_random_state,
-)
+from ..numerics._checks import check_flag, check_integer, check_number, check_rank, check_seed
 from ..numerics._modes import check_mode
 from ..numerics._typing import Array
-from ..sources._base import Source
-from ..sources._open import OpenTensor
-from ..sources._sigma import AUTO
-from ..sources._sparse import SparseStore
+from ..sources._dataset import Dataset, open_dataset
+from ..sources._sigma import AUTO, is_auto
+from ._fit import Init
 from ._given import check_model
-from .search._options import Options
+from ._plan import Plan
+from ._spec import SYMMETRIC, FitSpec
+from .losses import LOSSES
+from .penalties import PENALTIES
 from .solve._constraints import CONSTRAINTS, FIXED, FREE, NONNEGATIVE, ORTHOGONAL, Constraint
-from .solve._losses import LOSSES, POISSON, SQUARED, Loss, Misfit
-from .solve._problem import Problem
+from .solve._loss import SQUARED
+from .solve._penalty import NO_PENALTY, Penalty
 
-DEFAULT_METHOD = "atds"
-DEFAULT_TOL = 1e-7
-DEFAULT_MAX_ITER = 500
-SYMMETRIC = "symmetric"
 # Each start costs at least a millisecond, and the record of the search grows with them.
 MAX_STARTS = 10_000
-# This wipes out every component of a tensor of a trillion entries.
-MAX_RIDGE = 1e12
-# A sparse fit takes about 100 bytes for each loading, or entry of a slice's own Gram matrix.
-MAX_SPARSE_NUMBERS = 5 * 10**7
-
-_Modes: TypeAlias = tuple[tuple[Constraint, ...], tuple[int, ...]]
+# A ridge of this strength wipes out every component of a tensor of a trillion entries.
+MAX_STRENGTH = 1e12
 
 
-@dataclass(frozen=True)
-class Request:
-    """Everything that can be checked before the tensor is read. `init` has unit columns.
+class Request(NamedTuple):
+    """The checked arguments of one fit: ``fit(*request)``."""
 
-    `ridge` is None if it is to be chosen.
-    """
+    data: Dataset
+    spec: FitSpec
+    plan: Plan
+    init: Init | None = None
 
-    rank: int
-    constraints: tuple[Constraint, ...]
-    tied: tuple[int, ...]
-    loss: Loss
-    init: tuple[Array, list[Array]] | None
-    refine: bool
-    options: Options
-    ridge: float | None
+    def at_rank(self, rank: int) -> "Request":
+        return self._replace(spec=replace(self.spec, rank=rank))
 
-    def problem(self, source: Source) -> Problem:
-        given = [] if self.init is None else self.init[1]
-        fixed = {m: factor for m, factor in enumerate(given) if self.constraints[m] is FIXED}
-        misfit, ridge = Misfit(self.loss), self.ridge or 0.0
-        return Problem(source, self.rank, self.constraints, self.tied, fixed, misfit, ridge)
+    def planned(self, **changes: Any) -> "Request":
+        return self._replace(plan=replace(self.plan, **changes))
 
-    def named_constraints(self) -> dict[int | tuple[int, ...], str]:
-        """In the form of `cpd`'s option."""
-        named: dict[int | tuple[int, ...], str] = {
-            mode: each.name for mode, each in enumerate(self.constraints) if each is not FREE
-        }
-        if self.tied:
-            named[self.tied] = SYMMETRIC
-        return named
+    def take(self, mode: int, positions: Array) -> "Request":
+        """The same fit of some slices of a mode, which may repeat."""
+        spec, init = self.spec.for_share(len(positions) / self.data.shape[mode]), self.init
+        if init is not None:
+            factors = [f[positions] if n == mode else f for n, f in enumerate(init[1])]
+            if spec.constraints[mode] is FIXED and not factors[mode].any(axis=0).all():
+                raise ValueError(f"in some slices of mode {mode}, a fixed column of init is zero")
+            init = check_model((init[0], factors))
+        return Request(self.data.take(mode, positions), spec, self.plan, init)
 
 
-def check_request(
-    opened: OpenTensor,
-    rank: int,
+def make_request(
+    tensor: Any,
+    rank: Any,
     *,
-    method: Any = DEFAULT_METHOD,
+    method: Any = Plan.method.name,
     refine: Any = True,
+    mask: Any = None,
     nonnegative: Any = False,
     constraints: Any = None,
+    sigma: Any = None,
     loss: Any = SQUARED.name,
     ridge: Any = 0.0,
     init: Any = None,
     n_starts: Any = None,
-    tol: Any = DEFAULT_TOL,
-    max_iter: Any = DEFAULT_MAX_ITER,
+    tol: Any = Plan.tol,
+    max_iter: Any = Plan.max_iter,
     random_state: Any = 0,
+    progress: Any = False,
+    **unknown: Any,
 ) -> Request:
-    store = opened.store
-    if check_flag(nonnegative, "nonnegative") and store.dtype.kind == "c":
+    """Takes the arguments of `cpd`, and checks what it can without reading the tensor."""
+    for name in unknown:
+        raise TypeError(f"cpd has no option {name!r}; help(cpd) lists them")
+    rank, data = check_rank(rank), open_dataset(tensor, mask, sigma)
+    if check_flag(nonnegative, "nonnegative") and data.dtype.kind == "c":
         raise ValueError("nonnegative=True needs a real tensor; take its real part or magnitude")
     if not isinstance(loss, str) or loss not in LOSSES:
         raise ValueError(f"loss {loss!r} is unknown; choose one of {', '.join(LOSSES)}")
     if n_starts is not None and check_integer(n_starts, "n_starts") > MAX_STARTS:
         raise ValueError(f"n_starts is {n_starts}, above the limit of {MAX_STARTS:,}")
-    ridge = _check_ridge(ridge)
-    counts = LOSSES[loss] is POISSON
-    if counts and (store.dtype.kind == "c" or store.has_sigma or opened.learns_noise):
-        cause = "a complex tensor" if store.dtype.kind == "c" else "sigma, as it has its own noise"
-        raise ValueError(f"loss 'poisson' cannot go with {cause}; leave one of the two out")
-    per_mode, tied = _check_constraints(constraints, bool(nonnegative), opened, rank, counts)
-    if isinstance(store, SparseStore):
-        _check_sparse(store, rank, LOSSES[loss])
-    if not check_flag(refine, "refine"):
-        needs_fit = {
-            "init": init is not None,
-            "n_starts": n_starts not in (None, 1),
-            "constraints": bool(tied) or not all(each.simple for each in per_mode),
-            "sigma": store.has_sigma or opened.learns_noise,
-            "ridge": ridge != 0,
-            "loss": LOSSES[loss] is not SQUARED,
-        }
-        for name in filter(needs_fit.__getitem__, needs_fit):
-            raise ValueError(
-                f"refine=False stops at the algebraic start, which cannot take {name}; leave "
-                "one of the two out"
-            )
-    if init is None and FIXED in per_mode:
+    chosen, tied = _check_constraints(constraints, data)
+    if nonnegative and ORTHOGONAL in chosen.values():
         raise ValueError(
-            f"constraints fix mode {per_mode.index(FIXED)}, so its factor must come from init; "
-            "pass init"
+            f"constraint {ORTHOGONAL.name!r} cannot be combined with nonnegative=True; leave one "
+            "of them out"
         )
-    options = Options(
-        method=check_method(method, store.dtype),
-        rng=check_random_state(random_state),
+    default = NONNEGATIVE if nonnegative or LOSSES[loss].nonnegative else FREE
+    spec = FitSpec(
+        rank,
+        tuple(chosen.get(mode, default) for mode in range(len(data.shape))),
+        tied,
+        LOSSES[loss],
+        "learned" if is_auto(sigma) else "even" if sigma is None else "given",
+        _check_penalty("ridge", ridge),
+    )
+    spec.check(data)
+    plan = Plan(
+        method=check_method(method, data.dtype),
+        refine=check_flag(refine, "refine"),
+        n_starts=None if n_starts is None else int(n_starts),
         tol=check_number(tol, "tol"),
         max_iter=check_integer(max_iter, "max_iter"),
-        n_starts=None if n_starts is None else int(n_starts),
+        seed=check_seed(random_state),
+        progress=check_flag(progress, "progress"),
     )
-    start = None if init is None else _check_init(init, opened, rank, per_mode)
-    if (
-        counts
-        and start
-        and any(u.min() < 0 for u, c in zip(start[1], per_mode, strict=True) if c is FIXED)
-    ):
-        raise ValueError(
-            "loss 'poisson' needs non-negative factors, but a fixed one of init is not"
-        )
-    return Request(rank, per_mode, tied, LOSSES[loss], start, bool(refine), options, ridge)
+    if not plan.refine:
+        _check_unrefined(spec, plan, init)
+    return Request(data, spec, plan, _check_init(init, data, spec))
 
 
-def _check_sparse(store: SparseStore, rank: int, loss: Loss) -> None:
-    if loss.shape is not None:
-        store.tensor.check_dense(f"loss {loss.name!r}")
-    own_grams = store.tensor.missing or loss is POISSON
-    if (
-        numbers := rank * (sum(store.shape) + own_grams * rank * max(store.shape))
-    ) > MAX_SPARSE_NUMBERS:
+def _check_unrefined(spec: FitSpec, plan: Plan, init: Any) -> None:
+    needs_fit = {
+        "init": init is not None,
+        "n_starts": plan.n_starts not in (None, 1),
+        "constraints": bool(spec.tied) or not all(each.simple for each in spec.constraints),
+        "sigma": spec.weighting != "even",
+        spec.penalty.name: bool(spec.penalty),
+        "loss": spec.loss != SQUARED,
+    }
+    for name in filter(needs_fit.__getitem__, needs_fit):
         raise ValueError(
-            f"a fit of rank {rank} to sides of {store.shape} would hold {numbers:,} numbers, above "
-            f"the limit of {MAX_SPARSE_NUMBERS:,}; lower the rank, or drop slices that are empty"
+            f"refine=False stops at the algebraic start, which cannot take {name}; leave one of "
+            "the two out"
         )
 
 
-def _check_ridge(value: Any) -> float | None:
+def _check_penalty(name: str, value: Any) -> Penalty:
     if isinstance(value, str) and value == AUTO:
-        return None
-    message = f"ridge must be {AUTO!r} or a number from 0 to {MAX_RIDGE:g}, but is {value!r}"
+        return PENALTIES[name](None)
+    message = f"{name} must be {AUTO!r} or a number from 0 to {MAX_STRENGTH:g}, but is {value!r}"
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
         raise (ValueError if isinstance(value, str) else TypeError)(message)
-    if not 0 <= float(value) <= MAX_RIDGE:
+    if not 0 <= float(value) <= MAX_STRENGTH:
         raise ValueError(message)
-    return float(value)
+    return PENALTIES[name](float(value)) if value else NO_PENALTY
 
 
-def _check_init(
-    init: Any, opened: OpenTensor, rank: int, per_mode: tuple[Constraint, ...]
-) -> tuple[Array, list[Array]]:
-    weights, units = check_model(init, "init")
-    store, shape = opened.store, tuple(len(unit) for unit in units)
-    if shape != store.shape:
+def _check_init(init: Any, data: Dataset, spec: FitSpec) -> Init | None:
+    fixed = [mode for mode, each in enumerate(spec.constraints) if each is FIXED]
+    if len(fixed) == len(data.shape):
+        raise ValueError("constraints make every mode 'fixed'; leave at least one to be fitted")
+    if init is None and fixed:
         raise ValueError(
-            f"init has shape {shape}, but tensor has shape {store.shape}; give it one factor for "
+            f"constraints fix mode {fixed[0]}, so its factor must come from init; pass init"
+        )
+    if init is None:
+        return None
+    weights, units = check_model(init, "init")
+    if (shape := tuple(map(len, units))) != data.shape:
+        raise ValueError(
+            f"init has shape {shape}, but tensor has shape {data.shape}; give it one factor for "
             "each mode, with a row for each entry"
         )
-    if len(weights) != rank:
+    if len(weights) != spec.rank:
         raise ValueError(
-            f"init has {len(weights)} components, but rank is {rank}; make the two agree"
+            f"init has {len(weights)} components, but rank is {spec.rank}; make the two agree"
         )
-    if units[0].dtype.kind == "c" and store.dtype.kind != "c":
+    if units[0].dtype.kind == "c" and data.dtype.kind != "c":
         raise ValueError("init is complex, but tensor is real; pass real factors")
     if not np.isfinite(weights).all():
         raise ValueError("init is too large: the size of a component overflows; scale it down")
     given = list(init[1] if len(init) == 2 else init)
-    for mode in (mode for mode, each in enumerate(per_mode) if each is FIXED):
+    for mode in fixed:
         if not np.asarray(given[mode]).any(axis=0).all():
             raise ValueError(f"init has a column of zeros in mode {mode}, which is fixed")
-    return weights, [unit.astype(store.dtype) for unit in units]
+        if spec.loss.nonnegative and units[mode].min() < 0:
+            raise ValueError(
+                f"loss {spec.loss.name!r} needs non-negative factors, but a fixed one of init "
+                "is not"
+            )
+    return weights, units
 
 
-def _check_constraints(
-    value: Any, nonnegative: bool, opened: OpenTensor, rank: int, counts: bool
-) -> _Modes:
-    store, names = opened.store, [*CONSTRAINTS, SYMMETRIC]
+def _check_constraints(value: Any, data: Dataset) -> tuple[dict[int, Constraint], tuple[int, ...]]:
+    """The constraint of each mode that was given one, and the modes that share a factor."""
+    names = [*CONSTRAINTS, SYMMETRIC]
     if not isinstance(value, Mapping | None):
         raise TypeError(
             f"constraints must map modes to names, such as {{0: 'nonnegative'}}, but is {value!r}"
@@ -205,35 +191,16 @@ def _check_constraints(
         if not isinstance(name, str) or name not in names:
             raise ValueError(f"constraint {name!r} is unknown; choose one of {', '.join(names)}")
         keys = key if isinstance(key, tuple) else (key,)
-        modes = [check_mode(each, opened.mode_names, "a mode in constraints") for each in keys]
+        modes = [check_mode(each, data.mode_names, "a mode in constraints") for each in keys]
         if name == SYMMETRIC:
-            tied = _check_tied(modes, tied, store.shape)
+            tied = _check_tied(modes, tied)
             continue
         for mode in modes:
             _assign(chosen, mode, CONSTRAINTS[name])
     for mode, other in itertools.permutations(tied, 2):
         if mode in chosen:
             _assign(chosen, other, chosen[mode])
-    for mode, constraint in chosen.items():
-        about = f"constraint {constraint.name!r} on mode {mode}"
-        if constraint.nonnegative and store.dtype.kind == "c":
-            raise ValueError(f"{about} needs a real tensor; take its real part or magnitude")
-        if constraint is ORTHOGONAL and (nonnegative or store.shape[mode] < rank):
-            cause = "nonnegative=True" if nonnegative else f"a rank above {store.shape[mode]}"
-            raise ValueError(f"{about} cannot be combined with {cause}; leave one of them out")
-        if counts and constraint not in (NONNEGATIVE, FIXED):
-            raise ValueError(f"{about} cannot be combined with loss 'poisson'; leave one out")
-        if constraint is FIXED and mode in tied:
-            raise ValueError(
-                f"{about} cannot be combined with 'symmetric'; fix each of them instead"
-            )
-    per_mode = tuple(
-        chosen.get(mode, NONNEGATIVE if nonnegative or counts else FREE)
-        for mode in range(len(store.shape))
-    )
-    if all(each is FIXED for each in per_mode):
-        raise ValueError("constraints make every mode 'fixed'; leave at least one to be fitted")
-    return per_mode, tied
+    return chosen, tied
 
 
 def _assign(chosen: dict[int, Constraint], mode: int, constraint: Constraint) -> None:
@@ -248,16 +215,10 @@ def _assign(chosen: dict[int, Constraint], mode: int, constraint: Constraint) ->
     chosen[mode] = min(both, key=lambda each: each.simple)
 
 
-def _check_tied(modes: list[int], tied: tuple[int, ...], shape: tuple[int, ...]) -> tuple[int, ...]:
+def _check_tied(modes: list[int], tied: tuple[int, ...]) -> tuple[int, ...]:
     if tied or not 2 <= len(set(modes)) == len(modes):
         raise ValueError(
             "constraint 'symmetric' takes one pair of different modes, or one larger group, as in "
             "{(1, 2): 'symmetric'}"
         )
-    first, *others = sorted(modes)
-    for other in (mode for mode in others if shape[mode] != shape[first]):
-        raise ValueError(
-            f"constraint 'symmetric' needs modes of one length, but modes {first} and {other} "
-            f"have {shape[first]} and {shape[other]} entries"
-        )
-    return (first, *others)
+    return tuple(sorted(modes))

@@ -13,16 +13,16 @@ from tensorly import backend_context
 from tensorly.decomposition import parafac
 from tensorly.decomposition._cp import initialize_cp
 
-from ..analysis._match import factor_match_score
 from ..cp._cpd import cp_init, cpd
 from ..cp._given import check_model
 from ..cp.solve._objective import residual
 from ..diagonalization._methods import METHODS
-from ..numerics._checks import check_flag, check_integer, check_random_state, check_rank
+from ..interpret._match import factor_match_score
+from ..numerics._checks import check_flag, check_integer, check_rank, check_seed
 from ..numerics._linalg import squared_norm
 from ..numerics._typing import Array
 from ..sources._base import Block
-from ..sources._open import open_tensor, survey
+from ..sources._dataset import open_dataset
 from ..support._progress import track
 from ..support._quiet import quiet
 from ..support._table import Table, column
@@ -118,18 +118,16 @@ def compare(
     ['atds', 'shrt', 'jdtm', 'eig', 'svd', 'random', 'cpd']
     """
     rank, max_sweeps = check_rank(rank), check_integer(max_sweeps, "max_sweeps")
-    opened = open_tensor(tensor, mask)
-    shape = opened.store.shape
-    if opened.store.size > _MAX_ENTRIES:
+    data = open_dataset(tensor, mask)
+    shape = data.shape
+    if math.prod(shape) > _MAX_ENTRIES:
         raise ValueError(
-            f"tensor has {opened.store.size:,} entries, above the limit of {_MAX_ENTRIES:,} for "
+            f"tensor has {math.prod(shape):,} entries, above the limit of {_MAX_ENTRIES:,} for "
             "compare; compare on a part of it, or use cpd alone"
         )
     if truth is not None and tuple(map(len, check_model(truth, "truth")[1])) != shape:
         raise ValueError(f"truth must be a model of the tensor's shape, {shape}")
-    rng = check_random_state(random_state)
-    seed = random_state if isinstance(random_state, int) else int(rng.integers(2**31))
-    source = survey(opened)
+    seed, source = check_seed(random_state), data.source
     race = _Race(source.gather(), rank, truth, max_sweeps, seed)
 
     runs: dict[str, Callable[[], ComparisonRow]] = {

@@ -10,8 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from ..analysis._bound import cramer_rao_bound
-from ..analysis._match import matched_cosines
+from ..interpret._bound import cramer_rao_bound
+from ..interpret._match import matched_cosines
 from ..support._progress import track
 from ..support._table import Table, column
 from ._compare import compare

@@ -11,7 +11,7 @@ from pathlib import Path
 
 from .._labelled import LabelledTensor
 from ..support._bad_files import BadFileError, first_bytes, notify
-from ._options import Options
+from ._options import ReadOptions
 from ._result_folder import PROGRAM
 from ._workbook import SUFFIXES as WORKBOOKS
 from ._workbook import is_workbook, open_only_sheet
@@ -26,7 +26,7 @@ _SKIPPED = (".", "~$", "readme", "license", "licence", "__macosx", "thumbs.db", 
 _DOCUMENTS = (".png", ".jpg", ".jpeg", ".tif", ".tiff", ".svg", ".pdf", ".md", ".doc", ".docx")
 
 
-def read_folder(folder: Path, options: Options) -> LabelledTensor:
+def read_folder(folder: Path, options: ReadOptions) -> LabelledTensor:
     paths = list(_walk(folder, set()))
     required = set(_choose_required(folder, paths))
     # A sample's name elsewhere is most often its raw data, its mask or a copy.
@@ -116,11 +116,11 @@ def _as_text(name: str, encoding: str | None) -> str:
 
 def _may_be_text(path: Path) -> bool:
     with suppress(BadFileError, OSError):
-        return bool(_open(path, Options()))
+        return bool(_open(path, ReadOptions()))
     return False
 
 
-def _open(path: Path, options: Options) -> Sheet:
+def _open(path: Path, options: ReadOptions) -> Sheet:
     if is_workbook(path, first_bytes(path)):
         return open_only_sheet(path, options)
     return open_text(path, options.encoding)

@@ -11,7 +11,7 @@ import numpy as np
 from .._labelled import LabelledTensor, kept_labels
 from ..support._bad_files import BadFileError, check_size, option, parsing, require
 from ..support._labels import labels_of
-from ._options import Options
+from ._options import ReadOptions
 from .tables._events import Log
 from .tables._keyed import read_keyed_table
 from .tables._text import Batch, Sheet
@@ -23,7 +23,7 @@ def is_frame(value: Any) -> bool:
     return hasattr(value, "reset_index") and hasattr(value, "to_csv")
 
 
-def read_parquet(path: Path, options: Options) -> LabelledTensor:
+def read_parquet(path: Path, options: ReadOptions) -> LabelledTensor:
     require("pandas", "pandas", "a Parquet file")
     parquet = require("pyarrow.parquet", "pyarrow", "a Parquet file")
     with parsing(path, "Parquet"), path.open("rb") as stream:
@@ -33,7 +33,7 @@ def read_parquet(path: Path, options: Options) -> LabelledTensor:
     return read_frame(frame, options, path)
 
 
-def read_frame(frame: Any, options: Options, path: Path = Path("the table")) -> LabelledTensor:
+def read_frame(frame: Any, options: ReadOptions, path: Path = Path("the table")) -> LabelledTensor:
     """The levels of a MultiIndex are the keys. Lines count the header, as they would in a file."""
     if options.labels is not None:
         raise BadFileError(f"this is a single table, so leave out {option('labels')}.", path)

@@ -11,7 +11,7 @@ from ..support._bad_files import check_size, format_shape, parsing
 from ..support._labels import plain_labels
 from ..support._npz import Stored
 from ._dates import dates_of
-from ._options import Options
+from ._options import ReadOptions
 from ._variables import choose_name
 
 _SIGNATURE = b"\x89HDF\r\n\x1a\n"
@@ -39,7 +39,7 @@ def follows_netcdf(path: Path) -> bool:
         return bool(marked) or "_NCProperties" in file.attrs or path.suffix.lower() == ".nc"
 
 
-def read_hdf5(path: Path, options: Options) -> LabelledTensor:
+def read_hdf5(path: Path, options: ReadOptions) -> LabelledTensor:
     import h5py
 
     found: dict[str, Any] = {}

@@ -17,7 +17,7 @@ from ._matlab_hdf5 import read_mat_hdf5
 from ._netcdf import SIGNATURES as NETCDF_SIGNATURES
 from ._netcdf import read_netcdf
 from ._numpy import read_npy, read_npz
-from ._options import Options
+from ._options import ReadOptions
 from ._tns import is_bare_list, is_tns, read_tns
 from ._workbook import is_workbook, read_workbook
 from .tables._keyed import read_keyed_table
@@ -27,7 +27,7 @@ from .tables._text import open_text
 class _Format(NamedTuple):
     name: str
     matches: Callable[[Path, bytes], bool]  # given the path and the file's first 128 bytes
-    read: Callable[[Path, Options], LabelledTensor]
+    read: Callable[[Path, ReadOptions], LabelledTensor]
     takes: tuple[str, ...] = ()  # which of the options that choose a layout
 
 
@@ -35,7 +35,7 @@ def _starts_with(*signatures: bytes, at: int = 0) -> Callable[[Path, bytes], boo
     return lambda _, start: start.startswith(signatures, at)
 
 
-def _read_hdf5(path: Path, options: Options) -> LabelledTensor:
+def _read_hdf5(path: Path, options: ReadOptions) -> LabelledTensor:
     """Some writers of netCDF store what its library cannot read, such as LZF or half precision."""
     if follows_netcdf(path):
         with suppress(BadFileError):
@@ -53,7 +53,7 @@ def _is_npz(path: Path, start: bytes) -> bool:
     return path.suffix.lower() != ".zip"
 
 
-def _read_text(path: Path, options: Options) -> LabelledTensor:
+def _read_text(path: Path, options: ReadOptions) -> LabelledTensor:
     if (suffix := path.suffix.lower()) in (".npy", ".npz", ".mat"):
         mend = "save -v7 in MATLAB or Octave" if suffix == ".mat" else "numpy.save or numpy.savez"
         raise BadFileError(
@@ -173,7 +173,7 @@ def load(
     if isinstance(keys, str):
         keys = [name.strip() for name in keys.split(",")]
     keys = None if keys is None else tuple(keys)
-    options = Options(variable, keys, encoding, decimal, labels, absent, repeats)
+    options = ReadOptions(variable, keys, encoding, decimal, labels, absent, repeats)
     if is_frame(path):
         return read_frame(path, options)
     path = Path(path).expanduser()

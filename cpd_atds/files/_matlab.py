@@ -18,7 +18,7 @@ from .._labelled import LabelledTensor
 from ..numerics._typing import Array
 from ..support._bad_files import BadFileError, check_size, parsing
 from ..support._npz import Stored
-from ._options import Options
+from ._options import ReadOptions
 from ._variables import Variables, choose_among_read
 
 _HEADER_BYTES = 128
@@ -31,7 +31,7 @@ _COMPLEX_FLAG = 0x800
 _FAULTS = (ValueError, IndexError, ZeroDivisionError, RecursionError, struct.error, zlib.error)
 
 
-def read_mat(path: Path, options: Options) -> LabelledTensor:
+def read_mat(path: Path, options: ReadOptions) -> LabelledTensor:
     with parsing(path, ".mat"):
         reader = _Reader(path)
         variables = {name: _node(value) for name, value in reader.variables() if name}

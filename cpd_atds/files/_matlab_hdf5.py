@@ -11,11 +11,11 @@ from .._labelled import LabelledTensor
 from ..numerics._typing import Array
 from ..support._bad_files import check_size, parsing
 from ..support._npz import Stored
-from ._options import Options
+from ._options import ReadOptions
 from ._variables import Variables, choose_among_read
 
 
-def read_mat_hdf5(path: Path, options: Options) -> LabelledTensor:
+def read_mat_hdf5(path: Path, options: ReadOptions) -> LabelledTensor:
     import h5py
 
     allocated, unread = 0, list[str]()

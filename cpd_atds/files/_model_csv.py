@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from ..analysis._bootstrap import Intervals
 from ..cp._model import CPModel
 from ..numerics._typing import Array
 from ..support._csv import write_csv
+from ..validate._bootstrap import Intervals
 
 
 def table_names(order: int) -> list[str]:

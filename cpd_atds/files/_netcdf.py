@@ -14,13 +14,13 @@ from ..sources._foreign import coordinate_of, unwrap
 from ..support._bad_files import check_size, format_shape, parsing, require
 from ..support._npz import Stored
 from ._dates import dates_of
-from ._options import Options
+from ._options import ReadOptions
 from ._variables import choose_name
 
 SIGNATURES = (b"CDF\x01", b"CDF\x02", b"CDF\x05")
 
 
-def read_netcdf(path: Path, options: Options) -> LabelledTensor:
+def read_netcdf(path: Path, options: ReadOptions) -> LabelledTensor:
     netcdf = require("netCDF4", "netCDF4", "netCDF")
     # Latin-1 passes the bytes of any name through unchanged.
     location = os.fsencode(path.resolve()).decode("latin-1")

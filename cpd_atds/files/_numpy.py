@@ -8,13 +8,13 @@ import numpy as np
 from .._labelled import LabelledTensor
 from ..support._bad_files import BadFileError, format_shape, parsing
 from ..support._npz import NUMERIC_KINDS, open_npz, read_header
-from ._options import Options
+from ._options import ReadOptions
 from ._variables import choose_tensor
 
 MEMORY_MAP_ABOVE = 256 * 2**20
 
 
-def read_npy(path: Path, _: Options) -> LabelledTensor:
+def read_npy(path: Path, _: ReadOptions) -> LabelledTensor:
     with parsing(path, ".npy"):
         with path.open("rb") as stream:
             shape, dtype = read_header(stream)
@@ -35,6 +35,6 @@ def read_npy(path: Path, _: Options) -> LabelledTensor:
     return LabelledTensor(values)
 
 
-def read_npz(path: Path, options: Options) -> LabelledTensor:
+def read_npz(path: Path, options: ReadOptions) -> LabelledTensor:
     with open_npz(path) as arrays:
         return choose_tensor(path, dict(arrays), options.variable)

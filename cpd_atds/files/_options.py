@@ -15,7 +15,7 @@ ABSENT, REPEATS = ("zero", "missing"), ("count", "sum", "mean")
 
 
 @dataclass(frozen=True)
-class Options:
+class ReadOptions:
     variable: str | None = None
     keys: tuple[str, ...] | None = None
     encoding: str | None = None

@@ -19,7 +19,7 @@ from .._labelled import LabelledTensor
 from ..numerics._typing import Array
 from ..support._bad_files import BadFileError, check_size, format_shape
 from ._entry_list import tensor_of
-from ._options import Options
+from ._options import ReadOptions
 from .tables._cells import Notation
 from .tables._text import read_lines
 
@@ -34,7 +34,7 @@ def is_tns(path: Path, start: bytes) -> bool:
     return named and not re.match(rb"\s*[A-Za-z]", start)
 
 
-def is_bare_list(path: Path, options: Options) -> bool:
+def is_bare_list(path: Path, options: ReadOptions) -> bool:
     """GenTen writes such lines to .txt files. Any other matrix of numbers fails this test soon."""
     if not path.name.lower().endswith((".txt", ".txt.gz")):
         return False
@@ -43,7 +43,7 @@ def is_bare_list(path: Path, options: Options) -> bool:
     return len(places) == len(rows) > 1 and {len(each) for each in places} <= {3, 4, 5, 6}
 
 
-def read_tns(path: Path, options: Options) -> LabelledTensor:
+def read_tns(path: Path, options: ReadOptions) -> LabelledTensor:
     batches = _numbered_lines(path, options)
     first = next(batches, None)
     if first is None:
@@ -72,7 +72,7 @@ def read_tns(path: Path, options: Options) -> LabelledTensor:
     return LabelledTensor(np.concatenate(parts).reshape(shape, order="F"))
 
 
-def _numbered_lines(path: Path, options: Options) -> _Lines:
+def _numbered_lines(path: Path, options: ReadOptions) -> _Lines:
     first = 1
     for lines in read_lines(path, options.encoding):
         kept = [pair for pair in enumerate(lines, first) if pair[1].lstrip()[:1] not in "#%"]
@@ -103,7 +103,7 @@ def _read_entries(
     batches: Iterable[list[tuple[int, str]]],
     shape: tuple[int, ...] | None,
     count: int | None,
-    options: Options,
+    options: ReadOptions,
     from_zero: bool = False,
 ) -> Any:
     """The dense tensor, or a sparse one if that would be too large."""

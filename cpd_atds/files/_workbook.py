@@ -13,10 +13,10 @@ from typing import Any
 from .._labelled import LabelledTensor
 from ..support import _bad_files
 from ..support._bad_files import BadFileError, check_size, notify, option, parsing, require
-from ._options import Options
+from ._options import ReadOptions
 from .tables._keyed import read_keyed_table
 from .tables._samples import Sample, stack_samples
-from .tables._table import NoNumbersError, Table
+from .tables._table import NoNumbersError, TableReader
 from .tables._text import Batch, Sheet
 
 SUFFIXES = (".xlsx", ".xlsm", ".xlsb", ".xls", ".ods")
@@ -35,7 +35,7 @@ def is_workbook(path: Path, start: bytes) -> bool:
     return path.suffix.lower() in SUFFIXES
 
 
-def read_workbook(path: Path, options: Options) -> LabelledTensor:
+def read_workbook(path: Path, options: ReadOptions) -> LabelledTensor:
     sheets = _sheets_with_numbers(path, options)
     if options.variable in sheets:
         return read_keyed_table(
@@ -58,14 +58,14 @@ def _unmerged(sheet: Sheet) -> Sheet:
     return replace(sheet, batches=partial(batches, unmerge=True))
 
 
-def open_only_sheet(path: Path, options: Options) -> Sheet:
+def open_only_sheet(path: Path, options: ReadOptions) -> Sheet:
     first, *others = _sheets_with_numbers(path, options).values()
     if others:
         raise BadFileError("several sheets have numbers, but a sample is one matrix.", path)
     return first
 
 
-def _sheets_with_numbers(path: Path, options: Options) -> dict[str, Sheet]:
+def _sheets_with_numbers(path: Path, options: ReadOptions) -> dict[str, Sheet]:
     calamine = require("python_calamine", "python-calamine", "a workbook")
     sheets, left_out, cells = {}, [], 0
     with parsing(path, "workbook"):
@@ -98,7 +98,7 @@ def _sheets_with_numbers(path: Path, options: Options) -> dict[str, Sheet]:
 
 def _has_numbers(sheet: Sheet) -> bool:
     try:
-        return len(Table(sheet, None).first) > 1
+        return len(TableReader(sheet, None).first) > 1
     except NoNumbersError:
         return False
 

@@ -96,3 +96,9 @@ def check_random_state(value: Any) -> np.random.Generator:
     if isinstance(value, np.random.RandomState):
         return np.random.default_rng(value.randint(2**31))
     return np.random.default_rng(check_integer(value, "random_state", least=0))
+
+
+def check_seed(value: Any) -> int:
+    """A `random_state` as a number, which gives the same draws wherever and whenever it is used."""
+    rng = check_random_state(value)
+    return int(value if isinstance(value, numbers.Integral) else rng.integers(2**31))

@@ -10,8 +10,8 @@ from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from ..analysis._bootstrap import Intervals, check_intervals
-from ..analysis._models import check_model
+from ..cp._given import check_model
+from ..validate._bootstrap import Intervals, check_intervals
 from ._axes import (
     PALETTE,
     SHADES,

@@ -7,13 +7,13 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from ..analysis._leverage import leverage
-from ..analysis._models import pair_mode
-from ..analysis._residuals import residual_per_slice
-from ..analysis._suspects import Screening, screen
 from ..cp._given import check_model
+from ..interpret._leverage import leverage
+from ..interpret._pairs import pair_mode
+from ..interpret._residuals import residual_per_slice
+from ..interpret._suspects import Screening, screen
 from ..numerics._typing import Array
-from ..sources._open import open_tensor
+from ..sources._dataset import open_dataset
 from ._axes import PALETTE, figure_of, mode_axis, panels_for, plain_text, upper_limit
 from ._columns import MAX_LABEL
 from ._names import name_points
@@ -49,7 +49,7 @@ def plot_leverage(
     mode = pair_mode(mode, tensor, model, len(factors))
     screening = screen(residuals, leverage(model, mode), weights, math.prod(map(len, factors)))
     (ax,) = panels_for(ax, 1, "ax")
-    return draw_leverage(ax, screening, *mode_axis(mode, open_tensor(tensor), model))
+    return draw_leverage(ax, screening, *mode_axis(mode, open_dataset(tensor), model))
 
 
 def draw_leverage(ax: Axes, screening: Screening, labels: Array | None, name: str) -> Figure:

@@ -11,13 +11,13 @@ from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 
 from .._labelled import find_slices
-from ..analysis._entries import check_dense, open_entries
-from ..analysis._models import check_shapes, pair_mode
-from ..analysis._residuals import residual_per_slice
 from ..cp._given import check_model, mode_names_of
+from ..interpret._pairs import check_shapes, pair_mode
+from ..interpret._residuals import residual_per_slice
 from ..numerics._modes import check_mode, check_positions, mode_title
 from ..numerics._multilinear import compose_tensor
 from ..numerics._typing import Array
+from ..sources._dataset import open_dataset
 from ._axes import figure_of, mode_axis, panels_for, plain_text
 from ._columns import MAX_LABEL, numeric_axis
 
@@ -70,8 +70,8 @@ def plot_slice(
     >>> [ax.get_title() for ax in figure.axes[:3]]
     ['data: mode 0 = 5', 'model', 'residual']
     """
-    entries, (weights, factors) = open_entries(tensor, mask), check_model(model)
-    check_dense(entries, "plot_slice")
+    entries, (weights, factors) = open_dataset(tensor, mask), check_model(model)
+    entries.check_dense("plot_slice")
     check_shapes(factors, entries.shape)
     mode = pair_mode(mode, tensor, model, len(factors))
     labels, name = mode_axis(mode, entries.tensor, model)

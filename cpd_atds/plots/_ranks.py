@@ -6,8 +6,8 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from ..analysis._rank import RankSelection
-from ..analysis._split_half import SAME_COSINE
+from ..validate._rank import RankSelection
+from ..validate._split_half import SAME_COSINE
 from ._axes import error_scale, figure_of, panels_for, require, whole_ticks
 
 _WORST = 1.2

@@ -7,11 +7,11 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from ..analysis._models import pair_mode
-from ..analysis._residuals import residual_per_slice
 from ..cp._model import CPModel
+from ..interpret._pairs import pair_mode
+from ..interpret._residuals import residual_per_slice
 from ..numerics._typing import Array
-from ..sources._open import open_tensor
+from ..sources._dataset import open_dataset
 from ._axes import PALETTE, figure_of, mode_axis, panels_for, plain_text, upper_limit
 from ._columns import MAX_LABEL, draw_columns, numeric_axis
 
@@ -37,10 +37,10 @@ def plot_residuals(
     ['median', 'largest: 5']
     """
     residuals = residual_per_slice(tensor, model, mode=mode, mask=mask)
-    opened = open_tensor(tensor)
-    mode = pair_mode(mode, tensor, model, len(opened.labels))
+    data = open_dataset(tensor)
+    mode = pair_mode(mode, tensor, model, len(data.labels))
     (ax,) = panels_for(ax, 1, "ax")
-    _draw_residuals(ax, residuals, *mode_axis(mode, opened, model))
+    _draw_residuals(ax, residuals, *mode_axis(mode, data, model))
     return figure_of(ax)
 
 

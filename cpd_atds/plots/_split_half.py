@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from ..analysis._split_half import SplitHalf
+from ..validate._split_half import SplitHalf
 from ._axes import (
     PALETTE,
     component_colours,

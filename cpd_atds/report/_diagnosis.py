@@ -6,24 +6,24 @@ from typing import Any
 
 import numpy as np
 
-from ..analysis._bootstrap import Intervals
-from ..analysis._consistency import consistency_on, has_consistency
-from ..analysis._entries import Entries
-from ..analysis._leverage import leverage
-from ..analysis._likelihood import dispersion, is_uneven, null_deviance
-from ..analysis._models import check_pair, with_learned_noise
-from ..analysis._rank import RankSelection
-from ..analysis._residuals import residuals_on
-from ..analysis._scatter import find_spectra, rayleigh_ridges
-from ..analysis._split_half import SplitHalf, numbered_like
-from ..analysis._suspects import Screening, screen
 from ..cp._model import CPModel
 from ..cp._noise import noisiest
+from ..fluorescence._scatter import find_spectra, rayleigh_ridges
+from ..interpret._consistency import consistency_of, has_consistency
+from ..interpret._leverage import leverage
+from ..interpret._pairs import Pair
+from ..interpret._residuals import residuals_of
+from ..interpret._suspects import Screening, screen
 from ..numerics._multilinear import compose_tensor
 from ..numerics._typing import Array
 from ..sources._base import BLOCK_ENTRIES
+from ..sources._dataset import Dataset
 from ..support._labels import labels_of
 from ..support._progress import show_passes
+from ..validate._bootstrap import Intervals
+from ..validate._likelihood import dispersion, is_uneven, null_deviance
+from ..validate._rank import RankSelection
+from ..validate._split_half import SplitHalf, numbered_like
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,7 +37,7 @@ class Diagnosis:
     that none is called suspect.
     """
 
-    data: Entries
+    data: Dataset
     model: CPModel
     sample_mode: int
     refined: bool
@@ -58,13 +58,6 @@ class Diagnosis:
     @property
     def samples(self) -> Array:
         return labels_of(self.model, self.sample_mode, self.model.shape[self.sample_mode])
-
-    @property
-    def passed_over_unsound(self) -> bool:
-        """Whether the search found a lower error, in a fit that cannot be interpreted."""
-        names = [stage.name for stage in self.model.stages]
-        ends = [names[place - 1] for place, name in enumerate(names) if name == "restarts"]
-        return ends[-1:] == ["soundness"]
 
     def noisiest(self) -> list[dict[str, Any]]:
         """The slices whose learned noise stands out in their mode, the noisiest of each first."""
@@ -95,7 +88,7 @@ class Diagnosis:
 
 
 def diagnose(
-    data: Entries,
+    pair: Pair,
     model: CPModel,
     mode: int,
     halves: SplitHalf | None,
@@ -103,17 +96,15 @@ def diagnose(
     intervals: Intervals | None,
     progress: bool,
 ) -> Diagnosis:
-    source, weights, factors = check_pair(data.tensor, model, data.mask, data.sigma)
+    data, source = pair.data, pair.source
     refined = model.converged or model.n_iter > 0
     with show_passes(source.store, "diagnostics", progress and source.whole is None):
-        computable = has_consistency(source, model) and weights.any()
-        trusted = with_learned_noise(source, model, weights, factors)
-        consistency = consistency_on(trusted, weights, factors, model.loss) if computable else None
-        uneven = refined and is_uneven(source, model)
-        residuals = residuals_on(trusted, model, weights, factors)
+        computable = has_consistency(pair) and pair.weights.any()
+        consistency = consistency_of(pair) if computable else None
+        uneven, residuals = refined and is_uneven(pair, model), residuals_of(pair)
         explained, spread = 1 - model.relative_error**2, None
         if model.deviance is not None:
-            explained = 1 - (model.deviance or 0) / (null_deviance(source) or 1)
+            explained = 1 - (model.deviance or 0) / (null_deviance(source, pair.loss) or 1)
             spread = dispersion(source, model)
     halves, with_model = (None, None) if halves is None else numbered_like(halves, model)
     return Diagnosis(
@@ -137,7 +128,7 @@ def diagnose(
     )
 
 
-def _ridge_excess(data: Entries, model: CPModel, mode: int, residuals: Array) -> float | None:
+def _ridge_excess(data: Dataset, model: CPModel, mode: int, residuals: Array) -> float | None:
     """Measured on the sample of median residual. None if there are no ridges to look at."""
     try:
         spectra = find_spectra(data.tensor)

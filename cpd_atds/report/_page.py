@@ -6,13 +6,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._version import __version__
-from ..analysis._split_half import SAME_COSINE
 from ..cp._model import component_table
 from ..files._result_folder import PROGRAM
 from ..numerics._modes import mode_title
 from ..support._html import Markup, folded, page, picture, table, tag
 from ..support._labels import label_texts, labels_of
 from ..support._table import Table
+from ..validate._split_half import SAME_COSINE
 from ._diagnosis import Diagnosis
 from ._facts import STAGE_HEADINGS, fit_facts, stage_rows
 from ._verdict import Verdict

@@ -1,22 +1,25 @@
 """A model's verdict, with its evidence."""
 
+import math
 import os
 import textwrap
+import warnings
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from ..analysis._bootstrap import Intervals, check_intervals
-from ..analysis._models import check_fitted
-from ..analysis._rank import RankSelection
-from ..analysis._scatter import find_samples
-from ..analysis._split_half import SplitHalf
 from ..cp._model import CPModel
+from ..fluorescence._scatter import find_samples
+from ..interpret._pairs import Pair, check_fitted, error_if_unfitted
 from ..numerics._checks import check_flag
 from ..numerics._modes import check_mode
+from ..sources._dataset import Dataset
 from ..support._atomic import atomic_file
 from ..support._html import cell_output, folded, tag
+from ..validate._bootstrap import Intervals, check_intervals
+from ..validate._rank import RankSelection
+from ..validate._split_half import SplitHalf
 from ._diagnosis import Diagnosis, diagnose
 from ._page import Origin, facts_table, report_page
 from ._terms import ARRAYS, PYTHON, Terms
@@ -24,6 +27,10 @@ from ._verdict import judge
 
 # These can be read on a light and on a dark theme.
 _INKS = {"fault": "#e5484d", "caution": "#c77700", "note": "#3b82d6", "good": "#2f9e5a"}
+_NOT_COUNTED = (
+    "{} was fitted {}, so it says nothing about this model and is not counted; give {} the data "
+    "and the options of the model's fit"
+)
 
 
 class Review:
@@ -116,6 +123,12 @@ def review(
     Review
         With ``.status``, ``.findings`` and ``.save("report.html")``.
 
+    Warns
+    -----
+    UserWarning
+        If `halves` or `selection` comes from other data, or another loss, `sigma` or ridge. It is
+        then left out of the verdict.
+
     Examples
     --------
     >>> from cpd_atds import cpd, split_half
@@ -124,16 +137,43 @@ def review(
     >>> review(tensor, cpd(tensor, 3), halves=split_half(tensor, 3)).headline
     'This model is validated: each half of the samples gives the same components.'
     """
-    entries = check_fitted(tensor, model, mask, sigma)
+    pair = check_fitted(tensor, model, mask, sigma)
     _check_halves(halves, model)
     _check_selection(selection, model)
     check_intervals(intervals, model.factors)
     if mode is None:
         known = (each.mode for each in (halves, intervals) if each is not None)
-        mode = next(known, find_samples(entries.tensor))
+        mode = next(known, find_samples(pair.data.tensor))
     mode, progress = check_mode(mode, model.mode_names), check_flag(progress, "progress")
-    diagnosis = diagnose(entries, model, mode, halves, selection, intervals, progress)
+    if halves is not None and (unlike := _unlike_halves(halves, pair, model)):
+        warnings.warn(_NOT_COUNTED.format("halves", unlike, "split_half"), stacklevel=2)
+        halves = None
+    if selection is not None and (unlike := _unlike(selection.model, pair.data, model, 1.0)):
+        warnings.warn(_NOT_COUNTED.format("selection", unlike, "select_rank"), stacklevel=2)
+        selection = None
+    diagnosis = diagnose(pair, model, mode, halves, selection, intervals, progress)
     return Review(diagnosis, PYTHON if any(each is not None for each in model.labels) else ARRAYS)
+
+
+def _unlike_halves(halves: SplitHalf, pair: Pair, model: CPModel) -> str:
+    data = pair.data.take(halves.mode, halves.positions[0])
+    for mode, kept in halves._shared.items():
+        data = data.take(mode, kept)
+    return _unlike(halves.models[0], data, model, math.prod(data.shape) / pair.source.size)
+
+
+def _unlike(refit: CPModel, data: Dataset, model: CPModel, share: float) -> str:
+    """How a fit of `data`, which is this share of the model's, differs from the model's fit.
+
+    A ridge that the model chose may be chosen again, or be given as the number that it came to.
+    """
+    specs = model._spec, model._spec.with_strength(model.ridge)
+    differences = [refit._spec.differences(spec.for_share(share)) for spec in specs]
+    if all(differences):
+        return f"with {', and '.join(differences[0])}"
+    if error_if_unfitted(Pair.of(data, refit), refit) is not None:
+        return "to other values, or with another mask"
+    return ""
 
 
 def _check_halves(halves: Any, model: CPModel) -> None:

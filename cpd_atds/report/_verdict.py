@@ -7,12 +7,12 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from ..analysis._consistency import HIGH_CONSISTENCY, LEAST_TELLING_RANK, LOW_CONSISTENCY
-from ..analysis._likelihood import OVERDISPERSED
-from ..analysis._split_half import SAME_COSINE, name_components
 from ..cp._request import MAX_STARTS
+from ..interpret._consistency import HIGH_CONSISTENCY, LEAST_TELLING_RANK, LOW_CONSISTENCY
 from ..numerics._modes import mode_title
 from ..support._labels import label_texts, list_labels
+from ..validate._likelihood import OVERDISPERSED
+from ..validate._split_half import SAME_COSINE, name_components
 from ._diagnosis import Diagnosis
 from ._terms import Terms
 
@@ -102,7 +102,7 @@ def _on_the_fit(diagnosis: Diagnosis, terms: Terms) -> Iterator[Finding]:
         yield Finding(
             "caution", f"Nothing is left for {name_components(empty.tolist())}. Lower {what}."
         )
-    if diagnosis.passed_over_unsound:
+    if model._passed_over_unsound:
         yield Finding(
             "note",
             "Another fit had a lower error, but its components cancel one another or hide in the "

@@ -17,7 +17,7 @@ from ._base import BLOCK_ENTRIES, Block, Decoding, Region, Source, Store, Sums, 
 # nothing for C-ordered doubles and spares a copy of the tensor for everything else.
 _KEPT_ENTRIES = 2**21
 # Up to this size (64 MB of doubles) sweeps get the tensor as one array, even if that takes a copy.
-_HELD_ENTRIES = 2**23
+HELD_ENTRIES = 2**23
 _MAX_THREADS = 8
 # With fewer blocks than this for each, starting the threads costs more than they save.
 _BLOCKS_PER_THREAD = 4
@@ -25,8 +25,8 @@ _BLOCKS_PER_THREAD = 4
 
 class ArrayStore(Store):
     def __init__(self, stored: Any, dtype: np.dtype, mask: Any = None, sigma: Any = None) -> None:
-        super().__init__(tuple(stored.shape), dtype, sigma is not None)
-        self._arrays = stored, mask, sigma
+        super().__init__(stored, dtype, mask, sigma)
+        self.masked |= np.ma.is_masked(stored)
         self._kept: dict[int, tuple[Decoding, Block]] = {}
 
     @cached_property
@@ -39,7 +39,7 @@ class ArrayStore(Store):
         return self._block(0, decoding) if self.size <= BLOCK_ENTRIES else None
 
     def in_memory(self, decoding: Decoding) -> Block | None:
-        if self.size > _HELD_ENTRIES:
+        if self.size > HELD_ENTRIES:
             return None
         return self.whole(decoding) or self.gather(decoding)
 

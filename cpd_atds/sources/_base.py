@@ -49,7 +49,7 @@ class Sums(NamedTuple):
 Kernel: TypeAlias = Callable[[Block, list[Array]], Sums]
 
 
-class Mend(NamedTuple):
+class Adjustment(NamedTuple):
     """A change to each block before a kernel sees it, given the block's rows of a CP model."""
 
     change: Callable[[Block, list[Array]], Block]
@@ -57,7 +57,7 @@ class Mend(NamedTuple):
 
 
 # A bare CP model stands in for the gaps.
-Fill: TypeAlias = Mend | Sequence[Array] | None
+Fill: TypeAlias = Adjustment | Sequence[Array] | None
 
 
 @dataclass(frozen=True)
@@ -113,13 +113,13 @@ class Task:
 
     kernel: Kernel
     matrices: Sequence[Array]
-    mend: Mend | None
+    adjustment: Adjustment | None
     decoding: Decoding
     shape: tuple[int, ...]
 
     def on_block(self, region: Region, block: Block) -> Sums:
-        if self.mend is not None:
-            block = self.mend.change(block, _rows(self.mend.model, region))
+        if self.adjustment is not None:
+            block = self.adjustment.change(block, _rows(self.adjustment.model, region))
         return self.kernel(block, _rows(self.matrices, region))
 
     def add_up(self, parts: Iterable[tuple[Region, Sums]]) -> Sums:
@@ -135,11 +135,15 @@ class Task:
 
 
 class Store(ABC):
-    """Where a tensor's entries are, with its mask and sigma. It counts the passes over them."""
+    """Where a tensor's entries are, with its mask and sigma. It counts the passes over them.
 
-    def __init__(self, shape: tuple[int, ...], dtype: np.dtype, has_sigma: bool) -> None:
-        self.shape, self.dtype, self.size = shape, dtype, math.prod(shape)
-        self.has_sigma = has_sigma
+    It is `masked` if it has a mask, or if the entries are a masked array.
+    """
+
+    def __init__(self, stored: Any, dtype: np.dtype, mask: Any = None, sigma: Any = None) -> None:
+        self.shape, self.dtype, self.size = tuple(stored.shape), dtype, math.prod(stored.shape)
+        self._arrays, self.mask, self.has_sigma = (stored, mask, sigma), mask, sigma is not None
+        self.masked = mask is not None
         self.passes = 0
         self.on_progress: Callable[[float], None] | None = None
 
@@ -150,7 +154,7 @@ class Store(ABC):
         if whole is not None and fill is None:
             sums = kernel(whole, list(matrices))
         else:
-            sums = self._run(Task(kernel, matrices, _as_mend(fill), decoding, self.shape))
+            sums = self._run(Task(kernel, matrices, _as_adjustment(fill), decoding, self.shape))
         self.count_pass()
         return sums
 
@@ -170,9 +174,6 @@ class Store(ABC):
     def in_memory(self, decoding: Decoding) -> Block | None:
         """The tensor as one array, if it is at hand and a copy of it is affordable."""
         return None
-
-    def check_dense(self, need: str) -> None:  # noqa: B027 - only a sparse tensor can be refused
-        """Refuse what must visit every entry, if there are too many."""
 
     def nonzeros(self, decoding: Decoding) -> Nonzeros | None:
         """The entries of a tensor that stays sparse."""
@@ -255,12 +256,14 @@ class Source:
 
 
 def filled(block: Block, fill: Fill) -> Array:
-    mend = _as_mend(fill)
-    return (block if mend is None else mend.change(block, list(mend.model))).values
+    adjustment = _as_adjustment(fill)
+    return (
+        block if adjustment is None else adjustment.change(block, list(adjustment.model))
+    ).values
 
 
-def _as_mend(fill: Fill) -> Mend | None:
-    return fill if fill is None or isinstance(fill, Mend) else Mend(_fill_gaps, fill)
+def _as_adjustment(fill: Fill) -> Adjustment | None:
+    return fill if fill is None or isinstance(fill, Adjustment) else Adjustment(_fill_gaps, fill)
 
 
 def _fill_gaps(block: Block, factors: list[Array]) -> Block:

@@ -13,19 +13,20 @@ from dask.array.core import slices_from_chunks
 from dask.delayed import delayed
 
 from ._base import Block, Decoding, Region, Store, Sums, Task, slabs
+from ._foreign import is_dask
 
 _FAN_IN = 4
 
 
 class DaskStore(Store):
     def __init__(self, stored: Any, dtype: np.dtype, mask: Any = None, sigma: Any = None) -> None:
-        super().__init__(tuple(stored.shape), dtype, sigma is not None)
-        self._arrays = stored, mask, sigma
+        super().__init__(stored, dtype, mask, sigma)
+        self.masked |= isinstance(stored._meta, np.ma.MaskedArray)
         places = slices_from_chunks(stored.chunks)
         chunks = [
             [None] * len(places)
             if array is None
-            else dask.array.asanyarray(array).rechunk(stored.chunks).to_delayed().ravel()
+            else _in_chunks(array, stored.chunks).to_delayed().ravel()
             for array in self._arrays
         ]
         self._pieces = [
@@ -44,6 +45,14 @@ class DaskStore(Store):
             groups = range(0, len(parts), _FAN_IN)
             parts = [delayed(_add)(*parts[first : first + _FAN_IN]) for first in groups]
         return parts[0].compute()
+
+
+def _in_chunks(array: Any, chunks: Any) -> Any:
+    """Any array that can be sliced, as a Dask array with these chunks. Nothing is read."""
+    if is_dask(array):
+        return array.rechunk(chunks)
+    meta = np.empty((0,) * len(chunks), array.dtype)
+    return dask.array.from_array(array, chunks, name=False, asarray=False, meta=meta)
 
 
 class _ChunkJob:

@@ -10,8 +10,8 @@ import numpy as np
 from ..numerics._typing import Array
 from ._base import Block, Source, Sums
 from ._held_out import HeldOut
-from ._open import slice_sums
 from ._sigma import decoded_with
+from ._survey import slice_sums
 
 
 def without_each_fold(

@@ -1,14 +1,13 @@
-"""Whether a tensor can hold counts."""
+"""Where a tensor has a negative entry."""
 
 import numpy as np
 
 from ..numerics._typing import Array
 from ._base import Block, Source, Sums
-from ._open import OpenTensor
 
 
-def check_counts(source: Source, opened: OpenTensor) -> None:
-    """Refuse a negative entry, and say where the first one is."""
+def first_negative(source: Source) -> list[int]:
+    """Its position, or an empty list if there is none."""
     place: list[int] = []
     if (listed := source.listed) is not None:
         place = listed.coords[:, listed.values < 0][:, :1].ravel().tolist()
@@ -18,17 +17,10 @@ def check_counts(source: Source, opened: OpenTensor) -> None:
         for mode, flags in enumerate(chosen):
             found = np.flatnonzero(source.accumulate(_negatives, chosen).per_mode[mode])
             if not len(found):
-                return
+                break
             place.append(int(found[0]))
             flags[:] = np.arange(len(flags)) == found[0]
-    if place:
-        pairs = zip(opened.labels, place, strict=True)
-        labels = [str(at if axis is None else axis[at]) for axis, at in pairs]
-        named = f" ({', '.join(labels)})" * any(axis is not None for axis in opened.labels)
-        raise ValueError(
-            f"loss 'poisson' needs values of at least 0, but the one at {tuple(place)}{named} is "
-            "negative; correct it, or mark it as missing"
-        )
+    return place
 
 
 def _negatives(block: Block, chosen: list[Array]) -> Sums:

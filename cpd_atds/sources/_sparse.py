@@ -40,12 +40,9 @@ class SparseStore(ArrayStore):
             self._last = decoding, found
         return self._last[1]
 
-    def check_dense(self, need: str) -> None:
-        self.tensor.check_dense(need)
-
     def in_memory(self, decoding: Decoding) -> Block | None:
         return None
 
     def _run(self, task: Task) -> Sums:
-        self.check_dense("this")
+        self.tensor.check_dense("this")
         return super()._run(task)

@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 from cpd_atds.cp.solve import _normal_equations
 from cpd_atds.cp.solve._objective import Objective
 from cpd_atds.experiments import cp_problem
-from cpd_atds.sources._open import open_tensor, survey
+from cpd_atds.sources._dataset import open_dataset
 
 SHAPES = [(5, 4, 6), (2, 7, 4), (9, 2, 2), (3, 4, 2, 3)]
 
@@ -23,7 +23,7 @@ def either_solver(request, monkeypatch):
 
 def prepare(shape, complex, mask=None, eliminate=False):
     tensor = cp_problem(shape, 3, snr=0, complex=complex).tensor
-    objective = Objective(survey(open_tensor(tensor, mask)))
+    objective = Objective(open_dataset(tensor, mask).source)
     factors = cp_problem(shape, 3, complex=complex, random_state=1).truth.factors
     point = objective.at(np.concatenate(factors), eliminate)
 

@@ -10,7 +10,7 @@ import cpd_atds as ca
 from cpd_atds.cp.solve._soundness import Judge
 from cpd_atds.experiments import cp_problem
 from cpd_atds.sources import _array
-from cpd_atds.sources._open import open_tensor, survey
+from cpd_atds.sources._dataset import open_dataset
 
 
 def stage(model, name):
@@ -53,7 +53,7 @@ def test_a_tensor_in_blocks_gets_the_same_search(gaps, monkeypatch):
     tensor = structured()
     tensor[np.random.default_rng(0).random(tensor.shape) < gaps] = np.nan
     expected = ca.cpd(tensor, 3, nonnegative=True)
-    monkeypatch.setattr(_array, "_HELD_ENTRIES", 0)
+    monkeypatch.setattr(_array, "HELD_ENTRIES", 0)
     for stored in (tensor, da.from_array(tensor, chunks=(15, 40, 20))):
         model = ca.cpd(stored, 3, nonnegative=True)
         assert_allclose(model.relative_error, expected.relative_error, rtol=1e-5)
@@ -150,18 +150,18 @@ def haunted():
 def test_the_judge_sees_ghosts_and_cancellation_in_the_model_alone(blocks):
     tensor, mask, factors = haunted()
     stored = da.from_array(tensor, chunks=5) if blocks else tensor
-    judge = Judge(survey(open_tensor(stored, mask)))
+    judge = Judge(open_dataset(stored, mask).source)
     ghost = tl.cp_to_tensor((None, [factor[:, 1:] for factor in factors])) ** 2
-    verdict = judge.verdict(factors)
+    verdict = judge.soundness(factors)
     assert (verdict.hidden, verdict.cancelling) == ((1,), ())
     assert_allclose(verdict.severity, np.sqrt(0.1 * ghost.sum() / ghost[mask].sum()))
 
     sound = [factor[:, :1] for factor in factors]
-    assert judge.verdict(sound).sound
+    assert judge.soundness(sound).sound
     # A pair far smaller than the tensor, whose members are twenty times their sum.
     pair = [np.hstack([one, np.ones((10, 2))]) for one in sound]
     pair[0][:, 1:] *= [0.1, -0.095]
-    assert judge.verdict(pair).cancelling == (1, 2)
+    assert judge.soundness(pair).cancelling == (1, 2)
 
 
 @pytest.mark.parametrize("max_iter", [1, 500])
@@ -178,10 +178,10 @@ def test_a_ghost_is_named_however_the_solver_stopped(max_iter):
 )
 def test_a_component_is_judged_by_its_size_beside_the_tensor(size, strained, cancelling):
     tensor = structured((6, 7, 8))
-    source = survey(open_tensor(tensor, None))
+    source = open_dataset(tensor, None).source
     factors = [np.eye(side, 2) for side in tensor.shape]
     factors[0] *= np.array([size, 0.5]) * source.squared_norm**0.5
-    verdict = Judge(source).verdict(factors)
+    verdict = Judge(source).soundness(factors)
     assert (verdict.strained, verdict.cancelling) == (strained, cancelling)
     assert_allclose(verdict.severity, max(size / 5, 0.1**0.5))
     assert verdict.strict().cancelling == strained

@@ -7,13 +7,13 @@ from numpy.testing import assert_allclose
 from tensorly.decomposition import parafac, tucker
 
 import cpd_atds as ca
-from cpd_atds.analysis._match import matched_cosines
 from cpd_atds.cp.start._compress import Compression, hosvd
 from cpd_atds.cp.start._corner import leading_corner
 from cpd_atds.cp.start._start import QUICK, THOROUGH, Starter
 from cpd_atds.cp.start._whiten import whiten
 from cpd_atds.diagonalization._methods import METHODS
 from cpd_atds.experiments import cp_problem
+from cpd_atds.interpret._match import matched_cosines
 
 
 def error_of(tensor, model):

@@ -10,11 +10,11 @@ import cpd_atds as ca
 from cpd_atds.cp.start._compress import compress
 from cpd_atds.cp.start._sharpen import sharpen
 from cpd_atds.experiments import cp_problem
-from cpd_atds.sources._open import open_tensor, survey
+from cpd_atds.sources._dataset import open_dataset
 
 
 def compressions(tensor, rank):
-    source = survey(open_tensor(tensor))
+    source = open_dataset(tensor).source
     plain = compress(source, rank, np.random.default_rng(0))
     return plain, sharpen(source, plain, rank), tensor / source.decoding.scale
 

@@ -10,7 +10,7 @@ from tensorly.tenalg import khatri_rao
 from cpd_atds.cp.solve._constraints import CONSTRAINTS, FREE, NONNEGATIVE
 from cpd_atds.cp.solve._contraction import Contraction, sweep_order
 from cpd_atds.cp.solve._equations import as_batch, member
-from cpd_atds.cp.solve._fit import Fit, Goal, Stop
+from cpd_atds.cp.solve._iterate import Fit, Goal, Stop
 from cpd_atds.cp.solve._problem import Problem
 from cpd_atds.cp.solve._representation import on_tensor
 from cpd_atds.cp.solve._solve import solve
@@ -21,13 +21,13 @@ from cpd_atds.cp.solve._views import BlockView
 from cpd_atds.experiments import cp_problem
 from cpd_atds.numerics._linalg import gaussian
 from cpd_atds.sources import _array, _base
-from cpd_atds.sources._open import open_tensor, survey
+from cpd_atds.sources._dataset import open_dataset
 
 SHAPES = [(5, 4, 6), (2, 30, 3), (9, 1, 2), (3, 8, 2, 5), (2, 3, 4, 3, 2)]
 
 
 def represent(tensor, rank, constraints=None, tied=(), mask=None, sigma=None):
-    source = survey(open_tensor(tensor, mask, sigma))
+    source = open_dataset(tensor, mask, sigma).source
     problem = Problem(source, rank, constraints or (FREE,) * tensor.ndim, tied)
     return on_tensor(problem, Judge(source))
 
@@ -64,7 +64,7 @@ def test_each_entrys_equations(shape, dtype, uneven, blocks, monkeypatch):
     if blocks:
         monkeypatch.setattr(_base, "BLOCK_ENTRIES", 50)
         monkeypatch.setattr(_array, "BLOCK_ENTRIES", 50)
-        monkeypatch.setattr(_array, "_HELD_ENTRIES", 50)
+        monkeypatch.setattr(_array, "HELD_ENTRIES", 50)
     data = represent(tensor, 3, mask=mask, sigma=sigma)
     weights = mask * (1.0 if sigma is None else (data.source.decoding.typical_sigma / sigma) ** 2)
     batch = as_batch(models(rng, shape, 2, dtype))

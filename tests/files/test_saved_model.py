@@ -82,7 +82,7 @@ def test_save_refuses_other_suffixes_and_existing_files(tmp_path):
 @pytest.mark.parametrize(
     ("changes", "message"),
     [
-        ({"cpd_atds_format": 4}, "format version 4.*Upgrade"),
+        ({"cpd_atds_format": 5}, "format version 5.*Upgrade"),
         ({"cpd_atds_format": None}, "not a model saved by cpd-atds"),
         ({"record": "{"}, "damaged"),
         ({"weights": None}, "damaged"),

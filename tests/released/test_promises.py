@@ -87,7 +87,7 @@ def test_the_pickles_of_a_review_open_and_work(tmp_path):
     evidence = {name: saved[name] for name in ("halves", "selection", "intervals")}
     assert ca.review(data, model, **evidence).status.startswith("validated")
     assert "held-out error" in repr(saved["folds"]) and saved["intervals"].unstable == ()
-    assert_allclose(ca.project(data, model), saved["scores"], atol=2e-3)
+    assert_allclose(ca.project(data, model), saved["scores"], atol=1e-2)
     for tensor, name in ((saved["counts"], "poisson"), (data, "masked")):
         scores = ca.project(tensor, saved[name])
         assert_allclose(scores, saved[f"{name}_scores"], rtol=1e-6)

@@ -18,7 +18,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import cpd_atds as ca
 from cpd_atds.sources import _unwrap
-from cpd_atds.sources._open import open_tensor, survey
+from cpd_atds.sources._dataset import open_dataset
 
 RNG = np.random.default_rng(0)
 X = np.einsum("ir,jr,kr->ijk", *RNG.uniform(0.1, 1, (3, 5, 2)))
@@ -30,7 +30,7 @@ ARRAY = xr.DataArray(X, COORDS)
 
 def assert_read_as(tensor, mask=None, seen=SEEN):
     """Both in passes and as a whole."""
-    source = survey(open_tensor(tensor, mask))
+    source = open_dataset(tensor, mask).source
     assert source.n_observed == seen.sum()
     assert_allclose(source.squared_norm, (X[seen] ** 2).sum())
     assert_allclose(source.gather().values, np.where(seen, X, 0))
@@ -76,7 +76,7 @@ def test_lazy_data_array_stays_on_disk(tmp_path):
     large.to_netcdf(tmp_path / "x.nc")
     with xr.open_dataarray(tmp_path / "x.nc") as lazy:
         tracemalloc.start()
-        source = survey(open_tensor(lazy))
+        source = open_dataset(lazy).source
         peak = tracemalloc.get_traced_memory()[1]
         tracemalloc.stop()
     assert source.squared_norm == large.size and peak < large.nbytes * 0.75
@@ -96,7 +96,7 @@ def test_lazy_data_array_stays_on_disk(tmp_path):
     ],
 )
 def test_absent_entries_of_a_sparse_array_are_zero(convert):
-    source = survey(open_tensor(convert(X * SEEN)))
+    source = open_dataset(convert(X * SEEN)).source
     assert source.complete
     assert_array_equal(source.gather().values, X * SEEN)
 
@@ -156,7 +156,7 @@ def test_plain_mask_broadcasts(tensor, mask):
 )
 def test_broadcast_mask_is_not_copied(tensor):
     tracemalloc.start()
-    open_tensor(tensor, np.ones((400, 400), int))
+    open_dataset(tensor, np.ones((400, 400), int))
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < tensor.size / 8

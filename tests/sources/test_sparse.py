@@ -14,8 +14,8 @@ import cpd_atds as ca
 from cpd_atds._listed import Listed
 from cpd_atds.cli import main
 from cpd_atds.sources import _sparse
+from cpd_atds.sources._dataset import open_dataset
 from cpd_atds.sources._folds import without_each_fold
-from cpd_atds.sources._open import open_tensor, survey
 
 SHAPE, HUGE = (30, 24, 20), (3000, 40_000, 50_000)
 
@@ -47,7 +47,7 @@ def test_sums_over_the_list_are_those_over_the_dense_tensor(seed):
     unit = [1, 1j][seed % 3 == 2]
     dense = rng.normal(size=shape) * (rng.random(shape) < 0.4) * unit
     factors = [rng.normal(size=(n, 3)) + unit * rng.normal(size=(n, 3)) for n in shape]
-    source = survey(open_tensor(coo_array(dense), "listed" if seed % 4 == 3 else None))
+    source = open_dataset(coo_array(dense), "listed" if seed % 4 == 3 else None).source
     for folds in (5, 2)[: seed // 4]:
         source = next(without_each_fold(source, folds, (), rng))
     block, listed, modes = source.gather(), source.listed, range(len(shape))
@@ -121,7 +121,7 @@ def test_each_library_is_read_and_left_as_it_was():
         pyttb.sptensor(coords.T, values[:, None], dense.shape),
         da.from_array(pydata, 3, asarray=False),
     ):
-        source = survey(open_tensor(tensor))
+        source = open_dataset(tensor).source
         assert source.listed is not None and (source.gather().values == dense).all()
     np.testing.assert_equal([twice.data, *twice.coords], before)
 

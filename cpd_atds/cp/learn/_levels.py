@@ -20,8 +20,8 @@ from ...numerics._linalg import adjoint
 from ...numerics._multilinear import compose_tensor, khatri_rao
 from ...numerics._typing import Array
 from ...sources._base import Block, Source, Sums
-from ...sources._open import slice_sums
 from ...sources._sigma import decoded_with, survey_sigma
+from ...sources._survey import slice_sums
 from .._noise import Noise, deviations, is_even
 
 _EXPONENTS = np.arange(5) / 2
@@ -31,12 +31,12 @@ _BACKGROUND, _RATIO, _BACKGROUNDS = 0.05, 4.0, (0.05 / 16, 0.05 * 16)
 # The modes' levels settle in about this many turns from nothing, and in one from an estimate.
 _TURNS = 3
 # No slice is taken for more than a hundred times quieter than the median one.
-_QUIETEST = 1e-4
+QUIETEST = 1e-4
 # Residuals below this share of the data are where a solver stopped, and no noise.
 _EXACT = 1e-7
 # Under a robust loss a residual counts up to this many standard deviations, which leaves normal
 # noise 99.5% of its variance.
-_OUTLYING = 3.0
+OUTLYING = 3.0
 # Up to this size the standardized squares are kept for all the modes, in 56 MB.
 _HELD = 2**21
 # Single precision can blur −2 log L by this much for each entry.
@@ -127,7 +127,7 @@ class NoiseEstimator:
     ) -> Estimate:
         """`robust_scale` is that of a robust loss, under the weights of the source `fitted`."""
         source, precisions, count = self._source, self._precisions, self.count
-        sums_of = self._summer(fitted or source, factors, _OUTLYING * robust_scale)
+        sums_of = self._summer(fitted or source, factors, OUTLYING * robust_scale)
         totals = sums_of(None)
         total, logarithms = totals[0], totals[1:]
         unit, signal = source.decoding.scale, self._signal * source.decoding.scale
@@ -218,7 +218,7 @@ def _moderated(sums: Array, freedom: Array, parts: int) -> tuple[Array, Array]:
     """
     raw, count = sums / freedom[:, None], parts * freedom[:, None]
     # Without the mean, a mode with most of its slices fitted exactly would have no floor.
-    raw = np.maximum(raw, _QUIETEST * np.maximum(np.median(raw, 0), _QUIETEST * raw.mean(axis=0)))
+    raw = np.maximum(raw, QUIETEST * np.maximum(np.median(raw, 0), QUIETEST * raw.mean(axis=0)))
     # These series are the mean and variance of the logarithm of χ² over its degrees of freedom.
     logarithms, chance = np.log(raw) + 1 / count, 2 / count + 2 / count**2
     trust = 1 / (1 + chance) / (1 / (1 + chance)).sum()

@@ -13,18 +13,18 @@ import numpy as np
 from ...numerics._linalg import unit_columns
 from ...numerics._typing import Array
 from .._noise import Noise, is_even
+from .._plan import Plan
 from .._stages import StageLog
 from ..search._candidate import Candidate, same_models
 from ..search._opening import Opening
-from ..search._options import Options
 from ..search._refine import record, refine
-from ..search._search import Outcome, race, wants_race
+from ..search._search import Found, race, wants_race
 from ..search._starts import completed
 from ..solve._constraints import ORTHOGONAL
-from ..solve._fit import Fit, Goal
+from ..solve._iterate import Fit, Goal
 from ..solve._representation import Representation, on_tensor
 from ._levels import Estimate, NoiseEstimator, unweighted, weighted_by
-from ._ridge import unshrunk
+from ._unshrunk import unshrunk
 
 _RACES = 3
 # The noise has settled when −2 log L for each entry changes by less than this in a round. Weights
@@ -36,34 +36,35 @@ _ROUNDS = 12
 _CLEARLY = 0.1
 
 
-def search_with_noise(opening: Opening, options: Options, log: StageLog) -> Outcome:
+def search_with_noise(opening: Opening, plan: Plan, log: StageLog) -> Found:
     candidate, learner, entered = opening.candidate, _Learner(opening.tensor, log), 1
     if opening.starter is not None and not opening.accepted:
-        factors = completed(opening.tensor, candidate.fit.factors, options.rng)
+        factors = completed(opening.tensor, candidate.fit.factors, plan.rng)
         candidate.fit = replace(candidate.fit, factors=factors)
-        refine(candidate, opening.tensor, options.glance, "refine", log)
+        refine(candidate, opening.tensor, plan.rough, "refine", log)
     if opening.accepted and is_even(learner.learn(candidate).noise):
         log.add("noise", describe(learner.noise))
-        return Outcome(candidate, opening.tensor.problem, entered, learner.noise)
-    for _ in range(_RACES if wants_race(opening, options) else 0):
-        if learner.settle(candidate, options.glance, _SETTLED_FOR_RACE) == 1 and entered > 1:
+        return Found(candidate, opening.tensor.problem, entered, learner.noise)
+    passed_over = False
+    for _ in range(_RACES if wants_race(opening, plan) else 0):
+        if learner.settle(candidate, plan.rough, _SETTLED_FOR_RACE) == 1 and entered > 1:
             break
         before = candidate.fit
         # Starts that agreed under other weights are no witnesses under these.
         leader = Candidate(
-            before, candidate.origin, 1, None, candidate.iterations, candidate.verdict
+            before, candidate.origin, 1, None, candidate.iterations, candidate.soundness
         )
         # The weights were made to suit this fit, so no other comes much below it.
         tensor = replace(learner.tensor, floor=before.squared_error)
-        outcome = race(Opening(leader, tensor, opening.starter), options, log, True)
-        candidate, entered = outcome.winner, outcome.n_starts
-        if likelier := learner.challenge(candidate, outcome.rivals, options):
+        found = race(Opening(leader, tensor, opening.starter), plan, log, True)
+        candidate, entered, passed_over = found.winner, found.n_starts, found.passed_over_unsound
+        if likelier := learner.challenge(candidate, found.rivals, plan):
             candidate = likelier
-        elif same_models([before, candidate.fit])[0, 1] or not candidate.verdict.sound:
+        elif same_models([before, candidate.fit])[0, 1] or not candidate.soundness.sound:
             break
-    learner.settle(candidate, options.brief, _SETTLED)
-    refine(candidate, learner.tensor, options.final, "polish", log)
-    return Outcome(candidate, learner.tensor.problem, entered, learner.noise)
+    learner.settle(candidate, plan.brief, _SETTLED)
+    refine(candidate, learner.tensor, plan.final, "polish", log)
+    return Found(candidate, learner.tensor.problem, entered, learner.noise, (), passed_over)
 
 
 class _Learner:
@@ -82,12 +83,14 @@ class _Learner:
 
     def _estimate(self, estimator: NoiseEstimator, factors: list[Array]) -> Estimate:
         problem = self.tensor.problem
-        scale = problem.misfit.scale if problem.misfit.robust else math.inf
-        judged = unshrunk(problem.source, factors) if problem.ridge else factors
+        scale = problem.loss.scale if problem.loss.has_scale else math.inf
+        judged = (
+            unshrunk(problem.source, factors, range(len(factors))) if problem.penalty else factors
+        )
         return estimator.estimate(judged, problem.source, scale)
 
     def challenge(
-        self, winner: Candidate, rivals: Sequence[list[Array]], options: Options
+        self, winner: Candidate, rivals: Sequence[list[Array]], plan: Plan
     ) -> Candidate | None:
         """The rival that is clearly likelier than the winner, each under its own noise.
 
@@ -95,15 +98,13 @@ class _Learner:
         it there. So a better model can lose the race, or not be found in it at all.
         """
         problem = self.tensor.problem
-        if self._source.in_memory is None:
-            return None
-        fits = [_rival(factors, self.tensor, options.glance) for factors in rivals]
+        fits = [_rival(factors, self.tensor, plan.rough) for factors in rivals]
         if problem.rank > 1 and not problem.fixed:
-            fits.append(self._without_most_local(winner.fit.factors, options))
+            fits.append(self._without_most_local(winner.fit.factors, plan))
         field = [winner]
         for rival in fits:
             known = same_models([each.fit for each in (rival, *field)])[0, 1:].any()
-            if rival.verdict.sound and not known:
+            if rival.soundness.sound and not known:
                 field.append(rival)
         if len(field) == 1:
             return None
@@ -116,7 +117,7 @@ class _Learner:
         self._log.add("noise", "another fit is likelier under its own noise, and takes over")
         return field[deviances.index(min(deviances))]
 
-    def _without_most_local(self, factors: list[Array], options: Options) -> Candidate:
+    def _without_most_local(self, factors: list[Array], plan: Plan) -> Candidate:
         """Take the component that lies in the fewest slices for noise, and fit a new one."""
         squares = [np.abs(unit_columns(factor)[0]) ** 2 for factor in factors]
         peaks = np.max([len(each) * (each**2).sum(axis=0) for each in squares], axis=0)
@@ -126,15 +127,15 @@ class _Learner:
         problem = replace(self.tensor.problem, source=source).rescaled(rest)
         tensor = on_tensor(problem, self.tensor.judge)
         # A random component needs longer than one that has been in a race.
-        goal = options.glance._replace(max_iter=2 * options.glance.max_iter)
-        return _rival(problem.conform(completed(tensor, rest, options.rng)), tensor, goal)
+        goal = plan.rough._replace(max_iter=2 * plan.rough.max_iter)
+        return _rival(problem.conform(completed(tensor, rest, plan.rng)), tensor, goal)
 
     def learn(self, candidate: Candidate) -> Estimate:
         problem, factors = self.tensor.problem, candidate.fit.factors
         estimate = self._estimate(self._estimator, factors)
         self.noise = estimate.noise
         source = weighted_by(self._source, self.noise, factors, estimate.typical)
-        if source is not problem.source or problem.misfit.robust:
+        if source is not problem.source or problem.loss.has_scale:
             problem = replace(problem, source=source).rescaled(factors)
             self.tensor = on_tensor(problem, self.tensor.judge)
         return estimate

@@ -5,11 +5,11 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ...numerics._typing import Array
+from .._plan import LOOSE_TOL
 from ..solve._equations import as_batch, congruences
-from ..solve._fit import Fit
+from ..solve._iterate import Fit
 from ..solve._representation import SAME_ERROR, Representation
-from ..solve._soundness import Verdict
-from ._options import LOOSE_TOL
+from ..solve._soundness import Soundness
 
 # Two models are one if each component has this congruence with one of the other's. Distinct local
 # minima of the measured suite all have a component below it.
@@ -31,7 +31,7 @@ class Candidate:
     number: int
     parent: "Candidate | None" = None
     iterations: int = 0
-    verdict: Verdict = field(default_factory=Verdict)
+    soundness: Soundness = field(default_factory=Soundness)
     agreeing: list["Candidate"] = field(default_factory=list)
 
     def __post_init__(self) -> None:
@@ -40,12 +40,12 @@ class Candidate:
     @property
     def witnesses(self) -> int:
         """The fresh starts that came to this fit, if it is sound."""
-        return sum(each.parent is None for each in self.agreeing) * self.verdict.sound
+        return sum(each.parent is None for each in self.agreeing) * self.soundness.sound
 
     @property
     def trusted(self) -> bool:
         """Whether it shows that the tensor has a sound minimum."""
-        return self.verdict.clear and self.fit.stop.converged
+        return self.soundness.clear and self.fit.stop.converged
 
     def absorb(self, other: "Candidate") -> None:
         both = self.agreeing + other.agreeing
@@ -61,12 +61,12 @@ def squared_error(candidate: Candidate) -> float:
 
 def standing(candidate: Candidate) -> tuple[bool, float]:
     """Sound fits come first, and then lower errors."""
-    return not candidate.verdict.sound, candidate.fit.squared_error
+    return not candidate.soundness.sound, candidate.fit.squared_error
 
 
 def bar_for(candidate: Candidate, others: list[Candidate], data: Representation) -> float:
     """The squared error to reach. A sound fit need not beat an unsound one."""
-    rivals = [each for each in others if each.verdict.sound or not candidate.verdict.sound]
+    rivals = [each for each in others if each.soundness.sound or not candidate.soundness.sound]
     least = min((each.fit.squared_error for each in rivals), default=np.inf)
     return least * (1 + data.doubt)
 
@@ -88,7 +88,7 @@ def join(candidate: Candidate, ranked: list[Candidate], data: Representation) ->
     for place, other in enumerate(ranked):
         low, high = sorted((candidate, other), key=standing)
         level = high.fit.squared_error <= (1 + margin) * low.fit.squared_error
-        if other.verdict.sound == candidate.verdict.sound and (level or place in twins):
+        if other.soundness.sound == candidate.soundness.sound and (level or place in twins):
             # The earlier start keeps the credit if it is where the later one is.
             near = high.fit.squared_error <= (1 + 2 * LOOSE_TOL) * low.fit.squared_error
             kept, merged = (high, low) if near and high.number < low.number else (low, high)

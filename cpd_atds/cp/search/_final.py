@@ -3,11 +3,11 @@
 import math
 from typing import NamedTuple
 
+from .._plan import Plan
 from .._stages import StageLog
-from ..solve._fit import Fit, Stop
+from ..solve._iterate import Fit, Stop
 from ..solve._representation import SAME_ERROR, Representation
 from ._candidate import Candidate, bar_for, join, same_models, squared_error
-from ._options import Options
 from ._refine import record, refine
 
 # Fits gain about alike from what a core left out: on measured tensors, to within a fifth of it.
@@ -30,7 +30,7 @@ def run_final(
     data: Representation,
     tensor: Representation,
     holder: Candidate | None,
-    options: Options,
+    plan: Plan,
     log: StageLog,
 ) -> Final:
     """`finishers` are fits in `data`, the sound ones first and then by their error.
@@ -41,14 +41,14 @@ def run_final(
     if data is not tensor and len(finalists) == 1:
         _leave(finalists[0], data)
     elif data is not tensor:
-        finalists = _qualify(finalists, data, tensor, options)
+        finalists = _qualify(finalists, data, tensor, plan)
         best = _best(finalists)
         record(best, tensor, "final", f"best of {len(finalists)} on the tensor: {best.fit}", log)
     polished: list[Candidate] = []
     # A fit can turn out unsound only now, if it was on its way there slowly.
     while (winner := _best(finalists)) not in polished:
         if winner.fit.stop is not Stop.DIVERGING:
-            refine(winner, tensor, options.final, "polish", log)
+            refine(winner, tensor, plan.final, "polish", log)
         polished.append(winner)
     if holder and (1 + SAME_ERROR) * squared_error(holder) < squared_error(winner):
         winner = _best([winner, holder])
@@ -59,21 +59,21 @@ def run_final(
 
 
 def _qualify(
-    finishers: list[Candidate], data: Representation, tensor: Representation, options: Options
+    finishers: list[Candidate], data: Representation, tensor: Representation, plan: Plan
 ) -> list[Candidate]:
     """Refine on the tensor the fits that the core cannot tell apart, and the lowest of all."""
-    goal = options.brief
+    goal = plan.brief
     lowest = min(finishers, key=squared_error)
     finalists: list[Candidate] = []
     reach = math.inf
     for candidate in finishers:
         on_core = candidate.fit.squared_error
-        hopeful = on_core <= reach and candidate.verdict.sound
+        hopeful = on_core <= reach and candidate.soundness.sound
         if not (hopeful or candidate is lowest):
             continue
         _leave(candidate, data)
         refine(candidate, tensor, goal._replace(rival=bar_for(candidate, finalists, tensor)))
-        if candidate.verdict.sound and reach == math.inf:
+        if candidate.soundness.sound and reach == math.inf:
             gain = abs(on_core - candidate.fit.squared_error)
             reach = on_core + (data.doubt * on_core if data.filling else _GAIN_SPREAD * gain)
         join(candidate, finalists, tensor)
@@ -90,5 +90,5 @@ def _leave(candidate: Candidate, data: Representation) -> None:
 
 def _best(fits: list[Candidate]) -> Candidate:
     return min(
-        fits, key=lambda each: squared_error(each) * (1 if each.verdict.clear else _SOUND_PREMIUM)
+        fits, key=lambda each: squared_error(each) * (1 if each.soundness.clear else _SOUND_PREMIUM)
     )

@@ -10,7 +10,7 @@ import numpy as np
 
 from ..solve._constraints import NONNEGATIVE
 from ..solve._equations import as_batch, member
-from ..solve._fit import Fit, Stop
+from ..solve._iterate import Fit, Stop
 from ..solve._representation import Representation
 from ..solve._sweeps import Sweeper
 from ._candidate import REMEMBERED, Candidate, bar_for, same_models, squared_error, standing
@@ -60,18 +60,18 @@ def run_heat(
         spent += length * len(candidates)
         falls = 2 * (halfway - sweeper.errors)
         batch = [factor.astype(data.problem.source.dtype, copy=False) for factor in sweeper.batch]
-        for index, verdict in enumerate(data.verdicts(batch)):
+        for index, soundness in enumerate(data.soundness_of_each(batch)):
             error = float(sweeper.errors[index])
             stop = Stop.CONVERGED if falls[index] <= _FINISHED * error else Stop.LIMIT
             candidates[index].advance(Fit(member(batch, index), error, stop, length))
-            candidates[index].verdict = verdict
+            candidates[index].soundness = soundness
 
         running = _merge(candidates, known[:REMEMBERED] + finished)
         done = [index for index in running if candidates[index].fit.stop is Stop.CONVERGED]
         finished += [candidates[index] for index in done]
         running = [index for index in running if index not in done]
         # Where unsound fits lie lowest, a leader that looks sound is likely on its way to one.
-        treacherous = bool(known) and not min(known, key=squared_error).verdict.sound
+        treacherous = bool(known) and not min(known, key=squared_error).soundness.sound
         rivals = [*known, *finished, *(candidates[index] for index in running if not treacherous)]
         running = [
             index
@@ -80,12 +80,12 @@ def run_heat(
             <= bar_for(candidates[index], rivals, data)
         ]
         prospects = sweeper.errors - _OPTIMISM * falls
-        running.sort(key=lambda index: (not candidates[index].verdict.sound, prospects[index]))
+        running.sort(key=lambda index: (not candidates[index].soundness.sound, prospects[index]))
         leader = sorted(running, key=sweeper.errors.__getitem__)[:1]
         running = sorted({*running[: fields.get(leg) or None], *leader})
         candidates = [candidates[index] for index in running]
         best = min(finished + candidates, key=squared_error, default=None)
-        if best and best.witnesses >= quorum and best.verdict.clear:
+        if best and best.witnesses >= quorum and best.soundness.clear:
             return [best], spent
         if not candidates:
             break

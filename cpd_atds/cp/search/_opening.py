@@ -10,21 +10,21 @@ from typing import NamedTuple
 import numpy as np
 
 from ...numerics._typing import Array
-from ...sources._base import Mend
+from ...sources._base import Adjustment
+from .._plan import Plan
 from .._stages import StageLog
 from ..solve._constraints import FREE
-from ..solve._fit import Fit, balance
+from ..solve._iterate import Fit, balance
 from ..solve._problem import Problem
 from ..solve._representation import Representation, on_tensor
 from ..solve._soundness import Judge
-from ..start._compress import compress
+from ..start._compress import Compression, compress
 from ..start._fill import mean_model, signed_means
 from ..start._sharpen import sharpen
-from ..start._sparse import compress_counts, compress_listed
+from ..start._sparse import compress_listed
 from ..start._start import QUICK, THOROUGH, Starter
 from ._acceptance import Acceptance
 from ._candidate import Candidate
-from ._options import Options
 from ._refine import refine, settle_scale
 from ._starts import completed
 from ._surrogate import on_core, pays, race_side
@@ -45,31 +45,31 @@ class Opening(NamedTuple):
     accepted: bool = False
 
 
-def open_search(problem: Problem, options: Options, log: StageLog) -> Opening:
-    problem, starter = first_starter(problem, options, log)
+def open_search(problem: Problem, plan: Plan, log: StageLog) -> Opening:
+    problem, starter = first_starter(problem, plan, log)
     tensor = on_tensor(problem, Judge(problem.source))
     for effort in (QUICK, THOROUGH):
         # Start. A core can be tested only if nothing was filled in, and the noise can be white.
         start = starter.algebraic(starter.ways[0], effort)
         log.adopt(start.stages)
         candidate = Candidate(Fit(start.factors), start.origin, 1)
-        testable = not (problem.weighted or problem.ridge or problem.source.listed)
-        test = _test_for(starter, options) if testable and problem.transparent else None
-        hopeful = _leave_core(candidate, starter, tensor, test, options, log)
+        testable = not (problem.weighted or problem.penalty or problem.source.listed)
+        test = _test_for(starter, plan) if testable and problem.transparent else None
+        hopeful = _leave_core(candidate, starter, tensor, test, plan, log)
 
         # Refine.
-        if problem.misfit.robust:
-            tensor = settle_scale(candidate, tensor, options, log)
+        if problem.loss.has_scale:
+            tensor = settle_scale(candidate, tensor, plan, log)
         elif not problem.transparent:
-            refine(candidate, tensor, options.glance, "refine", log)
-            if candidate.verdict.sound and testable:
-                starter, test = _refill(candidate, tensor, options, log)
+            refine(candidate, tensor, plan.rough, "refine", log)
+            if candidate.soundness.sound and testable:
+                starter, test = _refill(candidate, tensor, plan, log)
 
         # Accept, or leave it to the race.
         if test is None:
             break
         if hopeful:
-            goal = options.final._replace(rival=test.bound)
+            goal = plan.final._replace(rival=test.bound)
             refine(candidate, tensor, goal, "polish", log, near=True)
             if _passes(test, candidate, tensor):
                 return Opening(candidate, tensor, starter, accepted=True)
@@ -91,44 +91,42 @@ def open_with(problem: Problem, weights: Array, units: list[Array], log: StageLo
 
 
 def first_starter(
-    problem: Problem, options: Options, log: StageLog, sharp: bool = False
+    problem: Problem, plan: Plan, log: StageLog, sharp: bool = False
 ) -> tuple[Problem, Starter]:
     """Compress, with a model of the slice means in the gaps. A robust loss gets its first scale."""
+    compression = _loss_or_sparse_core(problem, plan)
     source, fill, note = problem.source, None, ""
-    if problem.misfit.counts or (source.listed is not None and not problem.misfit.robust):
-        return problem, _sparse_starter(problem, options, log)
-    if not problem.transparent:
-        means = mean_model(source)
-        problem = problem.rescaled(means)
-        fill = Mend(problem.misfit.cleaned, means)
-        note = ", gaps filled from" if not problem.weighted else ", doubtful entries drawn to"
-        note += " the slice means"
-    compression = compress(source, problem.rank, options.rng, fill)
-    if sharp:
-        compression = sharpen(source, compression, problem.rank, fill)
-    starter = Starter(compression, problem.rank, options.method, options.rng)
+    if compression is None:
+        if not problem.transparent:
+            means = mean_model(source)
+            problem = problem.rescaled(means)
+            fill = Adjustment(problem.loss.cleaned, means)
+            note = ", gaps filled from" if not problem.weighted else ", doubtful entries drawn to"
+            note += " the slice means"
+        compression = compress(source, problem.rank, plan.rng, fill)
+        if sharp:
+            compression = sharpen(source, compression, problem.rank, fill)
+    starter = Starter(compression, problem.rank, plan.method, plan.rng)
     log.add("compress", compression.choice + note, starter.relative_error(0.0))
     return problem, starter
 
 
-def _sparse_starter(problem: Problem, options: Options, log: StageLog) -> Starter:
+def _loss_or_sparse_core(problem: Problem, plan: Plan) -> Compression | None:
+    """The core that the loss makes itself, or that of a sparse tensor. None for any other."""
     source, side = problem.source, problem.rank + 4
-    if source.listed is None or problem.misfit.counts:
-        compression = compress_counts(source, side, options.rng)
-    else:
-        wide = race_side(problem) if source.complete else side
-        fill = signed_means(source) if source.listed.missing else None
-        compression = compress_listed(source.listed, side, wide, options.rng, fill)
-    starter = Starter(compression, problem.rank, options.method, options.rng)
-    log.add("compress", compression.choice, starter.relative_error(0.0))
-    return starter
+    own, listed = problem.loss.own_compression(source, side, plan.rng), problem.loss.listed(source)
+    if own is not None or listed is None:
+        return own
+    wide = race_side(problem) if source.complete else side
+    fill = signed_means(source) if listed.missing else None
+    return compress_listed(listed, side, wide, plan.rng, fill)
 
 
-def _test_for(starter: Starter, options: Options) -> Acceptance | None:
+def _test_for(starter: Starter, plan: Plan) -> Acceptance | None:
     """None if no fit could pass, if a wrong one could, or if the user counts the starts."""
     test = Acceptance(starter.compression, starter.rank)
-    blind = test.buried and options.seeks_buried
-    return test if options.n_starts is None and test.can_pass and not blind else None
+    blind = test.buried and plan.seeks_buried
+    return test if plan.n_starts is None and test.can_pass and not blind else None
 
 
 def _leave_core(
@@ -136,7 +134,7 @@ def _leave_core(
     starter: Starter,
     tensor: Representation,
     test: Acceptance | None,
-    options: Options,
+    plan: Plan,
     log: StageLog,
 ) -> bool:
     """Give the start full factors that obey the constraints. False if it has failed already.
@@ -148,28 +146,28 @@ def _leave_core(
     if test and (not problem.unconstrained or pays(compression.core.size, problem.source)):
         relaxed = Problem(problem.source, problem.rank, (FREE,) * len(compression.bases))
         core = on_core(relaxed, tensor.judge, compression)
-        refine(candidate, core, options.loose._replace(rival=test.bound), "refine", log, near=True)
+        refine(candidate, core, plan.loose._replace(rival=test.bound), "refine", log, near=True)
         hopeful = _passes(test, candidate, core)
     factors = compression.expand(candidate.fit.factors)
     if not problem.simple:
-        factors = completed(tensor, factors, options.rng)
+        factors = completed(tensor, factors, plan.rng)
     candidate.fit = replace(candidate.fit, factors=problem.conform(factors))
     return hopeful
 
 
 def _refill(
-    candidate: Candidate, tensor: Representation, options: Options, log: StageLog
+    candidate: Candidate, tensor: Representation, plan: Plan, log: StageLog
 ) -> tuple[Starter, Acceptance | None]:
     """Compress again with the fit in the gaps, as the means there were not white noise."""
     source, rank = tensor.problem.source, tensor.problem.rank
     for again in (False, True):
         if again:
-            refine(candidate, tensor, options.loose, "refine", log)
-        compression = compress(source, rank, options.rng, candidate.fit.factors)
+            refine(candidate, tensor, plan.loose, "refine", log)
+        compression = compress(source, rank, plan.rng, candidate.fit.factors)
         log.add("compress", f"{compression.choice}, gaps filled from the fit")
-        starter = Starter(compression, rank, options.method, options.rng)
+        starter = Starter(compression, rank, plan.method, plan.rng)
         # A tensor that is mostly filled from the fit agrees with that fit, right or wrong.
-        test = _test_for(starter, options) if 2 * source.n_observed >= source.size else None
+        test = _test_for(starter, plan) if 2 * source.n_observed >= source.size else None
         if test is None or candidate.fit.stop.converged:
             break
     return starter, test
@@ -179,5 +177,5 @@ def _passes(test: Acceptance, candidate: Candidate, data: Representation) -> boo
     fit = candidate.fit
     # A fit on a core has a little still to gain on the tensor.
     bound = test.bound * (1 if data.is_tensor else 1 + data.doubt)
-    good = fit.stop.converged and candidate.verdict.sound and fit.squared_error <= bound
+    good = fit.stop.converged and candidate.soundness.sound and fit.squared_error <= bound
     return good or data.problem.is_exact(fit.squared_error - data.outside)

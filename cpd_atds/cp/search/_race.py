@@ -6,13 +6,13 @@ unbeaten. That is evidence of the best fit, not proof.
 """
 
 from ...numerics._typing import Array
-from ..solve._fit import Fit
+from .._plan import Plan
+from ..solve._iterate import Fit
 from ..solve._representation import SAME_ERROR, Representation
 from ..solve._solve import step_cost, sweep_cost
 from ..start._start import Starter
 from ._candidate import Candidate, bar_for, join, standing
 from ._halving import CHANGED_FIELD, FRESH_FIELD, MAJORITY, run_heat
-from ._options import Options
 from ._refine import refine
 from ._starts import crossed, fresh, from_fibres, moved, overlooked, replaced
 
@@ -45,16 +45,16 @@ class Race:
     """
 
     def __init__(
-        self, data: Representation, starter: Starter | None, options: Options, entered: int
+        self, data: Representation, starter: Starter | None, plan: Plan, entered: int
     ) -> None:
-        self._data, self._starter, self._options = data, starter, options
+        self._data, self._starter, self._plan = data, starter, plan
         self.entered, self.count, self.cut_short = entered, 0, False
         self._known: list[Candidate] = []
         self.donors: list[Candidate] = []
 
     def run(self, first: Candidate) -> list[Candidate]:
         """The distinct fits that the heats ended in, the best first."""
-        data, wanted = self._data, self._options.n_starts
+        data, wanted = self._data, self._plan.n_starts
         trusted = first.trusted
         first.fit = Fit(data.enter(first.fit.factors))
         entries = sum(factor.size for factor in first.fit.factors)
@@ -92,11 +92,11 @@ class Race:
         return work > _SWEEPS_IF_UNSOUND * (products + sweep_cost(data, self._known[0].fit))
 
     def _degenerate(self) -> bool:
-        strained = any(each.verdict.strained for each in self._known)
+        strained = any(each.soundness.strained for each in self._known)
         return strained and not any(each.trusted for each in self._known)
 
     def _can_change(self) -> bool:
-        return self._known[0].verdict.sound and self._data.problem.rank > 1
+        return self._known[0].soundness.sound and self._data.problem.rank > 1
 
     def _settled(self, witnesses: int, idle: int) -> bool:
         least = min(each.fit.squared_error for each in self._known)
@@ -104,28 +104,28 @@ class Race:
             return True
         if witnesses >= MAJORITY * self.entered:
             return True
-        if not self._known[0].verdict.sound:
+        if not self._known[0].soundness.sound:
             return idle >= _PATIENCE_IF_UNSOUND
         return idle >= (1 if witnesses >= WITNESSES else _PATIENCE)
 
     def _heat(self, candidates: list[Candidate], width: int, changes: bool) -> float:
         """Fill the heat and run it. Return the products that it took."""
-        data, options = self._data, self._options
-        spare = overlooked(data, self._known[0].fit.factors, options.rng) if changes else []
-        while len(candidates) < width and self.entered != options.n_starts:
+        data, plan = self._data, self._plan
+        spare = overlooked(data, self._known[0].fit.factors, plan.rng) if changes else []
+        while len(candidates) < width and self.entered != plan.n_starts:
             self.entered += 1
             place = len(candidates)
             candidates.append(self._changed(place, spare) if changes else self._fresh(place))
         fields = CHANGED_FIELD if changes else FRESH_FIELD
-        finishers, sweeps = run_heat(data, candidates, self._known, fields, options.max_iter)
+        finishers, sweeps = run_heat(data, candidates, self._known, fields, plan.max_iter)
         work = sweeps * sweep_cost(data, candidates[0].fit, width // 2)
         self.count += 1
         # A fit that turns out unsound leaves its place to the next.
         places = {True: 2 if changes else 3, False: 2}
         for candidate in finishers:
-            if places[candidate.verdict.sound] > 0:
+            if places[candidate.soundness.sound] > 0:
                 work += self._finish(candidate)
-                places[candidate.verdict.sound] -= 1
+                places[candidate.soundness.sound] -= 1
         if not changes:
             everyone = candidates + self._known
             merged = {id(each) for one in everyone for each in one.agreeing if each is not one}
@@ -136,7 +136,7 @@ class Race:
 
     def _finish(self, candidate: Candidate) -> float:
         """Refine it and add it to the known fits. Return the products that this took."""
-        data, goal = self._data, self._options.brief
+        data, goal = self._data, self._plan.brief
         refine(candidate, data, goal._replace(rival=bar_for(candidate, self._known, data)))
         fit = candidate.fit
         join(candidate, self._known, data)
@@ -144,7 +144,7 @@ class Race:
 
     def _fresh(self, place: int) -> Candidate:
         """Random columns and fibres of the data in turn."""
-        data, starter, rng = self._data, self._starter, self._options.rng
+        data, starter, rng = self._data, self._starter, self._plan.rng
         problem = data.problem
         if starter and place % 2:
             fibres = from_fibres(starter.compression, problem.rank, rng)
@@ -155,7 +155,7 @@ class Race:
 
     def _changed(self, place: int, spare: list[list[Array]]) -> Candidate:
         """The best fit: with a `spare` component, crossed with another fit, or with one moved."""
-        best, rng = self._known[0], self._options.rng
+        best, rng = self._known[0], self._plan.rng
         donors = [each for each in self.donors if each is not best]
         if spare and place % 4 == 1:
             factors = replaced(best.fit.factors, spare.pop(0), rng)

@@ -3,12 +3,12 @@
 import math
 from dataclasses import replace
 
+from .._plan import Plan
 from .._stages import StageLog
-from ..solve._fit import Goal, Stop
+from ..solve._iterate import Goal, Stop
 from ..solve._representation import Representation, on_tensor
 from ..solve._solve import solve
 from ._candidate import Candidate
-from ._options import Options
 
 # A robust loss's scale is estimated again until it changes by less than this, which is about the
 # sampling error of a median of a few thousand residuals.
@@ -27,9 +27,9 @@ def refine(
     near: bool = False,
 ) -> None:
     candidate.advance(solve(data, candidate.fit, goal, near=near))
-    candidate.verdict = data.verdict(candidate.fit.factors)
+    candidate.soundness = data.soundness(candidate.fit.factors)
     if candidate.fit.stop is Stop.DIVERGING:
-        candidate.verdict = candidate.verdict.strict()
+        candidate.soundness = candidate.soundness.strict()
     if log is not None:
         record(candidate, data, stage, f"on {data.name}: {candidate.fit}", log)
 
@@ -43,16 +43,16 @@ def record(
 
 
 def settle_scale(
-    candidate: Candidate, tensor: Representation, options: Options, log: StageLog
+    candidate: Candidate, tensor: Representation, plan: Plan, log: StageLog
 ) -> Representation:
     """Fit a robust loss and estimate its scale in turn. Return the tensor under the last scale."""
-    goal, before = options.glance, candidate.iterations
+    goal, before = plan.rough, candidate.iterations
     trace: list[tuple[float, float]] = []
     for _ in range(_SCALE_ROUNDS):
         refine(candidate, tensor, goal)
         trace += candidate.fit.trace
         problem = tensor.problem.rescaled(candidate.fit.factors)
-        if abs(math.log(problem.misfit.scale / tensor.problem.misfit.scale)) < _SCALE_TOL:
+        if abs(math.log(problem.loss.scale / tensor.problem.loss.scale)) < _SCALE_TOL:
             break
         tensor = on_tensor(problem, tensor.judge)
     candidate.fit = replace(candidate.fit, trace=tuple(trace))

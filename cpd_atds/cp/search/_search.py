@@ -7,13 +7,13 @@ from dataclasses import dataclass, replace
 
 from ...numerics._typing import Array
 from .._noise import Noise
+from .._plan import Plan
 from .._stages import StageLog
 from ..solve._problem import Problem
 from ..solve._representation import Representation
 from ._candidate import Candidate
 from ._final import run_final
 from ._opening import Opening
-from ._options import Options
 from ._race import WITNESSES, Race
 from ._refine import refine, settle_scale
 from ._starts import completed
@@ -24,10 +24,11 @@ _ROUNDS = 3
 
 
 @dataclass(frozen=True)
-class Outcome:
-    """The fit that was kept, and the problem with its final scale, weights and ridge.
+class Found:
+    """The fit that was kept, and the problem with its final scale, weights and penalty.
 
-    `rivals` has the factors of the best fresh starts of the last race.
+    `rivals` has the factors of the best fresh starts of the last race. `passed_over_unsound`
+    says that an unsound fit in that race had a lower error.
     """
 
     winner: Candidate
@@ -35,34 +36,35 @@ class Outcome:
     n_starts: int = 1
     noise: Noise | None = None
     rivals: Sequence[list[Array]] = ()
+    passed_over_unsound: bool = False
 
 
-def search(opening: Opening, options: Options, log: StageLog) -> Outcome:
+def search(opening: Opening, plan: Plan, log: StageLog) -> Found:
     first, tensor, given = opening.candidate, opening.tensor, opening.starter is None
-    if given and tensor.problem.misfit.robust:
-        tensor = settle_scale(first, tensor, options, log)
-    if given or options.n_starts == 1:
-        refine(first, tensor, options.final, "polish", log)
-    if opening.accepted or not wants_race(opening, options):
-        return Outcome(first, tensor.problem)
-    return race(opening._replace(tensor=tensor), options, log, defended=given)
+    if given and tensor.problem.loss.has_scale:
+        tensor = settle_scale(first, tensor, plan, log)
+    if given or plan.n_starts == 1:
+        refine(first, tensor, plan.final, "polish", log)
+    if opening.accepted or not wants_race(opening, plan):
+        return Found(first, tensor.problem)
+    return race(opening._replace(tensor=tensor), plan, log, defended=given)
 
 
-def wants_race(opening: Opening, options: Options) -> bool:
+def wants_race(opening: Opening, plan: Plan) -> bool:
     """The user's own model has rivals only if more starts were asked for."""
-    return opening.starter is not None if options.n_starts is None else options.n_starts > 1
+    return opening.starter is not None if plan.n_starts is None else plan.n_starts > 1
 
 
-def race(opening: Opening, options: Options, log: StageLog, defended: bool) -> Outcome:
+def race(opening: Opening, plan: Plan, log: StageLog, defended: bool) -> Found:
     """`defended` says that the opening's fit is one on the tensor, which the winner must beat."""
     leader, tensor, entered = opening.candidate, opening.tensor, 1
     source = tensor.problem.source
-    leader.fit = replace(leader.fit, factors=completed(tensor, leader.fit.factors, options.rng))
+    leader.fit = replace(leader.fit, factors=completed(tensor, leader.fit.factors, plan.rng))
     for count in range(_ROUNDS):
         holder = copy(leader) if count or defended else None
         before, filling = leader, leader.fit.factors
-        data = for_race(tensor, filling, options.rng)
-        heats = Race(data, opening.starter, options, entered)
+        data = for_race(tensor, filling, plan.rng)
+        heats = Race(data, opening.starter, plan, entered)
         finishers = heats.run(leader)
         entered = heats.entered
         rivals = [
@@ -71,19 +73,19 @@ def race(opening: Opening, options: Options, log: StageLog, defended: bool) -> O
         choice = f"{heats.count} heat{'s' * (heats.count != 1)} on {data.name}"
         error = math.sqrt(finishers[0].fit.squared_error / source.weighted_norm)
         log.add("race", choice, error)
-        leader, passed_over = run_final(finishers, data, tensor, holder, options, log)
+        leader, passed_over = run_final(finishers, data, tensor, holder, plan, log)
         news = leader not in (before, holder) or heats.cut_short
-        if not (data.biased and news) or leader.verdict.strained:
+        if not (data.biased and news) or leader.soundness.strained:
             break
-        if tensor.problem.misfit.robust:
-            tensor, passed_over = settle_scale(leader, tensor, options, log), None
-            refine(leader, tensor, options.final, "polish", log)
-        if options.n_starts is not None:
+        if tensor.problem.loss.has_scale:
+            tensor, passed_over = settle_scale(leader, tensor, plan, log), None
+            refine(leader, tensor, plan.final, "polish", log)
+        if plan.n_starts is not None:
             break
-    if leader.witnesses < WITNESSES and any(each.verdict.cancelling for each in finishers):
-        leader.verdict = leader.verdict.strict()
+    if leader.witnesses < WITNESSES and any(each.soundness.cancelling for each in finishers):
+        leader.soundness = leader.soundness.strict()
     _sum_up(leader, passed_over, entered, tensor, log)
-    return Outcome(leader, tensor.problem, entered, rivals=rivals)
+    return Found(leader, tensor.problem, entered, None, rivals, passed_over is not None)
 
 
 def _sum_up(

@@ -12,11 +12,11 @@ import numpy as np
 
 from ...numerics._linalg import adjoint, unit_columns
 from ...numerics._typing import Array
+from .._plan import Plan
 from .._stages import StageLog
 from ..solve._problem import Problem
 from ._opening import open_search
-from ._options import Options
-from ._search import Outcome, search
+from ._search import Found, search
 
 # A component is suspect if its energy is this many times what it adds to the model. True
 # components whose columns have cosines of 0.9 in every mode stay below half of that.
@@ -34,37 +34,36 @@ def gain_from_noise(shape: Sequence[int]) -> float:
     return 1.5 * sum(map(math.sqrt, shape)) ** 2
 
 
-def without_surplus(outcome: Outcome, options: Options, log: StageLog) -> Outcome:
+def without_surplus(found: Found, plan: Plan, log: StageLog) -> Found:
     """The fit of a lower rank, if the model has large components that add no more than noise."""
-    problem, fit = outcome.problem, outcome.winner.fit
+    problem, fit = found.problem, found.winner.fit
     source = problem.source
     chance = gain_from_noise(source.shape) * fit.squared_error / source.n_observed
     rank = _supported_rank(problem, fit.factors, chance)
     if rank is None:
-        return outcome
+        return found
     # The weights and a robust loss's scale must stay as they are, or the errors would not compare.
-    fewer = search(
-        open_search(replace(problem, rank=rank), options, StageLog()), options, StageLog()
-    )
+    lower = replace(problem, rank=rank, loss=replace(problem.loss, held=True))
+    fewer = search(open_search(lower, plan, StageLog()), plan, StageLog())
     factors, surplus = fewer.winner.fit.factors, problem.rank - rank
-    error = problem.misfit.on(source, factors)
-    as_good = error <= problem.misfit.on(source, fit.factors) + surplus * chance
-    if not (problem.is_exact(error) or (as_good and fewer.winner.verdict.sound)):
-        return outcome
+    error = problem.loss.total(source, factors)
+    as_good = error <= problem.loss.total(source, fit.factors) + surplus * chance
+    if not (problem.is_exact(error) or (as_good and fewer.winner.soundness.sound)):
+        return found
     log.add(
         "surplus",
         f"kept a fit of rank {rank}, as further components only split these and gain no more than "
         "fitting noise would; their weights are zero",
         math.sqrt(error / source.weighted_norm),
     )
-    return replace(outcome, winner=fewer.winner, n_starts=fewer.n_starts)
+    return replace(found, winner=fewer.winner, n_starts=fewer.n_starts, passed_over_unsound=False)
 
 
 def _supported_rank(problem: Problem, factors: list[Array], chance: float) -> int | None:
     """How many directions the model has above the noise, if it has more large components."""
     source = problem.source
-    if problem.misfit.counts:
-        chance *= math.sqrt(source.squared_norm / source.n_observed)
+    # From the units of the loss to those of a squared entry.
+    chance *= (source.squared_norm / source.n_observed) ** (1 - problem.loss.degree / 2)
     chance = max(chance, _ROUNDING * source.squared_norm) * source.size / source.n_observed
     units, lengths = zip(*map(unit_columns, factors), strict=True)
     weights = np.prod(lengths, axis=0)

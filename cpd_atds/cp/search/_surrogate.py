@@ -9,7 +9,7 @@ from ...numerics._linalg import adjoint, inner, squared_norm
 from ...numerics._multilinear import mode_product, unfold
 from ...numerics._typing import Array
 from ...sources._array import core_source
-from ...sources._base import Mend, Source
+from ...sources._base import Adjustment, Source
 from ..solve._constraints import FREE
 from ..solve._problem import Problem
 from ..solve._representation import Representation, has_few_gaps
@@ -55,21 +55,21 @@ def for_race(
     them as the tensor does on every measured tensor tried.
     """
     problem, source = tensor.problem, tensor.problem.source
-    if problem.misfit.counts:
+    if problem.loss.is_deviance:
         # Least squares on evened counts ranks the basins otherwise, and lacks some of them.
         return tensor
     if _weighs_race(tensor):
         return _with_weights(tensor, model, 2 * problem.rank + 8)
     side = race_side(problem)
-    if source.listed is not None and not problem.misfit.robust:
+    if (listed := problem.loss.listed(source)) is not None:
         if not source.complete:
             return tensor
-        compression = compress_listed(source.listed, side, side, rng)
+        compression = compress_listed(listed, side, side, rng)
         narrow = max(compression.core.shape) <= problem.rank
         return tensor if narrow else on_core(problem, tensor.judge, compression)
     if problem.transparent and source.in_memory and not pays(_entries(source, side), source):
         return tensor
-    fill = None if problem.transparent else Mend(problem.misfit.cleaned, model)
+    fill = None if problem.transparent else Adjustment(problem.loss.cleaned, model)
     # The weak directions that a wide core is for take a second round to come out.
     compression = compress_to(source, side, rng, fill, rounds=2)
     return on_core(problem, tensor.judge, compression, fill and model)
@@ -106,8 +106,8 @@ def _with_weights(tensor: Representation, model: list[Array], side: int) -> Repr
     """Compress only the modes along which the weights do not change, which keeps them exact."""
     problem, block = tensor.problem, tensor.problem.source.in_memory
     assert block is not None
-    if problem.misfit.robust:
-        block = problem.misfit.reweighted(block, model)
+    if problem.loss.has_scale:
+        block = block._replace(weights=problem.loss.weights(block, model))
     core, weights = block.values, tensor.judge.observed
     if block.weights is not None:
         core, weights = core * block.weights, Weights(block.weights)
@@ -117,9 +117,9 @@ def _with_weights(tensor: Representation, model: list[Array], side: int) -> Repr
         if weights.core.shape[mode] == 1 and length > _WORTHWHILE * side:
             bases[mode] = basis = leading_basis(unfold(core, mode), side)
             core = mode_product(core, adjoint(basis), mode)
-    if core.shape == block.values.shape and not problem.misfit.robust:
+    if core.shape == block.values.shape and not problem.loss.has_scale:
         return tensor
     view = MemoryView(core, bases, weights, energy, problem.rank)
     name = f"a weighted core of {' x '.join(map(str, core.shape))}"
-    filling = model if problem.misfit.robust else None
+    filling = model if problem.loss.has_scale else None
     return Representation(name, problem, tensor.judge, lambda _: view, filling=filling)

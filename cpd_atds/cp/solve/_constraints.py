@@ -33,6 +33,10 @@ class Constraint:
     simple: bool = False
     calls: int = 0
 
+    def __reduce__(self) -> str:
+        """Constraints are compared by identity, which a copy in another process must keep."""
+        return self.name.upper()
+
 
 def _free(factor: Array, equations: Equations) -> Array:
     return equations.solve(factor)

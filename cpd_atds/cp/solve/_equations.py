@@ -62,13 +62,10 @@ class Equations(NamedTuple):
     def shared(self) -> bool:
         return self.gram.ndim == 3
 
-    def with_ridge(self, penalty: float) -> "Equations":
-        if not penalty:
-            return self
-        identity = _identity(self.right.shape[1]).astype(self.gram.dtype)
-        return self._replace(
-            gram=self.gram + penalty * (identity if self.shared else identity[:, :, None])
-        )
+    def with_diagonal(self, added: float | Array) -> "Equations":
+        """With one number, or one for each component, added to the diagonal of G."""
+        matrix = (np.eye(self.right.shape[1]) * added).astype(self.gram.dtype)
+        return self._replace(gram=self.gram + (matrix if self.shared else matrix[:, :, None]))
 
     def damped(self, factor: Array, extra: Array) -> "Equations":
         """For each model, with a step from `factor` that is 1 + `extra` times shorter."""

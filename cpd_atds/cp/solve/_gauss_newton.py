@@ -5,7 +5,7 @@ import time
 
 import numpy as np
 
-from ._fit import Fit, Goal, Stop, balance
+from ._iterate import Fit, Goal, Stop, balance
 from ._objective import EXACT, Objective, Point
 from ._representation import Representation
 from ._soundness import DivergenceWatch
@@ -32,7 +32,7 @@ def gauss_newton(data: Representation, start: Fit, goal: Goal) -> Fit:
     """Iterate until the next step promises to lower the error by less than the fraction `tol`."""
     source, outside = data.source, data.outside
     assert source is not None
-    penalty = data.problem.penalty
+    penalty = data.problem.scaled_penalty.curvature or 0.0
     objective = Objective(source, penalty)
     bounded = [each.nonnegative for each in data.problem.constraints]
     eliminate_from = _PLAIN_STEPS if source.even and source.whole is None else 0
@@ -41,7 +41,7 @@ def gauss_newton(data: Representation, start: Fit, goal: Goal) -> Fit:
     point = objective.at(np.concatenate(balance(start.factors)), eliminate_from == 0)
     damping = _Damping(start.damping or _FIRST_DAMPING)
     errors, clock = [point.squared_error + outside], [time.perf_counter()]
-    watch = DivergenceWatch(lambda: data.verdict(point.factors), _DRIFTING)
+    watch = DivergenceWatch(lambda: data.soundness(point.factors), _DRIFTING)
     steps, arriving = 0, False
 
     def result(stop: Stop) -> Fit:

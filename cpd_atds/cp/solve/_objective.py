@@ -15,7 +15,7 @@ from ...numerics._linalg import adjoint, inner, lapack, squared_norm
 from ...numerics._multilinear import compose_tensor, contract_all_but_first, contract_all_but_one
 from ...numerics._typing import Array
 from ...sources._base import Block, Source, Sums
-from ._fit import balance
+from ._iterate import balance
 
 # Below this share of the energy, a squared error found by subtraction has under nine good digits.
 CANCELLATION = 1e-7
@@ -125,6 +125,24 @@ def plain_error(source: Source, factors: list[Array]) -> float:
     if source.listed is not None:
         return float(source.listed.squared_errors(0, factors).sum())
     return float(source.accumulate(_squared_error, factors).total)
+
+
+def weighted_error(source: Source, factors: list[Array]) -> float:
+    """The squared error under the source's weights."""
+    if not source.weighted:
+        return plain_error(source, factors)
+    return float(source.accumulate(_weighted_error, factors).total)
+
+
+def weighted_squares(block: Block, factors: list[Array]) -> Array:
+    """Each entry's squared residual times its weight, and zero in the gaps."""
+    difference = block.values - compose_tensor(factors)
+    squares = (difference * difference.conj()).real
+    return squares if block.precision is None else squares * block.precision
+
+
+def _weighted_error(block: Block, factors: list[Array]) -> Sums:
+    return Sums(float(weighted_squares(block, factors).sum()), {})
 
 
 def _squared_error(block: Block, factors: list[Array]) -> Sums:

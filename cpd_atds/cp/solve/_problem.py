@@ -1,8 +1,9 @@
-"""What is being fitted, as one value: the data, a constraint for each mode, and the loss."""
+"""What the solvers minimise: a spec bound to its data, with the scale and weights found so far."""
 
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -10,59 +11,39 @@ from ...numerics._linalg import unit_columns
 from ...numerics._typing import Array
 from ...sources._base import Source
 from ._constraints import FIXED, FREE, Constraint
-from ._equations import Batch
-from ._losses import SQUARED, Misfit, residual_scale
+from ._loss import SQUARED, Loss
+from ._penalty import NO_PENALTY, Penalty
 
 # A component that cutting at zero would wipe out keeps this share of the data's norm, to grow from.
 _SEEDLING = 1e-3
 # Relative squared errors that only rounding explains: that of the entries, and that of their sums.
 _EXACT, _ROUGHLY_EXACT = 1e-24, 1e-13
-# Under a ridge, a component below this share of the data's norm is on its way to zero.
-WIPED_OUT = 1e-15
 
 
 @dataclass(frozen=True)
 class Problem:
-    """`tied` names the modes that share one factor, and `fixed` has the factors that are given.
-
-    `ridge` times the squared norm of the factors is added to the loss, for data of unit size.
-    """
+    """`tied` names the modes that share one factor, and `fixed` has the factors that are given."""
 
     source: Source
     rank: int
     constraints: tuple[Constraint, ...]
     tied: tuple[int, ...] = ()
     fixed: dict[int, Array] = field(default_factory=dict)
-    misfit: Misfit = field(default_factory=Misfit)
-    ridge: float = 0.0
+    loss: Loss = SQUARED
+    penalty: Penalty = NO_PENALTY
 
-    @property
-    def penalty(self) -> float:
-        """The ridge in the units of the source."""
-        source = self.source
-        # A deviance grows as the data's size does, and a squared error as its square.
-        power = (0.5 if self.misfit.counts else 1) - 1 / len(source.shape)
-        return self.ridge * (source.squared_norm / source.n_observed) ** power
+    @cached_property
+    def scaled_penalty(self) -> Penalty:
+        """The penalty in the units of the source."""
+        return self.penalty.in_units_of(self.source, self.loss.degree)
 
-    def penalties(self, batch: Batch) -> Array:
-        """What the ridge adds for each model, with its columns balanced as is best for that."""
-        weights = np.prod([np.linalg.norm(factor, axis=2) for factor in batch], axis=0, dtype=float)
-        return self.penalty * len(batch) * (weights ** (2 / len(batch))).sum(axis=1)
-
-    def balanced(self, batch: Batch) -> Batch:
-        """A component that the ridge has wiped out keeps a trace, and so its constraints."""
-        lengths = [np.linalg.norm(factor, axis=2, keepdims=True) for factor in batch]
-        least = WIPED_OUT / 100 * math.sqrt(self.source.squared_norm)
-        shares = np.maximum(np.prod(lengths, axis=0, dtype=float), least) ** (1 / len(batch))
-        return [
-            (factor * (shares / np.where(length > 0, length, np.inf))).astype(factor.dtype)
-            for factor, length in zip(batch, lengths, strict=True)
-        ]
+    def with_strength(self, strength: float) -> "Problem":
+        return replace(self, penalty=replace(self.penalty, strength=strength))
 
     @property
     def weighted(self) -> bool:
         """Whether the observed entries count unequally."""
-        return self.source.weighted or self.misfit.loss != SQUARED
+        return self.source.weighted or not self.loss.quadratic
 
     @property
     def unconstrained(self) -> bool:
@@ -76,7 +57,7 @@ class Problem:
     @property
     def simple(self) -> bool:
         """Whether it is least squares with no constraint but signs, as Gauss-Newton needs."""
-        plain = not self.tied and self.misfit.loss == SQUARED
+        plain = not self.tied and self.loss.quadratic and self.penalty.curvature is not None
         return plain and all(each.simple for each in self.constraints)
 
     @property
@@ -100,10 +81,7 @@ class Problem:
 
     def rescaled(self, factors: list[Array]) -> "Problem":
         """The same problem, with a robust loss set to the scale of this model's residuals."""
-        if not self.misfit.robust:
-            return self
-        scale = residual_scale(self.source, factors)
-        return replace(self, misfit=replace(self.misfit, scale=scale))
+        return replace(self, loss=self.loss.rescaled(self.source, factors))
 
     def conform(self, factors: Sequence[Array]) -> list[Array]:
         """A nearby model with the right signs, ties and fixed factors. Sweeps see to the rest."""

@@ -2,18 +2,14 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cache
 
 from ...numerics._linalg import adjoint
 from ...numerics._typing import Array
 from ...sources._base import Source
-from ._counts import CountView
 from ._equations import Batch
-from ._listed_view import ListedView
 from ._problem import Problem
-from ._soundness import Judge, Verdict
-from ._views import BlockView, MemoryView, RobustView, View
-from ._weights import Weights
+from ._soundness import Judge, Soundness
+from ._views import View
 
 # Up to this share of gaps, a core of the filled tensor has the sound basins of the tensor, and
 # spares the search its ghosts.
@@ -59,7 +55,7 @@ class Representation:
     def doubt(self) -> float:
         """Fits whose squared errors differ here by less than this fraction cannot be ranked."""
         if self.biased:
-            return _ROBUST_DOUBT if self.problem.misfit.robust else _FILLING_DOUBT
+            return _ROBUST_DOUBT if self.problem.loss.has_scale else _FILLING_DOUBT
         return SAME_ERROR if self.is_tensor else _CORE_DOUBT
 
     def enter(self, factors: list[Array]) -> list[Array]:
@@ -70,37 +66,18 @@ class Representation:
         pairs = zip(self.frames, factors, strict=False)
         return [f if frame is None else frame @ f for frame, f in pairs] or factors
 
-    def verdicts(self, batch: Batch) -> list[Verdict]:
+    def soundness_of_each(self, batch: Batch) -> list[Soundness]:
         if self.frames and not self.problem.source.complete:
             batch = [factor.mT for factor in self.leave([factor.mT for factor in batch])]
-        return self.judge.verdicts(batch, may_read=self.is_tensor)
+        return self.judge.soundness_of_each(batch, may_read=self.is_tensor)
 
-    def verdict(self, factors: list[Array]) -> Verdict:
-        return self.verdicts([factor.T[None] for factor in factors])[0]
+    def soundness(self, factors: list[Array]) -> Soundness:
+        return self.soundness_of_each([factor.T[None] for factor in factors])[0]
 
 
 def on_tensor(problem: Problem, judge: Judge) -> Representation:
-    source = problem.source
-
-    @cache
-    def steady() -> View:
-        if problem.misfit.counts:
-            return CountView(problem)
-        if source.listed is not None and not source.weighted:
-            return ListedView(source, source.listed, problem.rank)
-        block = source.in_memory
-        if block is None:
-            return BlockView(source, problem.rank)
-        values, weights = block.values, judge.observed
-        if block.weights is not None:
-            values, weights = values * block.weights, Weights(block.weights)
-        whole = [None] * values.ndim
-        return MemoryView(values, whole, weights, source.weighted_norm, problem.rank, source)
-
-    def view(factors: list[Array]) -> View:
-        return RobustView(problem, factors) if problem.misfit.robust else steady()
-
-    return Representation("the tensor", problem, judge, view, source)
+    view = problem.loss.viewer(problem.source, problem.rank, judge, problem.scaled_penalty)
+    return Representation("the tensor", problem, judge, view, problem.source)
 
 
 def has_few_gaps(source: Source) -> bool:

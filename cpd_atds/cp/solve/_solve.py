@@ -8,8 +8,8 @@ The costs are counted, not timed, so the same call always takes the same path.
 
 from dataclasses import replace
 
-from ._fit import Fit, Goal, Stop
 from ._gauss_newton import gauss_newton
+from ._iterate import Fit, Goal, Stop
 from ._representation import Representation
 from ._sweeps import sweeps
 

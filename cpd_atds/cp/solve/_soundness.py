@@ -43,7 +43,7 @@ _WINDOW, _STALLED = 10, 2e-5
 _LOOKS = 10
 
 
-class Verdict(NamedTuple):
+class Soundness(NamedTuple):
     """The flawed components. `severity` is above 1 if there are any, and grows with them.
 
     The `strained` ones are cancelled in part, which is the same trouble at an earlier stage.
@@ -62,7 +62,7 @@ class Verdict(NamedTuple):
     def clear(self) -> bool:
         return self.sound and not self.strained
 
-    def strict(self) -> "Verdict":
+    def strict(self) -> "Soundness":
         """For a fit that is drifting, or whose rivals show what the strain leads to."""
         return self._replace(cancelling=self.strained) if self.sound else self
 
@@ -82,10 +82,10 @@ class Judge:
         block = None if self._source.complete else self._source.in_memory
         return None if block is None or block.observed is None else Weights(block.observed)
 
-    def verdict(self, factors: list[Array]) -> Verdict:
-        return self.verdicts([factor.T[None] for factor in factors])[0]
+    def soundness(self, factors: list[Array]) -> Soundness:
+        return self.soundness_of_each([factor.T[None] for factor in factors])[0]
 
-    def verdicts(self, batch: Batch, may_read: bool = True) -> list[Verdict]:
+    def soundness_of_each(self, batch: Batch, may_read: bool = True) -> list[Soundness]:
         """Without `may_read`, ghosts are not looked for where that would take a pass."""
         overlaps = np.asarray(math.prod(factor.conj() @ factor.mT for factor in batch)).real
         seen = energies = overlaps.diagonal(axis1=1, axis2=2)
@@ -108,11 +108,11 @@ class Judge:
         sums, groups = next(self._contraction.sweep(squares.__getitem__)), self.observed.groups[0]
         return np.vecdot(squares[0], sums if groups is None else sums[:, groups])
 
-    def _judge(self, overlaps: Array, seen: Array) -> Verdict:
+    def _judge(self, overlaps: Array, seen: Array) -> Soundness:
         weights = np.sqrt(overlaps.diagonal())
         live = np.flatnonzero(weights > _NEGLIGIBLE * self._norm)
         if not len(live):
-            return Verdict()
+            return Soundness()
         if len(live) < len(weights):
             overlaps, weights, seen = overlaps[np.ix_(live, live)], weights[live], seen[live]
         hiding = weights * np.sqrt(_LEAST_SHARE * self._thinning / np.maximum(seen, 1e-300))
@@ -122,7 +122,7 @@ class Judge:
         cancelling, hidden, strained = (
             tuple(live[flawed].tolist()) for flawed in (excess > 1, hiding > 1, excess > _STRAINED)
         )
-        return Verdict(cancelling, hidden, float(max(excess.max(), hiding.max())), strained)
+        return Soundness(cancelling, hidden, float(max(excess.max(), hiding.max())), strained)
 
 
 def _group_excess(overlaps: Array, weights: Array) -> Array:
@@ -157,7 +157,7 @@ class DivergenceWatch:
     After `patience` iterations a fit with a minimum would have reached it, so strain is enough.
     """
 
-    def __init__(self, judge: Callable[[], Verdict], patience: float = math.inf) -> None:
+    def __init__(self, judge: Callable[[], Soundness], patience: float = math.inf) -> None:
         self._judge, self._patience = judge, patience
         self._iterations = self._growing = 0
         self._severity, self._error = math.inf, math.inf
@@ -166,14 +166,14 @@ class DivergenceWatch:
         self._iterations += 1
         if self._iterations % _WINDOW:
             return False
-        verdict = self._judge()
-        if verdict.strained and self._iterations >= self._patience:
+        soundness = self._judge()
+        if soundness.strained and self._iterations >= self._patience:
             return True
-        grew = not verdict.sound and verdict.severity > self._severity * 1.01
+        grew = not soundness.sound and soundness.severity > self._severity * 1.01
         self._growing = self._growing + 1 if grew else 0
         stalled = squared_error > (1 - 2 * _STALLED) * self._error
-        self._severity, self._error = verdict.severity, squared_error
-        if stalled or not verdict.cancelling:
+        self._severity, self._error = soundness.severity, squared_error
+        if stalled or not soundness.cancelling:
             # A gap can really hide a peak, so growth there counts only once it no longer pays.
             return stalled and grew
         return self._growing >= _LOOKS

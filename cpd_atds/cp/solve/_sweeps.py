@@ -13,7 +13,7 @@ import numpy as np
 
 from ...numerics._typing import Array
 from ._equations import Batch, Equations, as_batch, member
-from ._fit import Fit, Goal, Stop
+from ._iterate import Fit, Goal, Stop
 from ._problem import Problem
 from ._representation import Representation
 from ._soundness import DivergenceWatch
@@ -32,11 +32,6 @@ _HOPE = 10
 _ROUNDING = 1e-30
 # A damped step this many times shortened that still fails is lost in rounding.
 _MOST_CAUTION = 1e6
-# For counts, no move takes a loading below this share of itself, or this of its column's largest.
-# Newton's steps overshoot toward zero, and only double what is too small.
-_LEAST_KEPT, _LEAST_LOADING = 0.1, 1e-12
-# So a loading of zero begins at this share of its column's mean.
-_LIFT = 0.02
 
 
 class Sweeper:
@@ -44,9 +39,11 @@ class Sweeper:
 
     def __init__(self, problem: Problem, view: View, batch: Batch) -> None:
         self._problem, self._view = problem, view
-        self._damped = bool(problem.tied) or problem.misfit.counts
-        if problem.misfit.counts:
-            batch = [f if m in problem.fixed else _lifted(f) for m, f in enumerate(batch)]
+        self._damped = bool(problem.tied) or problem.loss.damped
+        self._penalty, self._norm = problem.scaled_penalty, math.sqrt(problem.source.squared_norm)
+        batch = [f if m in problem.fixed else problem.loss.interior(f) for m, f in enumerate(batch)]
+        # A start may hold all of its size in one factor, where a penalty would wipe it out.
+        batch = self._penalty.normalized(batch, self._norm) if self._penalty else batch
         self.batch = self._before = batch
         self.errors = np.full(len(batch[0]), np.inf)
         self._streaks = np.zeros(len(batch[0]))
@@ -66,18 +63,18 @@ class Sweeper:
 
     def sweep(self) -> None:
         tied = self._problem.tied
-        trial, penalty = self._extrapolated(), self._problem.penalty
+        trial, penalty = self._extrapolated(), self._penalty
         if tied:
             self._update_tied(trial)
         for equations in self._view.equations(trial):
             if (mode := equations.mode) not in tied:
-                own = equations.with_ridge(penalty)
-                if self._problem.misfit.counts and (self._caution > 1).any():
+                own = penalty.added_to(equations)
+                if self._problem.loss.damped and (self._caution > 1).any():
                     own = own.damped(trial[mode], self._caution - 1)
                 trial[mode] = self._updated(trial[mode], own)
         errors = self._view.errors(trial, equations)
         if penalty:
-            errors, trial = errors + self._problem.penalties(trial), self._problem.balanced(trial)
+            errors, trial = errors + penalty.values(trial), penalty.normalized(trial, self._norm)
         better = errors <= self.errors
         if not better.all():
             keep = better[:, None, None]
@@ -93,22 +90,17 @@ class Sweeper:
         reach = (np.maximum(self._streaks - 1, 0) / (self._streaks + 2))[:, None, None]
         reach = reach.astype(self.batch[0].real.dtype)
         ahead = [f + reach * (f - old) for f, old in zip(self.batch, self._before, strict=True)]
-        for factor, now, constraint in zip(
-            ahead, self.batch, self._problem.constraints, strict=True
-        ):
+        for mode, constraint in enumerate(self._problem.constraints):
             if constraint.nonnegative:
-                np.maximum(
-                    factor, _LEAST_KEPT * now if self._problem.misfit.counts else 0, out=factor
-                )
+                ahead[mode] = self._problem.loss.bounded_move(ahead[mode], self.batch[mode])
         return ahead
 
     def _updated(self, factor: Array, equations: Equations) -> Array:
-        constraint = self._problem.constraints[equations.mode]
+        constraint, loss = self._problem.constraints[equations.mode], self._problem.loss
         better = constraint.update(factor, equations)
-        if not (self._problem.misfit.counts and constraint.nonnegative):
-            return better
-        least = _LEAST_LOADING * factor.max(axis=2, keepdims=True)
-        return np.maximum(np.maximum(better, _LEAST_KEPT * factor), least)
+        return (
+            loss.bounded_move(better, factor) if loss.damped and constraint.nonnegative else better
+        )
 
     def _update_tied(self, batch: Batch) -> None:
         """One step for the factor that k modes share, from the sum of their equations.
@@ -116,9 +108,9 @@ class Sweeper:
         Each mode's equations take the others for fixed, so the full step would count its effect
         only once. k G bounds the Gauss-Newton matrix; more is added after a failed step.
         """
-        tied, penalty = self._problem.tied, self._problem.penalty
+        tied, penalty = self._problem.tied, self._penalty
         parts = [
-            each.with_ridge(penalty) for each in self._view.equations(batch) if each.mode in tied
+            penalty.added_to(each) for each in self._view.equations(batch) if each.mode in tied
         ]
         factor, signs = batch[tied[1]], np.ones((*batch[0].shape[:2], 1), batch[0].real.dtype)
         if self._problem.ties_up_to_sign:
@@ -133,15 +125,11 @@ class Sweeper:
             batch[mode] = factor * signs if mode == 0 else factor
 
 
-def _lifted(factor: Array) -> Array:
-    return np.where(factor > 0, factor, _LIFT * factor.mean(axis=2, keepdims=True))
-
-
 def sweeps(data: Representation, start: Fit, goal: Goal, allowance: float = math.inf) -> Fit:
     """Sweep one model. It is in a swamp once its rate shows that it needs more than `allowance`."""
     view = data.view(start.factors)
     sweeper = Sweeper(data.problem, view, as_batch([start.factors]))
-    watch = DivergenceWatch(lambda: data.verdicts(sweeper.batch)[0])
+    watch = DivergenceWatch(lambda: data.soundness_of_each(sweeper.batch)[0])
     errors: list[float] = []
     clock: list[float] = []
     stop = None
@@ -179,7 +167,8 @@ def _stop_by_rate(errors: list[float], goal: Goal, allowance: float) -> Stop | N
         if last - _HOPE * left > goal.rival:
             return Stop.BEHIND
         needed = window * math.log(max(enough / left, 1e-16)) / math.log(rate)
-        # Renting until the rent equals the price, then buying, is never worse than twice the best.
+        # Change to Gauss-Newton if finishing by sweeps would cost over twice as much. The rate
+        # of the first sweeps says little, so they always get a quarter of the allowance.
         if len(errors) > allowance / 4 and len(errors) + needed > 2 * allowance > 0:
             return Stop.SWAMP
     return Stop.LIMIT if len(errors) >= goal.max_iter else None

@@ -15,12 +15,10 @@ import numpy as np
 
 from ...numerics._multilinear import contract_all_but_one
 from ...numerics._typing import Array
-from ...sources._base import Block, Mend, Source, Sums
+from ...sources._base import Adjustment, Block, Source, Sums
 from ._contraction import Contraction, sweep_order
-from ._equations import Batch, Equations, as_batch, member
-from ._losses import Misfit
-from ._objective import CANCELLATION
-from ._problem import Problem
+from ._equations import Batch, Equations, member
+from ._objective import CANCELLATION, weighted_error
 from ._weights import Weights
 
 # Single precision pays from this many products in a sweep, and holds these squared norms with room
@@ -54,7 +52,7 @@ class View(ABC):
             if self.source is None:
                 errors[index] = max(errors[index], CANCELLATION**2 * self.squared_norm)
             else:
-                errors[index] = self.source.accumulate(Misfit().total, member(batch, index)).total
+                errors[index] = weighted_error(self.source, member(batch, index))
         return errors
 
 
@@ -126,60 +124,23 @@ class BlockView(View):
 
     source: Source
 
-    def __init__(self, source: Source, rank: int, mend: Mend | None = None) -> None:
-        self.source, self._mend = source, mend
+    def __init__(self, source: Source, rank: int, adjustment: Adjustment | None = None) -> None:
+        self.source, self._adjustment = source, adjustment
         self.squared_norm = source.weighted_norm
-        self._uneven = source.weighted or not source.complete or mend is not None
+        self._uneven = source.weighted or not source.complete or adjustment is not None
         self.work = len(source.shape) * source.size * rank * (1 + self._uneven * (rank + 1) / 2)
 
     def equations(self, batch: Batch) -> Iterator[Equations]:
         for mode, factor in enumerate(batch):
             matrices = [each.transpose(2, 0, 1) for each in batch]
             kernel = partial(_mode_sums, mode=mode, uneven=self._uneven)
-            sums = self.source.accumulate(kernel, matrices, self._mend).per_mode[mode].T
+            sums = self.source.accumulate(kernel, matrices, self._adjustment).per_mode[mode].T
             right, pairs = np.split(sums, [len(factor) * factor.shape[1]])
             if self._uneven:
                 gram = unpair(pairs, factor)
             else:
                 gram = np.prod([f.conj() @ f.mT for m, f in enumerate(batch) if m != mode], axis=0)
             yield Equations(mode, right.reshape(factor.shape), gram)
-
-
-class RobustView(View):
-    """Of the tensor under a robust loss, for one model: reweighted whenever that improves."""
-
-    source: Source
-
-    def __init__(self, problem: Problem, factors: list[Array]) -> None:
-        self.source, self._misfit, self._least = problem.source, problem.misfit, math.inf
-        self._problem, self.squared_norm = problem, problem.source.weighted_norm
-        self._reweigh(factors)
-        # The model that a fit starts from need not obey the constraints, so its loss is no bar.
-        self.work, self._least = self._inner.work, math.inf
-
-    def equations(self, batch: Batch) -> Iterator[Equations]:
-        return self._inner.equations(batch)
-
-    def errors(self, batch: Batch, last: Equations) -> Array:
-        return np.array([self._reweigh(member(batch, 0))])
-
-    def _reweigh(self, factors: list[Array]) -> float:
-        block, rank = self.source.in_memory, factors[0].shape[1]
-        if block is None:
-            loss, weights = self.source.accumulate(self._misfit.total, factors).total, None
-        else:
-            loss, weights = self._misfit.weigh(block, factors)
-        penalty = self._problem.penalties(as_batch([factors]))[0] if self._problem.ridge else 0
-        if loss + penalty < self._least:
-            self._least = loss + penalty
-            self._inner: View
-            if block is None or weights is None:
-                self._inner = BlockView(self.source, rank, Mend(self._misfit.reweighted, factors))
-            else:
-                whole = [None] * weights.ndim
-                own = Weights(weights, grouped=False)
-                self._inner = MemoryView(block.values * weights, whole, own, 0, rank, self.source)
-        return float(loss)
 
 
 def _rows(factor: Array) -> Array:

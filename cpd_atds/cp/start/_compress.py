@@ -25,7 +25,7 @@ from ...numerics._multilinear import mode_product, mode_products, unfold
 from ...numerics._typing import Array
 from ...sources._array import core_source
 from ...sources._base import BLOCK_ENTRIES, Block, Fill, Source, Sums, filled
-from ...sources._open import block_energy
+from ...sources._survey import block_energy
 
 # The HOSVD is cheaper than a sketch up to this many entries, or if this share of each side stays.
 _EXACT_ENTRIES, _EXACT_SHARE = 2**17, 0.5
@@ -122,7 +122,7 @@ def _sketch(
     long.sort(key=lambda mode: (-shape[mode], -mode))
     bases = [np.eye(min(side, size), dtype=source.dtype) for side in shape]
     if not long:
-        return source.accumulate(project, bases, fill).total, bases
+        return source.accumulate(onto_bases, bases, fill).total, bases
     others = math.prod(len(basis) for basis in bases) // size
     if len(long) == 1 or shape[long[0]] * others > source.size / 8 > others**2:
         return _sketch_one_mode(source, long[0], size, rng, fill)
@@ -154,12 +154,12 @@ def _sketch_one_mode(
         bases[mode] = np.empty((source.shape[mode], 0))
         mixed = source.accumulate(kernel, bases, fill).per_mode[mode]
         bases[mode] = orthonormalize(mixed[:, : min(mixer.shape)])
-        core = source.accumulate(project, bases, fill).total
+        core = source.accumulate(onto_bases, bases, fill).total
         mixer = adjoint(unfold(core, mode))
     return core, bases
 
 
-def project(block: Block, bases: list[Array]) -> Sums:
+def onto_bases(block: Block, bases: list[Array]) -> Sums:
     """The kernel for X ×₁ U₁ᴴ ×₂ U₂ᴴ ..."""
     return Sums(mode_products(block.values, dict(enumerate(map(adjoint, bases)))), {})
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from ...numerics._typing import Array
 from ...sources._base import Block, Source, Sums
-from ...sources._open import slice_sums
+from ...sources._survey import slice_sums
 
 # Slice means say something only if the entries mostly share a sign: then the overall mean holds
 # at least this share of the energy.

@@ -9,7 +9,7 @@ from ..._listed import joint_keys
 from ...numerics._linalg import adjoint, gaussian, orthonormalize, squared_norm, unit_columns
 from ...numerics._multilinear import compose_tensor
 from ...numerics._typing import Array
-from ...sources._base import Block, Mend, Source
+from ...sources._base import Adjustment, Block, Source
 from ...sources._nonzeros import Nonzeros
 from ._compress import Compression, compress_to, hosvd
 from ._fill import slice_means
@@ -53,7 +53,7 @@ def compress_counts(source: Source, size: int, rng: np.random.Generator) -> Comp
         fill = roots if listed.missing else None
         found = compress_listed(even, size, size, rng, fill)
     else:
-        found = compress_to(source, size, rng, Mend(_evened, roots), rounds=2)
+        found = compress_to(source, size, rng, Adjustment(_evened, roots), rounds=2)
     bases = [root * basis for root, basis in zip(roots, found.bases, strict=True)]
     return replace(found, bases=bases, choice=f"{found.choice}, of the evened counts")
 

@@ -31,7 +31,7 @@ _UNIT = re.compile(r"[(\[].*[)\]]|.{0,4}")
 
 
 @dataclass(frozen=True)
-class Block:
+class BlockLayout:
     """What the rows of the block look like."""
 
     length: int  # cells in a row, margins included
@@ -91,7 +91,7 @@ class Top(NamedTuple):
     short_header: bool  # the header lacks its corner cell, as R writes it
 
 
-def find_block(rows: list[Row]) -> Block | None:
+def find_block(rows: list[Row]) -> BlockLayout | None:
     """`rows` are trimmed and not empty. There is no block if they have no number."""
     by_length = defaultdict(list)
     for row in rows:
@@ -126,10 +126,10 @@ def find_block(rows: list[Row]) -> Block | None:
     if columns[0] in numeric:
         has_axis = is_monotonic(guess_numbers(list(filter(is_number, leads))))
     sparse = min(sparse, len(numeric) / 2)
-    return Block(length, columns, numeric, words, sparse, has_axis)
+    return BlockLayout(length, columns, numeric, words, sparse, has_axis)
 
 
-def find_top(block: Block, rows: list[Row]) -> Top:
+def find_top(block: BlockLayout, rows: list[Row]) -> Top:
     first = _first_solid(block, rows)
     header = _choose_header(block, rows, first)
     if header is None:
@@ -160,7 +160,7 @@ def _sample(rows: list[Row]) -> list[Row]:
     return [rows[i] for i in sorted({*range(0, len(rows), len(rows) // _SAMPLE + 1), *fullest})]
 
 
-def _first_solid(block: Block, rows: list[Row]) -> int:
+def _first_solid(block: BlockLayout, rows: list[Row]) -> int:
     """Settings padded to the block's width hold numbers too, but seldom in its last column."""
     solid = (index for index, row in enumerate(rows) if block.is_solid(row))
     first = next(solid, None)
@@ -172,11 +172,11 @@ def _first_solid(block: Block, rows: list[Row]) -> int:
     return first if rows[first][last] else next((i for i in solid if rows[i][last]), first)
 
 
-def _may_be_data(block: Block, row: Row) -> bool:
+def _may_be_data(block: BlockLayout, row: Row) -> bool:
     return count_values(row) > (0 if block.fits(row) else max(block.sparse, 1))
 
 
-def _lacks_corner(block: Block, row: Row) -> bool:
+def _lacks_corner(block: BlockLayout, row: Row) -> bool:
     cells = row[block.columns.start :]
     while cells and not cells[-1]:
         cells = cells[:-1]
@@ -184,25 +184,25 @@ def _lacks_corner(block: Block, row: Row) -> bool:
     return len(row) < block.length and len(cells) == len(block.columns) - 1 > 1 and alike
 
 
-def _names(block: Block, row: Row) -> list[str]:
+def _names(block: BlockLayout, row: Row) -> list[str]:
     """The filled cells of a would-be header, without its corner."""
     start = block.columns.start + (not _lacks_corner(block, row))
     return list(filter(None, row[start : block.columns.stop]))
 
 
-def _as_axis(block: Block, row: Row) -> Array:
+def _as_axis(block: BlockLayout, row: Row) -> Array:
     names = _names(block, row)
     return guess_numbers(wavelengths_in(names) or names)
 
 
-def _is_ramp(block: Block, row: Row) -> bool:
+def _is_ramp(block: BlockLayout, row: Row) -> bool:
     """Whether the row is an axis: numbers that run one way, bare or inside text."""
     numbers = _as_axis(block, row)
     enough = len(numbers) > 1 + (len(block.columns) > 3)
     return enough and bool(np.isfinite(numbers).all()) and is_monotonic(numbers)
 
 
-def _is_full_ramp(block: Block, row: Row) -> bool:
+def _is_full_ramp(block: BlockLayout, row: Row) -> bool:
     return _is_ramp(block, row) and len(_names(block, row)) == len(block.columns) - 1
 
 
@@ -216,7 +216,7 @@ class _Merit(NamedTuple):
     place: int  # the upper of two axes, since the other may be data; else the nearer row
 
     @classmethod
-    def of(cls, block: Block, row: Row, index: int) -> "_Merit":
+    def of(cls, block: BlockLayout, row: Row, index: int) -> "_Merit":
         names = _names(block, row)
         if _is_ramp(block, row) and not is_count(guess_numbers(names)):
             return cls(True, True, 0, True, -index)
@@ -225,7 +225,7 @@ class _Merit(NamedTuple):
         return cls(len(set(names)) == len(names), False, filled, not units, index)
 
 
-def _choose_header(block: Block, rows: list[Row], first: int) -> int | None:
+def _choose_header(block: BlockLayout, rows: list[Row], first: int) -> int | None:
     """The best of the rows that name the columns, down to the first solid row."""
     found, near = {}, True
     for index in reversed(range(first)):
@@ -252,7 +252,7 @@ def _choose_header(block: Block, rows: list[Row], first: int) -> int | None:
     return max(found, key=found.__getitem__, default=None)
 
 
-def _is_note(block: Block, row: Row) -> bool:
+def _is_note(block: BlockLayout, row: Row) -> bool:
     """Whether a row between the header and the data holds units, remarks or settings."""
     lead, names = block.lead(row), row[block.columns.start + 1 : block.columns.stop]
     if block.shares_a_key(row) and not block.has_axis:

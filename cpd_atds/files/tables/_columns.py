@@ -23,7 +23,7 @@ from ._cells import (
     natural_key,
     whole_if_possible,
 )
-from ._table import Table
+from ._table import TableReader
 
 # Distinct cells that a table keeps as text, at about 150 bytes each. Columns of numbers that pass
 # their share are converted as they come.
@@ -33,7 +33,7 @@ _KEPT_CELLS = 2**17
 class Column:
     """Either its distinct cells and each row's code among them, or else each row's number."""
 
-    def __init__(self, name: str, table: Table) -> None:
+    def __init__(self, name: str, table: TableReader) -> None:
         self.name, self._table = name, table
         self._room = max(_KEPT_CELLS // len(table.first), 64)
         self._code_of: dict[str, int] = defaultdict(count().__next__)
@@ -187,7 +187,7 @@ class Levels:
     merged: dict[str, str]  # other spellings, with the label that each became
 
 
-def read_columns(table: Table) -> list[Column]:
+def read_columns(table: TableReader) -> list[Column]:
     columns = [Column(name, table) for name in table.first]
     for cells in table.body():
         for index, column in enumerate(columns):

@@ -10,12 +10,12 @@ from ..._listed import joint_keys
 from ...numerics._typing import Array
 from ...support._bad_files import BadFileError, check_size, option
 from .._entry_list import tensor_of
-from .._options import Options
+from .._options import ReadOptions
 from ._cells import Notation
 from ._columns import Column
 from ._grid import Grid
 from ._roles import Roles, column_named
-from ._table import Lines, Table
+from ._table import Lines, TableReader
 from ._text import Sheet
 
 # A tensor stays a list from this many entries (128 MB) on, if at most one in so many is listed.
@@ -23,7 +23,7 @@ _LARGE, _THIN = 2**24, 16
 _HEAD_ROWS = 50
 
 
-class Log(Table):
+class Log(TableReader):
     """A header and the rows below it, with no need for a number among them."""
 
     def __init__(self, sheet: Sheet, decimal: str | None) -> None:
@@ -67,7 +67,7 @@ def _n_filled(numbered: tuple[int, list[str]]) -> int:
     return sum(bool(cell.strip()) for cell in numbered[1])
 
 
-def repeated_roles(table: Table, columns: list[Column], options: Options) -> Roles:
+def repeated_roles(table: TableReader, columns: list[Column], options: ReadOptions) -> Roles:
     """Rows that repeat do not show which columns are the keys, so all are unless they are named."""
     chosen = (
         []
@@ -94,7 +94,7 @@ def repeated_roles(table: Table, columns: list[Column], options: Options) -> Rol
     return Roles(keys, values)
 
 
-def listed_values(table: Table, grid: Grid, roles: Roles, options: Options) -> Any:
+def listed_values(table: TableReader, grid: Grid, roles: Roles, options: ReadOptions) -> Any:
     """After counting or summing an absent row is zero, unless the options say otherwise."""
     coords, shape = (
         np.array([grid.levels(key).indices for key in roles.keys], np.int32),

@@ -6,13 +6,13 @@ from ..._labelled import LabelledTensor
 from ..._listed import joint_keys
 from ...numerics._typing import Array
 from ...support._bad_files import BadFileError, notify, option
-from .._options import Options
+from .._options import ReadOptions
 from ._cells import check_decoded, is_number, wavelengths_in
 from ._columns import Column, read_columns
 from ._events import Log, listed_values, repeated_roles
 from ._grid import Grid
 from ._roles import Roles, assign_roles, check_implied_size
-from ._table import NoNumbersError, Table
+from ._table import NoNumbersError, TableReader
 from ._text import Sheet
 
 _MANY_ROWS = 10  # among labels with this many rows, one with a single row is suspect
@@ -24,10 +24,12 @@ _NO_TENSOR = (
 )
 
 
-def read_keyed_table(sheet: Sheet, options: Options, table: Table | None = None) -> LabelledTensor:
+def read_keyed_table(
+    sheet: Sheet, options: ReadOptions, table: TableReader | None = None
+) -> LabelledTensor:
     """`table` is for a sheet whose header is known, and need not be looked for."""
     try:
-        table = table or Table(sheet, options.decimal)
+        table = table or TableReader(sheet, options.decimal)
     except NoNumbersError as error:
         if options.repeats != "count":
             raise NoNumbersError(f"{error} {_log_advice()}") from None
@@ -62,7 +64,7 @@ def _log_advice() -> str:
     return f"If each row is an event, count them with {option('repeats', 'count')}."
 
 
-def _filled_grid(table: Table, grid: Grid, roles: Roles) -> Array:
+def _filled_grid(table: TableReader, grid: Grid, roles: Roles) -> Array:
     shape, numbers = grid.shape(roles.keys), [column.values() for column in roles.values]
     entries = np.full((np.prod(shape), len(numbers)), np.nan)
     for rows, positions in grid.positions(roles.keys):
@@ -79,7 +81,7 @@ def _filled_grid(table: Table, grid: Grid, roles: Roles) -> Array:
     return entries.reshape(shape + (len(numbers),) * (len(numbers) > 1))
 
 
-def _named_columns(table: Table, options: Options) -> list[Column]:
+def _named_columns(table: TableReader, options: ReadOptions) -> list[Column]:
     # pandas and R write row numbers under an empty name.
     start = 0 if table.first[0] and table.first[0] != "Unnamed: 0" else 1
     names = table.first[start:]
@@ -97,7 +99,9 @@ def _named_columns(table: Table, options: Options) -> list[Column]:
     return columns
 
 
-def _checked_roles(table: Table, columns: list[Column], grid: Grid, options: Options) -> Roles:
+def _checked_roles(
+    table: TableReader, columns: list[Column], grid: Grid, options: ReadOptions
+) -> Roles:
     keys, values = roles = (
         repeated_roles(table, columns, options)
         if options.repeats
@@ -132,7 +136,7 @@ def _checked_roles(table: Table, columns: list[Column], grid: Grid, options: Opt
 
 
 def _report(
-    table: Table, columns: list[Column], grid: Grid, roles: Roles, options: Options
+    table: TableReader, columns: list[Column], grid: Grid, roles: Roles, options: ReadOptions
 ) -> None:
     """Say what was merged, what looks like a slip, and what was left out without being asked."""
     if options.repeats and any(key.holds_its_name for key in roles.keys):

@@ -9,7 +9,7 @@ import numpy as np
 
 from ...numerics._typing import Array
 from ...support._bad_files import BadFileError, notify, option
-from .._options import Options
+from .._options import ReadOptions
 from ._cells import (
     Notation,
     count_values,
@@ -20,7 +20,7 @@ from ._cells import (
     whole_if_possible,
 )
 from ._scans import Scans, by_coordinates, one_below_another, side_by_side
-from ._table import SUMMARIES, Lines, Table
+from ._table import SUMMARIES, Lines, TableReader
 from ._text import Sheet
 
 
@@ -137,8 +137,8 @@ class Matrix:
         return labels
 
 
-def read_matrix(sheet: Sheet, options: Options) -> Matrix | Slice:
-    table = Table(sheet, options.decimal)
+def read_matrix(sheet: Sheet, options: ReadOptions) -> Matrix | Slice:
+    table = TableReader(sheet, options.decimal)
     width, left, parts = len(table.first), list[str](), []
     for cells in table.body():
         leads = cells[::width]

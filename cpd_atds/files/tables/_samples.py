@@ -11,7 +11,7 @@ import numpy as np
 from ..._labelled import LabelledTensor
 from ...numerics._typing import Array
 from ...support._bad_files import BadFileError, check_size, format_shape, notify, option
-from .._options import LABEL_LAYOUTS, Options
+from .._options import LABEL_LAYOUTS, ReadOptions
 from ._cells import fold
 from ._edges import find_labels
 from ._matrix import Matrix, Slice, read_matrix
@@ -24,7 +24,7 @@ class Sample(NamedTuple):
     required: bool = True  # otherwise it is left out, with a warning, if it is unlike the others
 
 
-def stack_samples(path: Path, samples: Sequence[Sample], options: Options) -> LabelledTensor:
+def stack_samples(path: Path, samples: Sequence[Sample], options: ReadOptions) -> LabelledTensor:
     left_out: list[str] = []
 
     @contextmanager
@@ -68,7 +68,7 @@ def stack_samples(path: Path, samples: Sequence[Sample], options: Options) -> La
     return LabelledTensor(np.stack(list(arrays.values())), labels, ("sample", None, None))
 
 
-def _find_layout(items: list[Matrix | Slice], options: Options) -> tuple[bool, bool]:
+def _find_layout(items: list[Matrix | Slice], options: ReadOptions) -> tuple[bool, bool]:
     if options.labels is not None:
         return LABEL_LAYOUTS[options.labels]
     matrices = [item for item in items if isinstance(item, Matrix)]

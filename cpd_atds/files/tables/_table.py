@@ -11,7 +11,7 @@ import numpy as np
 
 from ...numerics._typing import Array
 from ...support._bad_files import BadFileError, check_size, notify
-from ._block import Block, find_block, find_top
+from ._block import BlockLayout, find_block, find_top
 from ._cells import Notation, count_values, guess_numbers, is_number, is_text
 from ._text import Batch, Row, Sheet
 
@@ -49,7 +49,7 @@ class Lines:
         return self._lines[run] + row - self._rows[run]
 
 
-class Table:
+class TableReader:
     """Only a batch of rows is held as text at any time, so that memory does not grow with them."""
 
     def __init__(self, sheet: Sheet, decimal: str | None) -> None:
@@ -143,7 +143,7 @@ class _Sieve:
     A doubtful row is held back. If the block goes on, the row is part of it, to be read or refused.
     """
 
-    def __init__(self, path: Path, block: Block, header: Row, empty_lines: list[int]) -> None:
+    def __init__(self, path: Path, block: BlockLayout, header: Row, empty_lines: list[int]) -> None:
         self._path, self._block, self._header, self._empty_lines = path, block, header, empty_lines
         self._held: list[tuple[int, Row, bool]] = []  # the flag: data even if the block ends here
         self._gap = self._remarked = False  # since the last solid row

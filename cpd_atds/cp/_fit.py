@@ -1,0 +1,110 @@
+"""The only way to a model. It warns of nothing; the public functions do."""
+
+from dataclasses import replace
+from typing import TypeAlias
+
+import numpy as np
+
+from ..numerics._threads import single_thread
+from ..numerics._typing import Array
+from ..sources._dataset import Dataset
+from ..support._progress import show_passes
+from ._empty import empty_slices
+from ._model import CPModel
+from ._plan import Plan
+from ._result import make_model
+from ._spec import FitSpec
+from ._stages import StageLog
+from .learn._new_rows import fit_new_rows
+from .learn._noise_search import search_with_noise
+from .learn._strength import search_with_strength
+from .search._candidate import Candidate
+from .search._opening import Opening, first_starter, open_search, open_with
+from .search._search import Found, search
+from .search._surplus import without_surplus
+from .solve._constraints import FIXED
+from .solve._iterate import Fit, Stop
+from .solve._objective import CANCELLATION, plain_error
+from .solve._problem import Problem
+from .solve._rows import lone_mode
+from .solve._soundness import Judge
+
+# Weights, and factors with unit columns.
+Init: TypeAlias = tuple[Array, list[Array]]
+
+
+def fit(data: Dataset, spec: FitSpec, plan: Plan, init: Init | None = None) -> CPModel:
+    """Search for the best sound model, or refine `init`, which also has the fixed factors."""
+    spec.check(data)
+    log = StageLog(data.store)
+    with show_passes(data.store, f"rank {spec.rank}", plan.progress):
+        source = data.source
+        gaps = (
+            "complete" if source.complete else f"{1 - source.n_observed / source.size:.1%} missing"
+        )
+        log.add("check", f"{' x '.join(map(str, source.shape))}, {source.dtype}, {gaps}")
+        spec.loss.check_values(data)
+        if init is not None:
+            init = init[0] / source.decoding.scale, [unit.astype(source.dtype) for unit in init[1]]
+        given = enumerate([] if init is None else init[1])
+        fixed = {mode: factor for mode, factor in given if spec.constraints[mode] is FIXED}
+        problem = Problem(
+            source, spec.rank, spec.constraints, spec.tied, fixed, spec.loss, spec.penalty
+        )
+        empty = empty_slices(problem, data, log)
+        with single_thread():
+            # The copy of the plan starts its random numbers afresh.
+            found = _search(problem, spec, replace(plan), init, log)
+            for mode, indices in empty:
+                found.winner.fit.factors[mode][indices] = 0
+            return make_model(data, spec, found, plan.keeps_order, log)
+
+
+def _search(problem: Problem, spec: FitSpec, plan: Plan, init: Init | None, log: StageLog) -> Found:
+    if problem.source.squared_norm == 0:
+        return _zero_model(problem, log)
+    if not plan.refine:
+        return _best_start(problem, plan, log)
+    learns, mode = spec.weighting == "learned", lone_mode(problem)
+    if mode is not None and plan.n_starts in (None, 1) and (spec.known_noise or not learns):
+        return fit_new_rows(problem, mode, spec.known_noise, log)
+
+    def opening(problem: Problem) -> Opening:
+        return open_search(problem, plan, log) if init is None else open_with(problem, *init, log)
+
+    finish = search_with_noise if learns else search
+    if spec.penalty.strength is None:
+        found = search_with_strength(problem.with_strength(0.0), opening, finish, plan, log)
+    else:
+        found = finish(opening(problem), plan, log)
+    return without_surplus(found, plan, log) if init is None else found
+
+
+def _zero_model(problem: Problem, log: StageLog) -> Found:
+    source = problem.source
+    log.add("zero tensor", "all weights are zero", 0.0)
+    # Whatever the constraints, columns of the identity obey them.
+    columns = np.arange(problem.rank)
+    units = [
+        problem.fixed.get(mode, (np.arange(side)[:, None] == columns % side).astype(source.dtype))
+        for mode, side in enumerate(source.shape)
+    ]
+    problem = problem.with_strength(problem.penalty.strength or 0.0)
+    return Found(Candidate(Fit(units, 0.0, Stop.EXACT), "none", 1), problem)
+
+
+def _best_start(problem: Problem, plan: Plan, log: StageLog) -> Found:
+    source, starter = problem.source, first_starter(problem, plan, log, sharp=True)[1]
+    best, choice = starter.best()
+    log.adopt(best.stages)
+    factors = problem.conform(starter.compression.expand(best.factors))
+    choice += "" if problem.unconstrained else ", made non-negative"
+    error = best.squared_error + starter.compression.discarded
+    if (
+        not (problem.unconstrained and problem.transparent)
+        or error < CANCELLATION * source.squared_norm
+    ):
+        error = plain_error(source, factors)
+    log.add("choose", choice, source.relative_error(error))
+    soundness = Judge(source).soundness(factors)
+    return Found(Candidate(Fit(factors, error), best.origin, 1, soundness=soundness), problem)

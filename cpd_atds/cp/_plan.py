@@ -1,0 +1,56 @@
+"""How hard to look for a fit, and how far to refine it."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ..diagonalization._methods import METHODS, Method
+from .solve._iterate import Goal
+
+# Fits are compared at this tolerance: a tenth of the difference at which two count as the same.
+LOOSE_TOL = 1e-5
+# This many iterations take a good start most of the way, where the rest would be thrown away.
+_ROUGH = 10
+# Fits are compared after at most this many iterations. Only the winner gets the rest.
+_BRIEF = 100
+
+
+@dataclass(frozen=True)
+class Plan:
+    """The options of `cpd` that do not change what is fitted.
+
+    `seeks_buried` says that a component which no mode shows above the noise is worth a race.
+    `keeps_order` leaves the components in the order of a given model, and not in that of their
+    weights. Each copy of a plan has an `rng` of its own, which begins at the seed.
+    """
+
+    method: Method = METHODS["atds"]
+    refine: bool = True
+    n_starts: int | None = None
+    tol: float = 1e-7
+    max_iter: int = 500
+    seed: int = 0
+    progress: bool = False
+    seeks_buried: bool = True
+    keeps_order: bool = False
+
+    @cached_property
+    def rng(self) -> np.random.Generator:
+        return np.random.default_rng(self.seed)
+
+    @property
+    def final(self) -> Goal:
+        return Goal(self.tol, self.max_iter)
+
+    @property
+    def loose(self) -> Goal:
+        return Goal(max(self.tol, LOOSE_TOL), self.max_iter)
+
+    @property
+    def brief(self) -> Goal:
+        return Goal(max(self.tol, LOOSE_TOL), min(self.max_iter, _BRIEF))
+
+    @property
+    def rough(self) -> Goal:
+        return Goal(max(self.tol, LOOSE_TOL), min(self.max_iter, _ROUGH), rough=True)

@@ -1,0 +1,105 @@
+"""From the fit that the search kept to the model that the user gets, in the data's units."""
+
+import math
+
+from ..sources._dataset import Dataset
+from ._model import CPModel, standard_form
+from ._spec import FitSpec
+from ._stages import UNSOUND, StageLog
+from .learn._levels import even_noise
+from .penalties._ridge import WIPED_OUT
+from .search._search import Found
+from .solve._objective import plain_error
+from .solve._problem import Problem
+from .solve._soundness import Judge, Soundness
+
+
+def make_model(
+    data: Dataset, spec: FitSpec, found: Found, keep_order: bool, log: StageLog
+) -> CPModel:
+    source, problem, winner = data.source, found.problem, found.winner
+    loss, scale, error = problem.loss, source.decoding.scale, winner.fit.squared_error
+    weights, factors = standard_form(
+        winner.fit.factors, spec.rank, problem.signed_modes, keep_order
+    )
+    if not source.squared_norm:
+        weights *= 0
+    if problem.penalty:
+        weights *= weights > WIPED_OUT * math.sqrt(source.squared_norm)
+    scaled = [factors[0] * weights, *factors[1:]]
+    # An exact fit with finite weights is a best fit, however large they are.
+    flawed = not (winner.soundness.sound or problem.is_exact(error))
+    soundness = Judge(source).soundness(scaled).strict() if flawed else Soundness()
+    if problem.weighted or problem.penalty:
+        error = plain_error(source, scaled)
+    deviance = loss.total(source, scaled) * scale**loss.degree if loss.is_deviance else None
+    if not soundness.sound:
+        log.add(UNSOUND, _describe(soundness, problem))
+    # Slices that the mask left out count as observed zeros, but were not measured.
+    blank = dict(enumerate(source.decoding.blank))
+    rest = math.prod(side - len(blank.get(mode, ())) for mode, side in enumerate(source.shape))
+    measured = source.n_observed - source.size + rest
+    # The fit gave the weight 1 to this deviation. The model gives it to a deviation of 1.
+    typical, noise = problem.source.decoding.typical_sigma, found.noise
+    if spec.weighting == "learned" and not problem.source.weighted:
+        noise = noise or even_noise(source.shape, 0.0, 0.0)
+        typical = noise.level or 1
+    shrinkage = None
+    if problem.penalty:
+        shrinkage = problem.scaled_penalty.shrinkage(weights, len(factors))
+    return CPModel(
+        weights * scale,
+        factors,
+        relative_error=source.relative_error(error),
+        converged=winner.fit.stop.converged and soundness.sound,
+        n_iter=winner.iterations,
+        method=winner.origin,
+        degenerate=tuple(sorted({*soundness.cancelling, *soundness.hidden})),
+        stages=tuple(log.stages),
+        labels=data.labels,
+        mode_names=data.mode_names,
+        n_starts=found.n_starts,
+        n_agreeing=len(winner.agreeing),
+        has_sigma=source.weighted,
+        rms_residual=math.sqrt(error / measured) * scale
+        if deviance is None
+        else math.sqrt(deviance / measured),
+        loss_scale=loss.scale * scale / typical if loss.has_scale else None,
+        noise=noise,
+        ridge=problem.penalty.strength or 0.0,
+        deviance=deviance,
+        _spec=spec,
+        _shrinkage=None
+        if shrinkage is None
+        else shrinkage * scale ** (loss.degree / 2 - 1) / typical,
+        _passed_over_unsound=found.passed_over_unsound,
+    )
+
+
+def _describe(soundness: Soundness, problem: Problem) -> str:
+    """What is wrong with which components, and what to try."""
+
+    def name(columns: tuple[int, ...], one: str, several: str) -> str:
+        *most, last = (str(column + 1) for column in columns)
+        if not most:
+            return f"component {last} (counting from 1) {one}"
+        return f"components {', '.join(most)} and {last} (counting from 1) {several}"
+
+    flaws, rank = [], problem.rank
+    ridge = "a larger ridge" if problem.penalty else "ridge='auto'"
+    if soundness.cancelling:
+        flaws.append(
+            name(
+                soundness.cancelling, "is cancelled by the others", "diverge and cancel each other"
+            )
+            + f": this tensor may have no best fit of rank {rank}, so do not interpret them. Try "
+            f"a lower rank, non-negative factors, {ridge}, or other centring or scaling."
+        )
+    if soundness.hidden:
+        flaws.append(
+            name(soundness.hidden, "lies", "lie")
+            + " almost wholly where the tensor has missing values, so do not interpret that part "
+            "of the model or the values that it predicts there. Try another rank, non-negative "
+            f"factors, {ridge}, or leaving out the slices with the most gaps."
+        )
+    return " Also, ".join(flaws)

@@ -1,1 +1,0 @@
-"""Only what old pickles name. The code is in `analysis`."""

@@ -1,0 +1,1 @@
+"""What a fitted model says: scores, leverage, residuals and matches. Private."""

@@ -1,0 +1,1 @@
+"""Masking, centring and scaling, and the way back to the original units. Private."""

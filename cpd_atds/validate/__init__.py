@@ -1,0 +1,1 @@
+"""Ranks, halves, folds and resamples: each refits parts of the data. Private."""

@@ -1,0 +1,174 @@
+"""How well a model predicts entries that it has not seen."""
+
+import math
+import statistics
+import textwrap
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from ..cp._fit import fit
+from ..cp._request import Request, make_request
+from ..cp.solve._constraints import FIXED
+from ..cp.solve._objective import plain_error
+from ..numerics._checks import check_integer
+from ..sources._base import Source
+from ..sources._folds import without_each_fold
+from ..support._table import Table, column
+
+FOLDS, _MAX_FOLDS = 5, 100
+
+
+@dataclass(frozen=True, eq=False)
+class FoldRow:
+    """One fold. Both errors are relative, and `norm` is that of the held-out entries."""
+
+    fold: int = column("fold", "d")
+    entries: int = column("held\nout", ",d")
+    error: float = column("held-out\nerror", ".4g")
+    fitted_error: float = column("fitted\nerror", ".4g")
+    converged: bool = column("converged")
+    degenerate: bool = column("degenerate")
+    deviance: float | None = column("held-out\ndeviance", ".4g", default=None)
+    norm: float = field(kw_only=True)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class CrossValidation(Table[FoldRow]):
+    """What `cross_validate` returns. It prints as a table, and has ``.to_csv(path)``.
+
+    Attributes
+    ----------
+    error : float
+        ‖tensor − prediction‖ / ‖tensor‖ over all held-out entries. Predicting zeros gives 1.
+    spread : float
+        The standard deviation of the folds' errors.
+    deviance : float or None
+        With ``loss="poisson"``, the mean deviance of a held-out entry. Judge counts by this.
+    rows : tuple
+        For each fold, its number of `entries`, their `error`, and of the fit to the rest its
+        `fitted_error` and whether it `converged` or is `degenerate`.
+    """
+
+    @property
+    def error(self) -> float:
+        misfit = math.hypot(*(row.error * row.norm for row in self.rows))
+        return misfit / math.hypot(*(row.norm for row in self.rows))
+
+    @property
+    def spread(self) -> float:
+        return statistics.stdev(row.error for row in self.rows)
+
+    @property
+    def deviance(self) -> float | None:
+        if self.rows[0].deviance is None:
+            return None
+        total = sum(row.entries * (row.deviance or 0) for row in self.rows)
+        return total / sum(row.entries for row in self.rows)
+
+    def _caption(self) -> str:
+        text = f"The held-out error is {self.error:.4g}, with a spread of {self.spread:.2g}."
+        if self.deviance is not None:
+            spread = statistics.stdev(row.deviance or 0 for row in self.rows)
+            text = f"The held-out deviance is {self.deviance:.4g}, with a spread of {spread:.2g}."
+        if count := sum(row.degenerate for row in self.rows):
+            text += f" In {count} of the {len(self.rows)} folds the fit is degenerate."
+        return textwrap.fill(text, 80)
+
+
+def cross_validate(tensor: Any, rank: int, folds: int = FOLDS, **options: Any) -> CrossValidation:
+    """Hold out one fold of the entries after another, fit the rest, and predict the fold.
+
+    Parameters
+    ----------
+    tensor, rank
+        As for `cpd`.
+    folds : int
+        From 2 to 100.
+    **options
+        Those of `cpd`. With ``sigma="auto"`` or ``ridge="auto"``, each fold learns its own. An
+        `init` may have seen the held-out entries, so it only supplies the "fixed" factors.
+
+    Returns
+    -------
+    CrossValidation
+        A table with ``.error`` and ``.spread``. It marks the fits that `cpd` would warn of.
+
+    Notes
+    -----
+    Every fold is spread over every slice, and no slice is held out whole. The folds depend only
+    on the shape and on `random_state`, so ranks and options can be compared fold by fold. Like
+    ``model.relative_error``, the error has no weights, whatever the loss.
+
+    Noise that is shared by neighbouring entries can be predicted too. On smooth spectra the error
+    therefore keeps falling past the true rank, and on such data `split_half` is the sterner test.
+
+    References
+    ----------
+    Bro, Kjeldahl, Smilde and Kiers, "Cross-validation of component models: a critical look at
+    current methods", Analytical and Bioanalytical Chemistry 390, 1241-1251, 2008.
+
+    Examples
+    --------
+    >>> from cpd_atds.experiments import cp_problem
+    >>> tensor = cp_problem((12, 12, 12), 3, snr=20).tensor
+    >>> [round(cross_validate(tensor, rank).error, 1) for rank in (2, 3)]
+    [0.6, 0.1]
+    """
+    if not 2 <= check_integer(folds, "folds") <= _MAX_FOLDS:
+        raise ValueError(f"folds must be from 2 to {_MAX_FOLDS}, but is {folds}")
+    request = make_request(tensor, rank, **options)
+    if request.init is not None and FIXED not in request.spec.constraints:
+        raise ValueError(
+            "init may have seen the held-out entries, so cross_validate takes it only for 'fixed' "
+            "factors; leave it out"
+        )
+    parts, blinded = folds_of(request, folds), _blinded(request)
+    rows = tuple(judge_fold(blinded, part, number) for number, part in enumerate(parts, 1))
+    if len(rows) < 2:
+        raise ValueError("tensor has too few observed entries that are not zero to hold some out")
+    return CrossValidation(rows)
+
+
+def folds_of(request: Request, folds: int, enough: float = math.inf) -> list[Source]:
+    """The data without each fold, until `enough` entries have been held out."""
+    rng = np.random.default_rng(request.plan.seed)
+    return list(without_each_fold(request.data.source, folds, request.spec.tied, rng, enough))
+
+
+def judge_fold(request: Request, part: Source, number: int) -> FoldRow:
+    """Fit a `part` of the data, and predict the rest."""
+    source, model = request.data.source, fit(*request._replace(data=request.data.with_source(part)))
+    factors = [model.factors[0] * (model.weights / source.decoding.scale), *model.factors[1:]]
+    error = plain_error(source, factors)
+    error = max(error - model.relative_error**2 * part.squared_norm, 0.0)
+    # A fold of zeros has no size of its own, and is given its share of the tensor's.
+    entries = source.n_observed - part.n_observed
+    share = source.squared_norm * entries / source.n_observed
+    energy = source.squared_norm - part.squared_norm
+    energy = energy if energy > 1e-9 * share else share
+    facts = model.relative_error, model.converged, bool(model.degenerate)
+    deviance = model.deviance
+    if deviance is not None:
+        whole = (loss := request.spec.loss).total(
+            source, factors
+        ) * source.decoding.scale**loss.degree
+        deviance = max(whole - deviance, 0.0) / entries
+    return FoldRow(
+        number, entries, math.sqrt(error / energy), *facts, deviance, norm=math.sqrt(energy)
+    )
+
+
+def _blinded(request: Request) -> Request:
+    """With random values in place of whatever the given model does not fix."""
+    if request.init is None:
+        return request
+    rng, (weights, units) = np.random.default_rng(request.plan.seed), request.init
+    units = [
+        unit
+        if constraint is FIXED
+        else rng.random(unit.shape).astype(unit.dtype) / len(unit) ** 0.5
+        for unit, constraint in zip(units, request.spec.constraints, strict=True)
+    ]
+    return request._replace(init=(0 * weights, units)).planned(n_starts=request.plan.n_starts or 8)

@@ -1,0 +1,101 @@
+"""How likely a tensor is under a fitted model, with the noise that its residuals show."""
+
+import math
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from ..cp._model import CPModel
+from ..cp.learn._levels import NoiseEstimator
+from ..cp.learn._unshrunk import unshrunk
+from ..cp.solve._loss import Loss
+from ..cp.start._fill import means_of
+from ..interpret._pairs import Pair
+from ..numerics._typing import Array
+from ..sources._array import core_source
+from ..sources._base import Block, Source, Sums
+from ..sources._sigma import decoded_with
+
+# Residuals are uneven if weights would lower −2 log L for each entry by this much. Least squares
+# then has about a fifth more variance than it need have.
+UNEVEN = 0.1
+# Counts with this many times Poisson's variance are not of his kind.
+OVERDISPERSED = 2.0
+# About this many entries show that well enough, at a small part of the cost of a fit.
+_SAMPLE = 2**16
+
+
+class Likelihood(NamedTuple):
+    """`deviance` is −2 log L for each entry, and is 0 for even noise as large as the data.
+
+    `gain` is by how much it is lower than under even noise.
+    """
+
+    deviance: float
+    gain: float
+
+
+def likelihood(pair: Pair, model: CPModel) -> Likelihood | None:
+    """For a source without weights. None if there is nothing but zeros to judge by, or
+    the tensor is sparse or of counts, whose noise is far from normal.
+
+    Unless the model learned its noise, a large tensor is judged by some of its slices.
+    """
+    source, trusted, factors = pair.source, pair.trusted, pair.factors
+    if source.listed is not None or pair.loss.is_deviance:
+        return None
+    if pair.noise is None and source.n_observed > 2 * _SAMPLE:
+        source, kept = _thinned(source)
+        trusted, factors = source, [f[rows] for f, rows in zip(factors, kept, strict=True)]
+    if not source.squared_norm:
+        return None
+    if model.ridge:
+        factors = unshrunk(trusted, factors, range(len(factors)))
+    scale = pair.loss.rescaled(trusted, factors).scale if pair.loss.has_scale else math.inf
+    found = NoiseEstimator(source).estimate(factors, trusted, scale)
+    return Likelihood(
+        found.deviance - math.log(source.squared_norm / source.n_observed), found.gain
+    )
+
+
+def is_uneven(pair: Pair, model: CPModel) -> bool:
+    """Whether the residuals are, in a fit that took the noise to be even."""
+    if model._spec.weighting != "even" or not model.weights.any():
+        return False
+    found = likelihood(pair, model)
+    return found is not None and bool(found.gain > UNEVEN)
+
+
+def null_deviance(source: Source, loss: Loss) -> float:
+    """That of one mean for all the entries, in the data's units."""
+    flat = [np.ones((side, 1)) for side in source.shape]
+    flat[0] *= means_of(source)[1]
+    return float(loss.total(source, flat) * source.decoding.scale**loss.degree)
+
+
+def dispersion(source: Source, model: CPModel) -> float:
+    """The residuals' variance over the mean count, which is 1 for Poisson's counts."""
+    total = means_of(source)[1] * source.n_observed
+    return model.relative_error**2 * source.squared_norm * source.decoding.scale / (total or 1)
+
+
+def _thinned(source: Source) -> tuple[Source, list[Array]]:
+    """Evenly spaced slices of the longest modes, in one pass, and which those are."""
+    sides = list(source.shape)
+    while math.prod(sides) > 2 * _SAMPLE * min(source.size / source.n_observed, 8):
+        sides[int(np.argmax(sides))] = math.ceil(max(sides) / 2)
+    kept = [np.arange(few) * side // few for few, side in zip(sides, source.shape, strict=True)]
+    places = [np.full(side, -1) for side in source.shape]
+    for each, rows in zip(places, kept, strict=True):
+        each[rows] = np.arange(len(rows))
+    values = source.accumulate(partial(_picked, shape=sides), places).total
+    return decoded_with(core_source(values), gaps=True), kept
+
+
+def _picked(block: Block, places: list[Array], shape: list[int]) -> Sums:
+    """The block's part of the thinned tensor, with NaN in the gaps and zeros elsewhere."""
+    here, part = np.ix_(*(each >= 0 for each in places)), np.zeros(shape, block.values.dtype)
+    seen = True if block.observed is None else block.observed[here]
+    part[np.ix_(*(each[each >= 0] for each in places))] = np.where(seen, block.values[here], np.nan)
+    return Sums(part, {})
