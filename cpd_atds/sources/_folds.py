@@ -20,15 +20,20 @@ def without_each_fold(
     tied: Sequence[int],
     rng: np.random.Generator,
     enough: float = math.inf,
+    by_size: bool = False,
 ) -> Iterator[Source]:
     """Until `enough` entries have been held out, not counting a sparse tensor's zeros.
 
     The `tied` modes are numbered alike, as an entry's mirror image would give it away. A slice
     whose observed entries all lie in one fold keeps them. A fold with nothing left is skipped.
+    With `by_size` the slices are numbered in the order of their norms, so that the same entries are
+    held out however the slices are arranged.
     """
     # Two folds in a checkerboard could not tell a component from one with alternating signs.
     period, held = 6 if folds == 2 else folds, 0
     numbers = [rng.permutation(side) % period for side in source.shape]
+    if by_size:
+        numbers = [each[places] for each, places in zip(numbers, _places(source), strict=True)]
     for mode in tied:
         numbers[mode] = numbers[tied[0]]
     for fold in range(folds):
@@ -41,6 +46,22 @@ def without_each_fold(
             yield part
             if (held := held + source.n_stored - part.n_stored) >= enough:
                 return
+
+
+def _places(source: Source) -> list[Array]:
+    """For each mode, each slice's place in the order of their norms."""
+    modes = range(len(source.shape))
+    if (listed := source.listed) is None:
+        energies = source.accumulate(_slice_energies).per_mode
+    else:
+        energies = {mode: listed.per_slice(mode, np.abs(listed.values) ** 2) for mode in modes}
+    # In single precision, norms that differ only by rounding are equal.
+    shares = ((energies[mode] / source.squared_norm).astype(np.float32) for mode in modes)
+    return [np.argsort(np.argsort(each, kind="stable")) for each in shares]
+
+
+def _slice_energies(block: Block, _: list[Array]) -> Sums:
+    return Sums(0, slice_sums(np.abs(block.values) ** 2))
 
 
 def _kept_counts(source: Source, kept: HeldOut) -> list[Array]:

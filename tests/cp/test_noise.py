@@ -12,6 +12,7 @@ from scipy.optimize import least_squares
 import cpd_atds as ca
 from cpd_atds import plots
 from cpd_atds.experiments import cp_problem
+from cpd_atds.sources import _array, _dataset
 
 SHAPE = (24, 20, 12)
 
@@ -295,17 +296,54 @@ def test_the_analyses_of_learned_noise_do_not_depend_on_the_units(unit):
         assert_allclose(ours, theirs, atol=1e-2)
 
 
-def test_no_component_stays_spent_on_the_noisy_slices():
+def with_an_artefact(seed):
     """Two components are alike, and four slices hold an artefact that least squares prefers."""
+    rng = np.random.default_rng(seed)
+    factors = [rng.gamma(1.0, size=(side, 3)) for side in (12, 40, 16)]
+    for factor in factors[1:]:
+        factor[:, 2] = 0.7 * factor[:, 1] + 0.3 * factor[:, 2]
+    tensor = np.einsum("ir,jr,kr->ijk", *factors) + 0.03 * rng.normal(size=(12, 40, 16))
+    artefact = np.einsum("i,j,k->ijk", rng.random(12), factors[1][:, 0], rng.random(4))
+    tensor[:, :, :4] += 10 * artefact + 0.5 * rng.normal(size=artefact.shape)
+    return tensor, factors
+
+
+@pytest.mark.parametrize("held", [True, False])
+def test_no_component_stays_spent_on_the_noisy_slices(held, monkeypatch):
+    if not held:
+        monkeypatch.setattr(_array, "HELD_ENTRIES", 0)
     found = []
-    for seed in range(10, 16):
-        rng = np.random.default_rng(seed)
-        factors = [rng.gamma(1.0, size=(side, 3)) for side in (12, 40, 16)]
-        for factor in factors[1:]:
-            factor[:, 2] = 0.7 * factor[:, 1] + 0.3 * factor[:, 2]
-        tensor = np.einsum("ir,jr,kr->ijk", *factors) + 0.03 * rng.normal(size=(12, 40, 16))
-        artefact = np.einsum("i,j,k->ijk", rng.random(12), factors[1][:, 0], rng.random(4))
-        tensor[:, :, :4] += 10 * artefact + 0.5 * rng.normal(size=artefact.shape)
+    for seed in range(10, 22):
+        tensor, factors = with_an_artefact(seed)
         model = ca.cpd(tensor, 3, nonnegative=True, sigma="auto")
         found.append(ca.factor_match_score(model, factors, skip_mode=2) > 0.95)
-    assert sum(found) >= 4
+    assert sum(found) >= 6
+
+
+@pytest.mark.parametrize("seed", range(10, 13))
+def test_a_small_dask_array_ends_in_the_same_one_of_several_minima(seed, monkeypatch):
+    monkeypatch.setattr(_dataset, "GATHERED_ENTRIES", _array.HELD_ENTRIES)
+    tensor = with_an_artefact(seed)[0]
+    here, there = (
+        ca.cpd(each, 3, nonnegative=True, sigma="auto")
+        for each in (tensor, da.from_array(tensor, 9))
+    )
+    assert_allclose(there.to_tensor(), here.to_tensor(), rtol=1e-9)
+
+
+@pytest.mark.parametrize("kind", ["below a limit", "half the limit", "thin counts", "rounded"])
+def test_entries_at_the_lowest_value_are_not_taken_for_precise(kind):
+    ratios = []
+    for seed in range(4):
+        signal, factors, rng = planted(seed)
+        noisy = signal + 0.1 * signal.std() * rng.normal(size=SHAPE)
+        limit = np.quantile(noisy, 0.6)
+        tensor = {
+            "below a limit": np.where(noisy > limit, noisy, 0),
+            "half the limit": np.where(noisy > limit, noisy, limit / 2),
+            "thin counts": rng.poisson(0.2 * signal / signal.mean()),
+            "rounded": np.round(noisy / signal.std()),
+        }[kind]
+        learned, plain = (ca.cpd(tensor, 3, nonnegative=True, sigma=s) for s in ("auto", None))
+        ratios.append(mismatch(learned, factors) / mismatch(plain, factors))
+    assert max(ratios) < 2 and np.median(ratios) < 1.3

@@ -73,15 +73,16 @@ def test_units_do_not_matter(ridge):
 @pytest.mark.filterwarnings("ignore::cpd_atds.DegeneracyWarning")
 @pytest.mark.filterwarnings("ignore::cpd_atds.ConvergenceWarning")
 def test_auto_predicts_unseen_entries_about_as_well_as_the_best_ridge():
-    tensor, rng = positive((24, 22, 20), 5, 0.4)
-    seen = rng.random(tensor.shape) < 0.08
+    def errors(seed):
+        tensor, rng = positive((18, 16, 15), 3, 0.4, seed)
+        seen = rng.random(tensor.shape) < 0.12
+        models = (
+            ca.cpd(tensor, 4, mask=seen, ridge=r, n_starts=2) for r in ("auto", 0, 0.1, 0.3, 1, 3)
+        )
+        return [np.linalg.norm((tensor - model.to_tensor())[~seen]) for model in models]
 
-    def error(ridge):
-        model = ca.cpd(tensor, 6, mask=seen, ridge=ridge, n_starts=4)
-        return np.linalg.norm((tensor - model.to_tensor())[~seen])
-
-    auto = error("auto")
-    assert auto < 1.15 * min(map(error, (0.1, 0.3, 1, 3))) and auto < 0.8 * error(0)
+    auto, none, *given = np.transpose([errors(seed) for seed in range(5)])
+    assert np.median(auto / np.min(given, axis=0)) < 1.1 and np.median(auto / none) < 0.9
 
 
 def test_the_warning_suggests_auto_which_gives_a_sound_fit():

@@ -23,6 +23,7 @@ from ...sources._base import Block, Source, Sums
 from ...sources._sigma import decoded_with, survey_sigma
 from ...sources._survey import slice_sums
 from .._noise import Noise, deviations, is_even
+from ._resolution import Resolution, resolution_of
 
 _EXPONENTS = np.arange(5) / 2
 # The background starts at this share of the mean signal, and moves by this ratio within these
@@ -39,9 +40,11 @@ _EXACT = 1e-7
 OUTLYING = 3.0
 # Up to this size the standardized squares are kept for all the modes, in 56 MB.
 _HELD = 2**21
-# Single precision can blur −2 log L by this much for each entry.
+# The sums are taken in single precision, whose rounding can change −2 log L by this much for each
+# entry. A smaller gain is no evidence of uneven noise.
 _ROUNDING = 1e-5
-# So many times the signal can be squared and summed in single precision. Only a ghost is larger.
+# Values are capped at this many times the mean signal, so that their squares cannot overflow in
+# single precision. Only a component that has grown without bound in the gaps is larger.
 _LARGEST = 1e12
 
 
@@ -106,6 +109,7 @@ class NoiseEstimator:
         self._counts = [counts[mode][live] for mode, live in enumerate(self._live)]
         self.count = int(self._counts[0].sum())
         self._source, self._signal = source, float(sizes[0].sum()) / self.count
+        self._resolution = resolution_of(source)
         # A complex entry is two real ones.
         self.parts = 2 if source.dtype.kind == "c" else 1
         self._forget()
@@ -129,9 +133,9 @@ class NoiseEstimator:
         source, precisions, count = self._source, self._precisions, self.count
         sums_of = self._summer(fitted or source, factors, OUTLYING * robust_scale)
         totals = sums_of(None)
-        total, logarithms = totals[0], totals[1:]
+        total, with_resolution, logarithms = totals[0], totals[1], totals[2:]
         unit, signal = source.decoding.scale, self._signal * source.decoding.scale
-        plain = max(total, _EXACT**2 * source.squared_norm) / count
+        plain = max(with_resolution, _EXACT**2 * source.squared_norm) / count
         level = math.sqrt(total / count) * unit
         even = Estimate(even_noise(source.shape, level, signal), math.log(plain), 0.0, level)
         if total < _EXACT**2 * source.squared_norm:
@@ -175,10 +179,17 @@ class NoiseEstimator:
     ) -> Callable[[int | None], Array]:
         """For a mode, each slice's sum of squared residuals, standardized in all but that mode.
 
-        For None, the plain sum of the squares, and then each law's sum of log variances.
+        For None: the sum of the squares without and with the variance of the data's resolution,
+        and then each law's sum of log variances.
         """
         rank = factors[0].shape[1]
-        standardize = partial(_squares, signal=self._signal, growths=self._growths, cap=cap)
+        standardize = partial(
+            _squares,
+            signal=self._signal,
+            growths=self._growths,
+            cap=cap,
+            resolution=self._resolution,
+        )
         if source.size <= _HELD and (block := source.in_memory) is not None:
             source.store.count_pass()
             squares, totals = standardize(block, factors, self._live)
@@ -251,6 +262,7 @@ def _squares(
     signal: float,
     growths: _Growths,
     cap: float,
+    resolution: Resolution,
 ) -> tuple[Array, Array]:
     """The squared residuals over each law's variances, stacked, and the plain sums.
 
@@ -265,10 +277,14 @@ def _squares(
     if cap < math.inf:
         weights = 1.0 if block.weights is None else np.where(counted, block.weights, 1)
         np.minimum(squares[0], (cap / signal) ** 2 / weights, out=squares[0], casting="same_kind")
+    totals = [signal**2 * _total(squares[0])]
+    if resolution.variance:
+        coarse = counted & (np.abs(block.values) == resolution.lowest)
+        squares[0] += coarse * np.float32(resolution.variance / signal**2)
     roots = np.sqrt(sizes + float(growths.backgrounds[0]))
     for law in range(1, len(_EXPONENTS)):
         np.divide(squares[law - 1], roots, out=squares[law])
-    totals = [signal**2 * _total(squares[0]), *(2 * _EXPONENTS * _total(np.log(roots) * counted))]
+    totals += [signal**2 * _total(squares[0]), *(2 * _EXPONENTS * _total(np.log(roots) * counted))]
     for law in (-2, -1):
         logarithms = float(growths.exponents[law]) * np.log(sizes + float(growths.backgrounds[law]))
         np.multiply(squares[0], np.exp(-logarithms), out=squares[law])

@@ -58,7 +58,7 @@ def _choose(
     problem: Problem, open_on: Callable[[Problem], Opening], plan: Plan, log: StageLog
 ) -> float:
     ladder = problem.penalty.ladder(problem.source)
-    parts = without_each_fold(problem.source, _FOLDS, problem.tied, plan.rng, _JUDGES)
+    parts = without_each_fold(problem.source, _FOLDS, problem.tied, plan.rng, _JUDGES, by_size=True)
     folds = [_Fold(problem, part, ladder[4], open_on, plan) for part in parts]
     if not folds:
         log.add(problem.penalty.name, "0, as too few entries are observed to hold some out")

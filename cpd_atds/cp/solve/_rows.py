@@ -21,8 +21,8 @@ _TOL, _MAX_ROUNDS = 1e-10, 2000
 # From this round on the steps are halved, as equations that follow the fit can swing it to and fro.
 _FULL_STEPS = 30
 # Each row is pulled toward its last value by this share of its Gram matrix's diagonal, which holds
-# what the data leaves undetermined. Newton's equations are often singular, and need the larger one.
-_PULL, _PULL_IF_DAMPED = 1e-14, 1e-7
+# what the data leaves undetermined.
+_PULL = 1e-14
 # The Gram matrices of the rows that are solved together have at most this many entries (32 MB).
 _ENTRIES = 2**22
 
@@ -39,7 +39,8 @@ def fit_rows(
     problem: Problem, mode: int, reweigh: Callable[[list[Array]], Source] | None = None
 ) -> Fit:
     """`reweigh` gives the source with the weights that belong to a model, if they follow it."""
-    source, nonnegative = problem.source, problem.constraints[mode].nonnegative
+    source, constraint = problem.source, problem.constraints[mode]
+    nonnegative = constraint.nonnegative
     size = math.sqrt(source.squared_norm / source.shape[mode]) / problem.rank
     rows = np.full((source.shape[mode], problem.rank), size * problem.loss.damped, source.dtype)
     factors = [problem.fixed.get(n, rows) for n in range(len(source.shape))]
@@ -51,10 +52,13 @@ def fit_rows(
                 viewer = loss.viewer(reweigh(factors), problem.rank, judge, penalty)
             batch, before, rounds = as_batch([factors]), factors[mode], rounds + 1
             equations = next(e for e in viewer(factors).equations(batch) if e.mode == mode)
-            pull = _PULL_IF_DAMPED if loss.damped else _PULL
-            rows = _minimisers(penalty.added_to(equations), before, nonnegative, pull)
-            if nonnegative:
-                rows = loss.bounded_move(rows.T[None], batch[mode])[0].T
+            equations = penalty.added_to(equations)
+            if loss.damped:
+                # Newton's equations are often singular, and their exact minimiser is far too far.
+                moved = constraint.update(batch[mode], equations)
+                rows = (loss.bounded_move(moved, batch[mode]) if nonnegative else moved)[0].T
+            else:
+                rows = _minimisers(equations, before, nonnegative)
             factors[mode] = rows if count < _FULL_STEPS else (rows + before) / 2
             change = np.abs(rows - before).max(axis=1)
             settled = change <= _TOL * np.maximum(np.abs(rows).max(axis=1), size)
@@ -64,15 +68,15 @@ def fit_rows(
     return Fit(factors, problem.loss.total(source, factors), stop, sweeps=rounds)
 
 
-def _minimisers(equations: Equations, rows: Array, nonnegative: bool, pull: float) -> Array:
+def _minimisers(equations: Equations, rows: Array, nonnegative: bool) -> Array:
     """For each row, the x that minimises xᴴ G x − 2 Re xᴴ m."""
     right, gram, rank = equations.right[0].T, equations.gram[0], rows.shape[1]
     grams = gram[None] if equations.shared else gram.transpose(2, 0, 1)
     # With a unit diagonal, neither the pull nor the rounding depends on a component's size.
     lengths = np.sqrt(np.abs(grams.diagonal(axis1=1, axis2=2)))
     lengths = np.where(lengths > 0, lengths, 1)
-    grams = grams / lengths[:, :, None] / lengths[:, None] + pull * np.eye(rank)
-    right = right / lengths + pull * rows * lengths
+    grams = grams / lengths[:, :, None] / lengths[:, None] + _PULL * np.eye(rank)
+    right = right / lengths + _PULL * rows * lengths
     if len(grams) == 1:
         found = np.linalg.solve(grams[0], right.T).T
     else:
