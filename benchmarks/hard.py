@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from functools import partial
+from unittest.mock import patch
 
 import dask.array as da
 import numpy as np
@@ -13,6 +14,7 @@ from threadpoolctl import threadpool_limits
 
 import cpd_atds as ca
 from cpd_atds.experiments import cp_problem
+from cpd_atds.sources import _dataset
 
 SEEDS, SWEEPS = range(3), 500
 # Name, rank, and the share of the entries that is kept.
@@ -81,7 +83,9 @@ def dask_cases() -> Iterator[tuple[str, np.ndarray, int, dict]]:
             yield f"{name}, {rank}, non-negative", tensor, rank, {"nonnegative": True}
 
 
+@patch.object(_dataset, "GATHERED_ENTRIES", 0)
 def passes() -> None:
+    """The arrays stand for ones that are too large to be computed at once."""
     rows = []
     for name, tensor, rank, options in dask_cases():
         chunks = tuple(-(-side // 2) for side in tensor.shape)

@@ -99,3 +99,8 @@ def test_evidence_about_something_else_is_refused(data, model):
     ]:
         with pytest.raises(error, match=message):
             ca.review(data, model, **options)
+
+
+def test_weak_evidence_for_the_rank_is_a_caution(data, model):
+    review = ca.review(data, model, selection=ca.select_rank(data, [1, 2]))
+    assert any(level == "caution" and "rank is weak" in text for level, text in review.findings)

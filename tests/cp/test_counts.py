@@ -142,3 +142,15 @@ def test_leverage_is_that_of_the_poisson_regression_for_one_component():
     counts = np.random.default_rng(0).poisson(np.arange(1.0, 7)[:, None, None], (6, 5, 4))
     shares = counts.sum(axis=(1, 2)) / counts.sum()
     np.testing.assert_allclose(ca.leverage(ca.cpd(counts, 1, loss="poisson")), shares, rtol=1e-3)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_samples_with_fewer_counts_than_components_get_their_likeliest_scores(seed):
+    rng = np.random.default_rng(seed)
+    signal = np.einsum("ir,jr,kr->ijk", *(rng.gamma(0.3, size=(side, 5)) for side in (40, 12, 10)))
+    model = ca.cpd(rng.poisson(signal / signal.mean()), 5, loss="poisson", n_starts=1)
+    new = rng.poisson(0.03 * signal / signal.mean())
+    design = np.einsum("jr,kr->jkr", *model.factors[1:]).reshape(-1, 5)
+    for sample, scores in zip(new.reshape(40, -1), ca.project(new, model), strict=True):
+        slope = design.T @ (1 - sample / np.maximum(design @ scores, 1e-300))
+        assert slope.min() > -1e-6 and np.abs(slope * scores).max() < 1e-6

@@ -148,3 +148,16 @@ def test_halves_are_shrunk_as_the_whole_is():
     halves = ca.split_half(tensor, 3, split="contiguous", ridge=10)
     whole = ca.cpd(tensor, 3, ridge=10)
     np.testing.assert_allclose(halves.models[0].weights * 2**0.5, whole.weights, rtol=1e-2)
+
+
+def test_the_ridge_suits_the_learned_weights_and_not_the_noisiest_samples():
+    ratios = []
+    for seed in range(4):
+        tensor, rng = positive((20, 10, 9), 3, 0.02, seed)
+        tensor[:5] += 3 * tensor.std() * rng.normal(size=(5, 10, 9))
+        learned, plain = (
+            ca.cpd(tensor, 3, nonnegative=True, ridge="auto", sigma=sigma)
+            for sigma in ("auto", None)
+        )
+        ratios.append(learned.ridge / plain.ridge)
+    assert np.median(ratios) < 0.2

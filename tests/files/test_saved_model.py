@@ -151,3 +151,24 @@ def test_version_3_opens_with_its_exact_values():
         vars(model.noise), numbers | {"scales": ([0.5, 1.5], [1, 1, 4], [1, 1])}
     )
     assert (model.ridge, model._shrinkage.tolist()) == (0.3, [0.125, 0.5])
+
+
+def test_version_4_opens_with_its_exact_values():
+    model = load_model(VERSION_1.with_name("model_version_4.npz"))  # Nor this.
+    np.testing.assert_equal(model.factors, load_model(VERSION_1).factors)
+    spec = model._spec
+    assert (spec.loss.name, spec.weighting, str(spec.penalty)) == (
+        "huber",
+        "learned",
+        "ridge='auto'",
+    )
+    assert model.ridge == 0.3 and model._passed_over_unsound
+
+
+def test_earlier_versions_gain_the_spec_of_their_fit():
+    specs = [load_model(VERSION_1.with_name(f"model_version_{n}.npz"))._spec for n in (1, 2, 3)]
+    assert [(spec.weighting, spec.penalty.strength) for spec in specs] == [
+        ("even", 0),
+        ("given", 0),
+        ("learned", 0.3),
+    ]

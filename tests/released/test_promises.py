@@ -86,6 +86,7 @@ def test_the_pickles_of_a_review_open_and_work(tmp_path):
     saved["review"].save(tmp_path / "report.html")
     evidence = {name: saved[name] for name in ("halves", "selection", "intervals")}
     assert ca.review(data, model, **evidence).status.startswith("validated")
+    assert model._spec == ca.cpd(data, 2, nonnegative=True, sigma="auto", ridge="auto")._spec
     assert "held-out error" in repr(saved["folds"]) and saved["intervals"].unstable == ()
     assert_allclose(ca.project(data, model), saved["scores"], atol=1e-2)
     for tensor, name in ((saved["counts"], "poisson"), (data, "masked")):

@@ -217,3 +217,23 @@ def test_bootstrap_refuses_by_name():
     ]:
         with pytest.raises(error, match=message):
             ca.bootstrap(*arguments, **options)
+
+
+def test_of_a_given_model_the_folds_use_only_the_fixed_factors():
+    tensor, (scores, loadings, last) = planted()
+    options = {"constraints": {1: "fixed"}, "n_starts": 1, "max_iter": 1}
+    seen, other = (
+        ca.cross_validate(tensor, 2, 2, init=[first, loadings, last], **options).error
+        for first in (scores, scores[::-1])
+    )
+    assert seen == other
+
+
+def test_a_degenerate_component_gets_no_band_however_often_it_reappears():
+    tensor = planted(noise=0.05)[0]
+    model = ca.cpd(tensor, 2)
+    model.degenerate = (1,)
+    with pytest.warns(UserWarning, match="component 2"):
+        bands = ca.bootstrap(tensor, model, n_resamples=20)
+    assert bands.unstable == (1,) and bands.rows[1].reappeared == 1
+    assert (bands.lower[1][:, 1] == -1).all() and (bands.upper[1][:, 1] == 1).all()

@@ -50,7 +50,7 @@ def search_with_noise(opening: Opening, plan: Plan, log: StageLog) -> Found:
         if learner.settle(candidate, plan.rough, _SETTLED_FOR_RACE) == 1 and entered > 1:
             break
         before = candidate.fit
-        # Starts that agreed under other weights are no witnesses under these.
+        # The count of agreeing starts begins again, since they agreed under other weights.
         leader = Candidate(
             before, candidate.origin, 1, None, candidate.iterations, candidate.soundness
         )

@@ -21,9 +21,6 @@ _DEVIATIONS = 3
 # A subspace is clear-cut if its weakest direction has this many times the energy of the next one,
 # and leaves no room if it has this many times the excess.
 _CLEAR_CUT, _NO_ROOM = 10, 100
-# Noise is heavy if the average component has less than this many times the energy at that edge.
-# In slighter noise, a component that no mode shows is absent rather than buried.
-_HEAVY = 100
 
 
 class Acceptance:
@@ -39,7 +36,9 @@ class Acceptance:
         self._tucker_error = max(energy - squared_norm(corner), 0.0) + compression.discarded
         noise = self._noise_absorbed([len(basis) for basis in compression.bases], sides)
         excess = max(noise, self._too_small_for_a_component())
-        self.can_pass = excess >= 0 or self._tucker_error <= ENERGY_ROUNDING * energy
+        exact = self._tucker_error <= ENERGY_ROUNDING * energy
+        # Rounding is no noise that a component could be buried in.
+        self.can_pass, self.buried = excess >= 0 or exact, self.buried and not exact
         self.bound = self._tucker_error + max(excess, 0)
 
     def _noise_absorbed(self, shape: list[int], sides: list[int]) -> float:
@@ -57,9 +56,7 @@ class Acceptance:
         edges = [variance * (math.sqrt(length) + math.sqrt(size / length)) ** 2 for length in shape]
         if any(self._energy(n, self._rank) > _EDGE_MARGIN * edge for n, edge in enumerate(edges)):
             return -math.inf
-        heavy = _HEAVY * max(edges) > squared_norm(self._core) / self._rank
-        hidden = all(self._energy(n, self._rank - 1) < edge for n, edge in enumerate(edges))
-        self.buried = heavy and hidden
+        self.buried = all(self._energy(n, self._rank - 1) < edge for n, edge in enumerate(edges))
         extra = max(tucker - self._rank * (sum(shape) - len(shape) + 1), 0)
         spread = math.sqrt(2 * (extra + 1) * (1 + extra / spare))
         return variance * (extra + _DEVIATIONS * spread)

@@ -14,16 +14,14 @@ from ..solve._soundness import Soundness
 # Two models are one if each component has this congruence with one of the other's. Distinct local
 # minima of the measured suite all have a component below it.
 _SAME_MODEL = 0.995
-# Starts are compared with this many of the known fits. Those that near the rest are dropped anyway.
-REMEMBERED = 5
 
 
 @dataclass(eq=False)
 class Candidate:
     """A start, and later the fit that came of it. `number` counts the starts from 1.
 
-    `agreeing` has the starts that came to this fit. One made by changing the fit
-    of `parent` is no witness for that same fit.
+    `agreeing` has the starts that came to this fit. A start that was made by changing the fit of a
+    `parent`, and falls back into that fit, is no independent evidence for it and is not counted.
     """
 
     fit: Fit
@@ -83,13 +81,13 @@ def join(candidate: Candidate, ranked: list[Candidate], data: Representation) ->
     Fits that are as good on a core may differ on the tensor, so there they must agree closely.
     """
     margin = SAME_ERROR if data.is_tensor else 2 * LOOSE_TOL
-    fits = [each.fit for each in (candidate, *ranked[:REMEMBERED])]
+    fits = [each.fit for each in (candidate, *ranked)]
     twins = np.flatnonzero(same_models(fits)[0, 1:])
     for place, other in enumerate(ranked):
         low, high = sorted((candidate, other), key=standing)
         level = high.fit.squared_error <= (1 + margin) * low.fit.squared_error
         if other.soundness.sound == candidate.soundness.sound and (level or place in twins):
-            # The earlier start keeps the credit if it is where the later one is.
+            # If both have the same error, the model names the earlier start as its origin.
             near = high.fit.squared_error <= (1 + 2 * LOOSE_TOL) * low.fit.squared_error
             kept, merged = (high, low) if near and high.number < low.number else (low, high)
             kept.absorb(merged)

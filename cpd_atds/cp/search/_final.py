@@ -10,7 +10,8 @@ from ..solve._representation import SAME_ERROR, Representation
 from ._candidate import Candidate, bar_for, join, same_models, squared_error
 from ._refine import record, refine
 
-# Fits gain about alike from what a core left out: on measured tensors, to within a fifth of it.
+# A fit gains a little when it moves from the core to the tensor. Another is tried there too if it
+# is behind by less than this share of that gain. On measured tensors the gains differ by a fifth.
 _GAIN_SPREAD = 0.5
 # A sound fit is preferred to an unsound one unless its error is more than a fifth larger. On
 # measured tensors it is a few percent larger; far beyond that it has missed a part of the data, and
@@ -35,7 +36,8 @@ def run_final(
 ) -> Final:
     """`finishers` are fits in `data`, the sound ones first and then by their error.
 
-    `holder` is a fit on the tensor from before the heats, which a core may have led astray.
+    `holder` is a fit on the tensor from before the heats, which wins if it is still the best. A
+    core can rank fits otherwise than the tensor does.
     """
     finalists = list(finishers)
     if data is not tensor and len(finalists) == 1:
@@ -81,7 +83,11 @@ def _qualify(
 
 
 def _leave(candidate: Candidate, data: Representation) -> None:
-    """A fit that is the model in the gaps of a biased stand-in has only blurred that model."""
+    """Give a fit on the core the factors of the full tensor.
+
+    A core that leans toward the model in its gaps may only return a less exact copy of that model.
+    The model itself then takes the copy's place.
+    """
     fit = Fit(data.leave(candidate.fit.factors), candidate.fit.squared_error)
     if data.filling and data.biased and same_models([fit, Fit(data.filling)])[0, 1]:
         fit = Fit(data.filling, fit.squared_error)

@@ -13,7 +13,7 @@ from ..solve._equations import as_batch, member
 from ..solve._iterate import Fit, Stop
 from ..solve._representation import Representation
 from ..solve._sweeps import Sweeper
-from ._candidate import REMEMBERED, Candidate, bar_for, same_models, squared_error, standing
+from ._candidate import Candidate, bar_for, same_models, squared_error, standing
 
 _LEG = 8
 # The field after so many legs, and the leg that ends the heat. Fresh starts
@@ -26,11 +26,10 @@ _HOPE = 12
 _OPTIMISM = 1
 # A start has finished its heat when a leg gains less than this fraction of its squared error.
 _FINISHED = 2e-5
-# A fit is trusted at once if it leads and this share of the starts has reached it, which takes a
-# wide basin that is reached early.
+# The search ends at once if this share of the starts has reached the leading fit.
 MAJORITY = 0.6
-# Single precision blurs a squared error by about 1e-7 of the squared norm, which from this share
-# of it on is less than `_FINISHED`.
+# Single precision is used if the squared error is above this share of the data's squared norm. Its
+# rounding, about 1e-7 of that norm, is then too small to be mistaken for the gain `_FINISHED`.
 _SINGLE_ERROR = 5e-3
 
 
@@ -66,13 +65,14 @@ def run_heat(
             candidates[index].advance(Fit(member(batch, index), error, stop, length))
             candidates[index].soundness = soundness
 
-        running = _merge(candidates, known[:REMEMBERED] + finished)
+        running = _merge(candidates, known + finished)
         done = [index for index in running if candidates[index].fit.stop is Stop.CONVERGED]
         finished += [candidates[index] for index in done]
         running = [index for index in running if index not in done]
-        # Where unsound fits lie lowest, a leader that looks sound is likely on its way to one.
-        treacherous = bool(known) and not min(known, key=squared_error).soundness.sound
-        rivals = [*known, *finished, *(candidates[index] for index in running if not treacherous)]
+        # If the lowest known fit is unsound, a running start with a low error is probably on its
+        # way there, though it still looks sound. The others then need not keep up with it.
+        unsound_leads = bool(known) and not min(known, key=squared_error).soundness.sound
+        rivals = [*known, *finished, *(candidates[index] for index in running if not unsound_leads)]
         running = [
             index
             for index in running
@@ -112,7 +112,7 @@ def _merge(candidates: list[Candidate], settled: list[Candidate]) -> list[int]:
     for place in range(len(settled), len(everyone)):
         candidate = everyone[place]
         twins = [everyone[other] for other in kept if same[place, other]]
-        # One that has got below a finished fit has something that the likeness does not show.
+        # A start with a lower error than a finished fit is another model, however alike they look.
         twins = [
             twin
             for twin in twins

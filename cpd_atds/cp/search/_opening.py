@@ -49,7 +49,7 @@ def open_search(problem: Problem, plan: Plan, log: StageLog) -> Opening:
     problem, starter = first_starter(problem, plan, log)
     tensor = on_tensor(problem, Judge(problem.source))
     for effort in (QUICK, THOROUGH):
-        # Start. A core can be tested only if nothing was filled in, and the noise can be white.
+        # Start. The test assumes white noise, so it takes a core without weights or filled gaps.
         start = starter.algebraic(starter.ways[0], effort)
         log.adopt(start.stages)
         candidate = Candidate(Fit(start.factors), start.origin, 1)
@@ -166,7 +166,7 @@ def _refill(
         compression = compress(source, rank, plan.rng, candidate.fit.factors)
         log.add("compress", f"{compression.choice}, gaps filled from the fit")
         starter = Starter(compression, rank, plan.method, plan.rng)
-        # A tensor that is mostly filled from the fit agrees with that fit, right or wrong.
+        # If most entries were filled from the fit, a wrong fit would pass the test too.
         test = _test_for(starter, plan) if 2 * source.n_observed >= source.size else None
         if test is None or candidate.fit.stop.converged:
             break

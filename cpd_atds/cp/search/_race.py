@@ -23,15 +23,15 @@ _HEAT = 16
 _LEAST_HEAT, _HEAT_WORK, _HEAT_ENTRIES = 4, 3e8, 2**21
 # No heat begins after this many, or after this many products in all (about 6 s).
 _MOST_HEATS, _MOST_WORK = 24, 8e10
-# Nor after the work of a long run of ALS, while every fit may be degenerate.
+# While every fit may be degenerate, no heat begins after the work of this many sweeps of ALS.
 _SWEEPS_IF_UNSOUND = 500
 # The best fit is trusted once this many fresh starts have reached it and half a heat of changes
 # has failed to beat it, or else once this many heats in a row have failed.
 WITNESSES, _PATIENCE = 3, 8
 # So many heats of fresh starts without a sound fit, or a better one, show that there is none.
 _PATIENCE_IF_UNSOUND = 4
-# Without witnesses, this many heats are of fresh starts. After those, changes gain more, until
-# this many heats in a row have failed: then the fits at hand have no more to give one another.
+# Until enough fresh starts agree, this many heats are of fresh starts. Later heats change the best
+# fit, but each time this many in a row have failed, one of fresh starts brings new components.
 _FRESH_HEATS, _STALE = 3, 3
 # A cross takes its donor from this many of the best fits of the latest fresh starts.
 _DONORS = 4
@@ -82,7 +82,11 @@ class Race:
         return self._known
 
     def _hopeless(self, work: float) -> bool:
-        """Non-negative components cannot cancel. For others, a biased core is no evidence."""
+        """Whether to give up, as the work is spent and no fit is known to be free of degeneracy.
+
+        Non-negative components cannot cancel, so their search goes on. A sound fit on a core that
+        leans toward its filling does not show that the tensor has one.
+        """
         data, problem = self._data, self._data.problem
         if all(each.nonnegative for each in problem.constraints) or not (
             data.biased or self._degenerate()

@@ -10,10 +10,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...numerics._linalg import adjoint, unit_columns
+from ...numerics._linalg import adjoint
 from ...numerics._typing import Array
 from .._plan import Plan
 from .._stages import StageLog
+from ..solve._objective import others
 from ..solve._problem import Problem
 from ._opening import open_search
 from ._search import Found, search
@@ -65,20 +66,17 @@ def _supported_rank(problem: Problem, factors: list[Array], chance: float) -> in
     # From the units of the loss to those of a squared entry.
     chance *= (source.squared_norm / source.n_observed) ** (1 - problem.loss.degree / 2)
     chance = max(chance, _ROUNDING * source.squared_norm) * source.size / source.n_observed
-    units, lengths = zip(*map(unit_columns, factors), strict=True)
-    weights = np.prod(lengths, axis=0)
-    grams = [adjoint(unit) @ unit for unit in units]
-    rank = 1
-    for mode, gram in enumerate(grams):
-        others = math.prod(grams[:mode] + grams[mode + 1 :]) * np.outer(weights, weights)
-        values, vectors = np.linalg.eigh(gram)
-        root = vectors * np.sqrt(np.maximum(values, 0))
-        # These are the squared singular values of the model's unfolding along this mode.
-        energies = np.linalg.eigvalsh(adjoint(root) @ others.T @ root)
-        rank = max(rank, int((energies > chance).sum()))
+    grams = np.array([adjoint(factor) @ factor for factor in factors])
+    values, vectors = np.linalg.eigh(grams)
+    roots = vectors * np.sqrt(np.maximum(values, 0))[:, None]
+    # These are the squared singular values of the model's unfolding along each mode.
+    energies = np.linalg.eigvalsh(
+        adjoint(roots) @ grams[others(len(grams))].prod(axis=1).mT @ roots
+    )
+    rank = max(1, int((energies > chance).sum(axis=1).max()))
+    large = int((grams.prod(axis=0).diagonal().real > _INFLATED * chance).sum())
     if source.squared_norm / problem.rank < _INFLATED * chance:
         # In heavy noise, true components can add as little to the model as a split does.
         return None
-    large = int((weights**2 > _INFLATED * chance).sum())
     # A rank above every side says nothing about how many directions the model should have.
     return rank if rank < min(large, max(source.shape)) else None

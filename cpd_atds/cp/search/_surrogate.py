@@ -70,7 +70,7 @@ def for_race(
     if problem.transparent and source.in_memory and not pays(_entries(source, side), source):
         return tensor
     fill = None if problem.transparent else Adjustment(problem.loss.cleaned, model)
-    # The weak directions that a wide core is for take a second round to come out.
+    # A second round of the sketch finds the weak directions, which tell the local minima apart.
     compression = compress_to(source, side, rng, fill, rounds=2)
     return on_core(problem, tensor.judge, compression, fill and model)
 
@@ -90,7 +90,7 @@ def pays(entries: int, source: Source) -> bool:
 def _weighs_race(tensor: Representation) -> bool:
     """Whether the race should, and can afford to, leave the gaps open and use the true weights."""
     problem, source = tensor.problem, tensor.problem.source
-    # Outliers are few, like few gaps, so a cleaned core serves for them too.
+    # A core with a model in a few entries ranks the fits well, be those entries gaps or outliers.
     if (has_few_gaps(source) and not source.weighted) or source.in_memory is None:
         return False
     observed = None if problem.weighted else tensor.judge.observed

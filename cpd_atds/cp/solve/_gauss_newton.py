@@ -15,10 +15,13 @@ from ._step import Proposal, Stepper
 # double precision, and beyond the most a step is lost in rounding.
 _FIRST_DAMPING, _LEAST_DAMPING, _MOST_DAMPING = 1e-5, 1e-11, 1e10
 # A fit is given up if, at the pace of its last few steps, this many would not catch its rival.
+# That halves the time for collinear factors of rank 64.
 _PACE_STEPS, _PATIENCE = 20, 200
-# The sound fits of the measured suite take under half this many steps.
+# Components that still cancel in part after this many steps are diverging. The sound fits of the
+# measured suite take under half as many.
 _DRIFTING = 60
-# Where a pass is dear, a fit that ends within this many steps is better off without elimination.
+# Solving for the first factor takes a pass of its own. For a tensor of several blocks that is done
+# only from this step on, as most fits end sooner.
 _PLAIN_STEPS = 4
 # Secants help once convergence is linear, and mislead while the steps are still long. A step is
 # short if it gains under this share of the error, and slow if it gains this share of the last.

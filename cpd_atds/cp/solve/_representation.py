@@ -17,9 +17,8 @@ FEW_GAPS = 0.02
 # Squared errors within this fraction are as good as each other: 0.005% of the error.
 SAME_ERROR = 1e-4
 # How far behind the best a fit can be on a stand-in and still win on the tensor, as seen on
-# measured data: on a plain core, with a model in many gaps, and with a robust loss's weights held
-# at those of one fit, which overstates the loss of every other.
-_CORE_DOUBT, _FILLING_DOUBT, _ROBUST_DOUBT = 2e-3, 0.02, 0.5
+# measured data: on a plain core, and on one that has a model in many gaps or doubtful entries.
+_CORE_DOUBT, _FILLING_DOUBT = 2e-3, 0.02
 
 
 @dataclass(frozen=True)
@@ -55,7 +54,7 @@ class Representation:
     def doubt(self) -> float:
         """Fits whose squared errors differ here by less than this fraction cannot be ranked."""
         if self.biased:
-            return _ROBUST_DOUBT if self.problem.loss.has_scale else _FILLING_DOUBT
+            return _FILLING_DOUBT
         return SAME_ERROR if self.is_tensor else _CORE_DOUBT
 
     def enter(self, factors: list[Array]) -> list[Array]:

@@ -39,7 +39,7 @@ def solve(data: Representation, start: Fit, goal: Goal, *, near: bool = False) -
         return sweeps(data, start, goal)
     allowance = _STEPS[not problem.unconstrained] * step_cost(data, start) / sweep_cost(data, start)
     swept = sweeps(data, start, goal, allowance)
-    # Sweeps cannot tell the bottom from a very flat valley. Without bounds, one step can.
+    # Sweeps also stop in a very flat valley. For free factors, a Gauss-Newton step checks that.
     doubtful = swept.stop is Stop.CONVERGED and problem.unconstrained
     if swept.stop not in (Stop.SWAMP, Stop.LIMIT) and not doubtful:
         return swept

@@ -20,11 +20,13 @@ from ._soundness import DivergenceWatch
 from ._views import View
 
 # The rate of convergence is read from two windows of this many sweeps, or of this share of all so
-# far, which evens out the restarts of the extrapolation.
+# far, which evens out the restarts of the extrapolation. Without that share, collinear factors of
+# rank 64 take half as long again.
 _WINDOW, _WINDOW_SHARE = 3, 1 / 8
-# A window's fall is taken to shrink at least this fast, so that rounding cannot promise for ever.
+# Each window is taken to gain at most this share of the one before, so the sum of all is finite.
 _SLOWEST_RATE = 0.9
-# This share of the tolerance, gained in every two sweeps, would take hundreds to add up to it.
+# A fit is at rest if two sweeps gain less than this share of the tolerance. At that pace it would
+# take a hundred sweeps to gain the tolerance itself.
 _AT_REST = 0.02
 # A fit is given up if this many times the gain that its rate promises would not catch its rival.
 _HOPE = 10

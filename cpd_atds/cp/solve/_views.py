@@ -21,9 +21,8 @@ from ._equations import Batch, Equations, member
 from ._objective import CANCELLATION, weighted_error
 from ._weights import Weights
 
-# Single precision pays from this many products in a sweep, and holds these squared norms with room
-# to spare for their products.
-_SINGLE_WORK, _SINGLE_RANGE = 5e4, (1e-12, 1e24)
+# Single precision holds these squared norms with room to spare for their products.
+_SINGLE_RANGE = 1e-12, 1e24
 
 
 class View(ABC):
@@ -42,7 +41,7 @@ class View(ABC):
 
     @cached_property
     def in_single(self) -> "View | None":
-        """The same in single precision, where that is safe and pays."""
+        """The same in single precision, where that is safe."""
         return None
 
     def errors(self, batch: Batch, last: Equations) -> Array:
@@ -89,7 +88,7 @@ class MemoryView(View):
     @cached_property
     def in_single(self) -> View | None:
         least, most = _SINGLE_RANGE
-        if self.work < _SINGLE_WORK or not least < self.squared_norm < most:
+        if not least < self.squared_norm < most:
             return None
         bases = [basis if basis is None else basis.astype(np.float32) for basis in self._bases]
         core, weights = (
