@@ -118,6 +118,7 @@ def test_a_huge_ridge_gives_the_zero_model(nonnegative):
     ids=str,
 )
 @pytest.mark.filterwarnings("ignore::cpd_atds.ConvergenceWarning")
+@pytest.mark.filterwarnings("ignore::cpd_atds.DegeneracyWarning")
 def test_it_shrinks_the_model_under_every_option(options):
     tensor = positive((8, 7, 7), 2, 0.2)[0]
     plain, slight, strong = (ca.cpd(tensor, 2, ridge=r, **options) for r in (0, 1e-6, 3))

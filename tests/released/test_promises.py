@@ -91,7 +91,7 @@ def test_the_pickles_of_a_review_open_and_work(tmp_path):
     assert_allclose(ca.project(data, model), saved["scores"], atol=1e-2)
     for tensor, name in ((saved["counts"], "poisson"), (data, "masked")):
         scores = ca.project(tensor, saved[name])
-        assert_allclose(scores, saved[f"{name}_scores"], rtol=1e-6)
+        assert_allclose(scores, saved[f"{name}_scores"], atol=1e-5)
         assert_allclose(scores.residuals, saved[f"{name}_scores"].residuals, rtol=1e-6)
     assert_allclose(saved["prepared"].undo(saved["prepared"]).values, data.values)
 
