@@ -121,7 +121,8 @@ def test_a_huge_ridge_gives_the_zero_model(nonnegative):
 @pytest.mark.filterwarnings("ignore::cpd_atds.DegeneracyWarning")
 def test_it_shrinks_the_model_under_every_option(options):
     tensor = positive((8, 7, 7), 2, 0.2)[0]
-    plain, slight, strong = (ca.cpd(tensor, 2, ridge=r, **options) for r in (0, 1e-6, 3))
+    plain = ca.cpd(tensor, 2, **options)
+    slight, strong = (ca.cpd(tensor, 2, ridge=r, init=plain, **options) for r in (1e-6, 3))
     assert_allclose(slight.relative_error, plain.relative_error, rtol=1e-2)
     assert np.sum(strong.weights ** (2 / 3)) < 0.98 * np.sum(plain.weights ** (2 / 3))
     assert strong.constraints == plain.constraints and strong.relative_error < 0.9

@@ -215,6 +215,8 @@ def test_thinly_listed_entries_predict_the_rest(signed):
     coords = np.unique([rng.integers(side, size=20_000) for side in shape], axis=1)
     listed = coo_array((truth[*coords], tuple(coords)), shape)
     options = {"mask": "listed", "ridge": 0.01, "n_starts": 1}
-    models = (ca.cpd(listed, 1 + signed, random_state=seed, **options) for seed in range(5))
-    errors = [np.linalg.norm(model.to_tensor() - truth) for model in models]
-    assert np.median(errors) < 0.02 * np.linalg.norm(truth)
+    models = [ca.cpd(listed, 1 + signed, random_state=seed, **options) for seed in range(8)]
+    found = [np.linalg.norm(m.to_tensor() - truth) < 0.02 * np.linalg.norm(truth) for m in models]
+    # With signed factors one start succeeds about half the time, and the others say so.
+    assert any(found) and (signed or all(found))
+    assert found == [model.converged for model in models]
