@@ -19,6 +19,7 @@ import sparse_tensors
 import speed
 import starts
 import truth
+import verdict
 
 SUITES = {
     "measured": measured.suite,
@@ -49,6 +50,8 @@ SUITES = {
     "start-measured": starts.measured,
     "acceleration": accuracy.acceleration,
     "selection": truth.rank_selection,
+    "verdict": verdict.planted,
+    "verdict-measured": verdict.measured,
     "large": large.large,
     "passes": hard.passes,
     "reading": reading.reading,

@@ -19,6 +19,7 @@ from .interpret._project import project
 from .interpret._residuals import explained_variance, residual_per_slice
 from .interpret._scores import Scores
 from .prepare._preprocess import PreprocessedTensor, preprocess
+from .report._analyse import analyse
 from .report._review import Review, review
 from .validate._bootstrap import Intervals, bootstrap
 from .validate._cross_validate import CrossValidation, cross_validate
@@ -40,6 +41,7 @@ __all__ = [
     "Review",
     "Scores",
     "SplitHalf",
+    "analyse",
     "bootstrap",
     "compare",
     "core_consistency",

@@ -18,6 +18,7 @@ from cpd_atds.cli import _decompose, _tables, main
 from cpd_atds.experiments import cp_problem
 from cpd_atds.files import _numpy
 from cpd_atds.report import _figures
+from cpd_atds.sources import _array
 
 PROBLEM = cp_problem((4, 6, 7), 2, snr=40)
 FACTORS = {f"factor_{mode}": factor for mode, factor in enumerate(PROBLEM.truth.factors)}
@@ -270,6 +271,9 @@ def test_a_mapped_file_is_not_copied(run, monkeypatch, no_figures):
     values = cp_problem((200, 200, 200), 1, snr=30).tensor
     np.save("big.npy", values)
     monkeypatch.setattr(_numpy, "MEMORY_MAP_ABOVE", 0)
+    monkeypatch.setattr(
+        _array, "HELD_ENTRIES", 0
+    )  # as for a file that is large enough to be mapped
     monkeypatch.setattr(_figures, "pictures_of", lambda *_: {})
     monkeypatch.setattr(_decompose, "report_page", lambda *_: b"")
     tracemalloc.start()

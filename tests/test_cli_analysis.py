@@ -13,10 +13,11 @@ from matplotlib.figure import Figure
 from numpy.testing import assert_allclose
 
 import cpd_atds as ca
-from cpd_atds.cli import _decompose, main
+from cpd_atds.cli import main
 from cpd_atds.cp._fit import fit as real_fit
 from cpd_atds.cp._stages import Stage
 from cpd_atds.experiments import cp_problem
+from cpd_atds.validate import _ladder
 
 EMISSION, EXCITATION = np.arange(286, 520, 6), np.arange(240, 312, 6)
 ODD = '<script>alert("&")</script>, a=b'
@@ -77,10 +78,11 @@ class Page(HTMLParser):
 def test_following_the_verdicts_leads_to_a_validated_model(run):
     assert "--scatter" in findings(run(), "caution")
     second = run("--scatter")
-    assert second["verdict"]["status"] == "doubtful"
+    assert second["verdict"]["status"] == "validated with doubts"
     assert [each["label"] for each in second["suspect_samples"]] == [ODD]
     advice = shlex.split(findings(second, "caution").partition("add: ")[2])
-    assert run("--scatter", *advice)["verdict"]["status"] == "untested"
+    assert run("--scatter", *advice)["verdict"]["status"] == "validated"
+    assert run("--scatter", *advice, "--no-validate")["verdict"]["status"] == "untested"
     assert run("--scatter", *advice, "--split-half")["verdict"]["status"] == "validated"
     assert run(*CLEAN, "--split-half", rank=3)["verdict"]["status"] in ("not validated", "unsound")
     assert "says little" in findings(run(*CLEAN, "--split-half", rank=6), "caution")
@@ -169,9 +171,9 @@ def test_the_report_is_whole_and_labels_stay_text(run):
     ("values", "flags", "status", "words"),
     [
         (np.zeros((3, 3, 3)), [], "unsound", "describes nothing"),
-        (cp_problem((9, 8, 7), 2).tensor, [], "untested", "No sample stands out"),
+        (cp_problem((9, 8, 7), 2).tensor, ["--no-validate"], "untested", "No sample stands out"),
         (cp_problem((9, 8, 7), 2, snr=20).tensor, ["--no-refine"], "doubtful", "algebraic start"),
-        (cp_problem((6, 5, 4, 3), 2, complex=True).tensor, ["--split-half"], "validated", "Both"),
+        (cp_problem((6, 5, 4, 3), 2, complex=True).tensor, ["--split-half"], "validated", "random"),
     ],
 )
 def test_other_verdicts(run, no_figures, values, flags, status, words):
@@ -195,8 +197,8 @@ def test_the_verdict_repeats_what_the_model_records(run, monkeypatch, facts, lev
         vars(model).update(facts, stages=(*model.stages, Stage("unsound", "", None, 0.0)))
         return model
 
-    monkeypatch.setattr(_decompose, "fit", fit)
-    assert words in findings(run(*CLEAN), level)
+    monkeypatch.setattr(_ladder, "fit", fit)
+    assert words in findings(run(*CLEAN, "--no-validate"), level)
 
 
 def test_halves_do_not_validate_a_model_that_differs_from_them(run, monkeypatch):
@@ -205,7 +207,7 @@ def test_halves_do_not_validate_a_model_that_differs_from_them(run, monkeypatch)
         model.factors[1] = model.factors[1][::-1]
         return model
 
-    monkeypatch.setattr(_decompose, "fit", fit)
+    monkeypatch.setattr(_ladder, "fit", fit)
     summary = run(*CLEAN, "--split-half")
     assert summary["split_half"]["validated"] and summary["verdict"]["status"] == "not validated"
 
@@ -214,9 +216,9 @@ def table_in(path):
     return list(csv.DictReader(Path(path).read_text("utf-8-sig").splitlines()))
 
 
-def test_uneven_residuals_lead_to_the_learned_noise(run, data, no_figures):
+def test_the_learned_noise_reaches_the_tables_and_the_page(run, data, no_figures):
     plain = run("--scatter")
-    assert plain["uneven_residuals"] and "--sigma auto" in findings(plain, "note")
+    assert plain["uneven_residuals"] and "gives the same components" in findings(plain, "good")
     learned = run("--scatter", "--sigma", "auto", "--ridge", "1e-3", "--out", "o")
     assert learned["ridge"] == 1e-3 and not learned["uneven_residuals"]
     assert learned["noise"]["noisiest"][0]["label"] == ODD and ODD in findings(learned, "note")
@@ -250,7 +252,7 @@ def test_review_gives_the_same_verdict_in_python_terms(run, data, no_figures):
     assert review.status == summary["verdict"]["status"] == "validated with doubts"
     levels = [finding["level"] for finding in summary["verdict"]["findings"]]
     assert [finding.level for finding in review.findings] == levels
-    assert "--" not in repr(review) and 'sigma="auto"' in repr(review)
+    assert not any("--" in finding.text for finding in review.findings)
     advised = eval(review.findings[0].text.split("fit: ")[1], {"data": masked})
     assert advised.labels[0].tolist() == [name for name in NAMES if name != ODD]
 

@@ -13,6 +13,7 @@ import cpd_atds as ca
 from cpd_atds.cli import _decompose, main
 from cpd_atds.cp._fit import fit as real_fit
 from cpd_atds.report import _figures
+from cpd_atds.validate import _ladder
 
 EMISSION, EXCITATION = np.arange(286, 520, 9), np.arange(240, 312, 9)
 NAMES = ["=s0", *(f"s{number}" for number in range(1, 10))]
@@ -157,7 +158,7 @@ def test_the_verdict_tells_of_the_search(run, monkeypatch):
         return model
 
     assert not run("decompose eem.npz --rank 2 --json")["passed_over_unsound"]
-    monkeypatch.setattr(_decompose, "fit", lonely)
+    monkeypatch.setattr(_ladder, "fit", lonely)
     text = run("decompose eem.npz --rank 2")
     assert "Only one of the 16 starts" in text and "sound one was preferred" in text
 

@@ -104,7 +104,8 @@ def problems(monkeypatch):
     seen, search = [], _fit._search
 
     def recorded(problem, spec, *rest):
-        seen.append((problem, spec))
+        # Models of rank 1 measure the gain of the second component, and the level of chance.
+        seen.extend([(problem, spec)] * (spec.rank > 1))
         return search(problem, spec, *rest)
 
     monkeypatch.setattr(_fit, "_search", recorded)
@@ -179,3 +180,14 @@ def test_a_model_of_zeros_scores_every_sample_as_zero(kind):
     for new in (np.zeros(SHAPE), counts()):
         scores = ca.project(new, model, **beside(kind))
         assert not scores.any() and (scores.misfit == new.any()).all()
+
+
+@every_kind
+def test_analyse_validates_each_kind_and_refits_that_kind(kind, problems):
+    review = ca.analyse(counts(), RANK, **KINDS[kind])
+    assert review.status.startswith("validated")
+    assert_same(review.model, reference(kind))
+    halves = [problem for problem, _ in problems if problem.source.shape[0] == SHAPE[0] // 2]
+    assert len(halves) >= 4 and {problem.loss.name for problem in halves} == {review.model.loss}
+    assert all(problem.constraints == review.model._spec.constraints for problem in halves)
+    assert all(bool(problem.penalty) == bool(review.model.ridge) for problem in halves)

@@ -110,7 +110,7 @@ def test_ranks(tensor):
     selection = ca.select_rank(tensor, [1, 2, 3])
     errors, consistency = drawn(plots.plot_ranks(selection))
     assert_allclose(errors.lines[0].get_ydata(), [row.relative_error for row in selection])
-    assert "recommended: 2" in legend(errors)
+    assert any(text.startswith("recommended: 2") for text in legend(errors))
     assert min(consistency.lines[0].get_ydata()) >= 0
 
 

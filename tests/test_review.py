@@ -76,8 +76,11 @@ def test_the_page_has_all_the_evidence_and_replaces_no_file(data, model, tmp_pat
 
 
 def test_a_plain_array_gets_advice_that_works_on_it(data):
-    review = ca.review(data.values, ca.cpd(data.values, 2))
-    advised = eval(review.findings[0].text.split("fit: ")[1], {"data": data.values, "numpy": np})
+    assert ca.review(data, ca.cpd(data, 2)).status == "untested"  # A leverage alone is no doubt.
+    noisy = data.values.copy()
+    noisy[0] += 0.1 * np.random.default_rng(1).normal(size=(9, 8))
+    review = ca.review(noisy, ca.cpd(noisy, 2))
+    advised = eval(review.findings[0].text.split("fit: ")[1], {"data": noisy, "numpy": np})
     assert review.status == "doubtful" and (advised == data.values[1:]).all()
     assert "refine=False" in repr(ca.review(data, ca.cp_init(data, 2)))
     assert ca.review(0 * data.values, ca.cpd(0 * data.values, 1)).status == "unsound"

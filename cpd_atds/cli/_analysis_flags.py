@@ -58,12 +58,22 @@ def add_choosing(add: Callable[..., object]) -> None:
     )
 
 
+def add_grouping(add: Callable[..., object]) -> None:
+    add(
+        "--groups",
+        metavar="LABELS|FILE",
+        help="a label for each sample, as in a,a,b,b or one to a line of FILE; samples with the "
+        "same label stay in the same half",
+    )
+
+
 def add_validating(add: Callable[..., object]) -> None:
     add(
         "--split-half",
         action="store_true",
-        help="validate the model: fit each half of the samples, and compare",
+        help="also compare one fixed pair of halves, and test a sparse or very large tensor too",
     )
+    add("--no-validate", action="store_true", help="only fit, and do not grade the components")
     add("--split", choices=SPLITS, help="how the samples are halved (default: alternate)")
     add(
         "--bootstrap",
@@ -81,6 +91,8 @@ def check_analysis_flags(args: argparse.Namespace, refuse: Callable[[str], NoRet
         refuse("a third --scatter-width needs --raman")
     if {"center", "nonnegative"} <= given:
         refuse("--center makes entries negative, so leave out either it or --nonnegative")
+    if "no_validate" in given and (args.split_half or args.rank == "auto"):
+        refuse("--split-half and --rank auto test the components, so leave out --no-validate")
     for name in ("split_half", "bootstrap"):
         if {name, "no_refine"} <= given:
             refuse(f"--{name} compares refined fits, so leave out --no-refine".replace("_", "-"))

@@ -18,6 +18,7 @@ _REWORDINGS = {
     r"refine=False": "--no-refine",
     r"n_starts\b": "--n-starts",
     r"(sigma|ridge)=['\"]auto['\"]": r"--\1 auto",
+    r"ridge=(\d)": r"--ridge \1",
     r"nonnegative=True": "--nonnegative",
     r"^Glyph \d+ .*": "the figures' font lacks some characters of the labels, and shows boxes",
 }

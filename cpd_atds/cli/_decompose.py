@@ -1,5 +1,6 @@
 """The decompose command."""
 
+import math
 import shlex
 import textwrap
 from argparse import Namespace
@@ -9,13 +10,12 @@ from typing import Any
 import numpy as np
 
 from ..cp._cpd import warn_if_untrustworthy
-from ..cp._fit import fit
 from ..cp._format import noise_record, stage_record
 from ..files._model_csv import table_names, write_tables
 from ..files._result_folder import PROGRAM
-from ..interpret._pairs import Pair
 from ..prepare._preprocess import PreprocessedTensor
-from ..report._diagnosis import Diagnosis, diagnose
+from ..report._analyse import run_analysis
+from ..report._diagnosis import Diagnosis
 from ..report._facts import STAGE_HEADINGS, fit_facts, stage_rows
 from ..report._page import Origin, report_page
 from ..report._verdict import Verdict, judge
@@ -23,20 +23,28 @@ from ..sources._sigma import AUTO
 from ..support._csv import write_csv
 from ..support._labels import labels_of
 from ..support._table import Table
-from ..validate._bootstrap import check_resamplable, resample
-from ..validate._halves import cut_in_half
-from ..validate._rank import compare_ranks
-from ..validate._split_half import fit_halves
+from ._console import in_flags
 from ._fit_flags import constraints_record, options_record
 from ._init import read_init
 from ._outputs import MODEL, SUMMARY, Outcome, deliver, header, result_folder, wrap
-from ._prepare import Prepared, prepare, request_of
+from ._prepare import Prepared, prepare, request_of, splitter_of
 from ._recipe import STEPS
 from ._tables import ranks_record
 from ._terms import FLAGS
 
-_FIGURES = ("factors", "landscapes", "convergence", "residuals", "leverage", "worst_sample")
+_FIGURES = (
+    "factors",
+    "landscapes",
+    "convergence",
+    "residuals",
+    "leverage",
+    "worst_sample",
+    "further",
+)
 _REPORT, _SELECTION, _INTERVALS = "report.html", "rank_selection", "bootstrap.csv"
+# The tests take some twenty fits, so a sparse or larger tensor gets them only if that is asked for.
+_TESTED_ENTRIES = 2**21
+_COMPONENTS = "components.csv"
 _SAMPLES, _HALVES, _NOISE = "samples.csv", "split_half.csv", "noise.csv"
 
 
@@ -67,38 +75,38 @@ def run_decompose(args: Namespace, warned: list[str]) -> Outcome:
         (stage / _REPORT).write_bytes(report_page(diagnosis, verdict, pictures, origin))
 
     text = _console_text(data, diagnosis, verdict, args.verbose)
-    outcome = Outcome(text if selection is None else f"{selection}\n\n{text}", summary)
+    outcome = Outcome(
+        text if selection is None else f"{in_flags(repr(selection))}\n\n{text}", summary
+    )
     return deliver(outcome, folder, write)
 
 
 def _analyse(args: Namespace, data: Prepared) -> Diagnosis:
-    mode, split, auto = data.sample_mode, args.split or "alternate", args.rank == "auto"
+    auto = args.rank == "auto"
     init = None if args.init is None else read_init(args.init, data, dict(args.constraint))
-    rank = args.max_rank if auto else args.rank
-    request = request_of(args, data, rank, refine=not args.no_refine, init=init)
-    # Data that cannot be split or resampled is refused before the fit.
-    if args.split_half:
-        cut_in_half(request, mode, split)
-    if args.bootstrap:
-        check_resamplable(request.data, request.spec, mode)
-    selection = compare_ranks(request, range(1, rank + 1), mode) if auto else None
-    model = fit(*request) if selection is None else selection.model
+    request = request_of(args, data, 1 if auto else args.rank, refine=not args.no_refine, init=init)
+    affordable = not request.data.is_sparse and math.prod(request.data.shape) <= _TESTED_ENTRIES
+    test = auto or args.split_half or (affordable and not args.no_validate)
+    diagnosis = run_analysis(
+        request,
+        splitter_of(args, data, request),
+        range(1, args.max_rank + 1) if auto else None,
+        steady=test and args.ridge is None,
+        test=test,
+        split=(args.split or "alternate") if args.split_half else None,
+        bootstrap=args.bootstrap,
+    )
     if request.plan.refine:
-        warn_if_untrustworthy(model)
-    halves = fit_halves(request.at_rank(model.rank), mode, split) if args.split_half else None
-    intervals = resample(request.data, model, mode, request.plan) if args.bootstrap else None
-    pair = Pair.of(request.data, model)
-    return diagnose(pair, model, mode, halves, selection, intervals, args.progress)
+        warn_if_untrustworthy(diagnosis.model)
+    return diagnosis
 
 
 def _other_files(args: Namespace) -> list[str]:
-    names = [_REPORT, _SAMPLES, *(f"{name}.png" for name in _FIGURES)]
+    names = [_REPORT, _SAMPLES, _COMPONENTS, _INTERVALS, *(f"{name}.png" for name in _FIGURES)]
     if args.rank == "auto":
         names += [f"{_SELECTION}.csv", f"{_SELECTION}.png"]
     if args.split_half:
         names += [_HALVES, "split_half.png"]
-    if args.bootstrap:
-        names.append(_INTERVALS)
     if args.sigma == AUTO:
         names += [_NOISE, "noise.png"]
     if args.center is not None or args.scale is not None:
@@ -113,6 +121,8 @@ def _record(data: Prepared, diagnosis: Diagnosis, verdict: Verdict) -> dict[str,
         "preparation": data.steps,
         "recipe": data.recipe._asdict(),
         "verdict": verdict._asdict() | {"findings": [f._asdict() for f in verdict.findings]},
+        "components": diagnosis.components and diagnosis.components._records(),
+        "complete": diagnosis.assessment and diagnosis.assessment.complete,
         "shape": model.shape,
         "mode_names": model.mode_names,
         "sample_mode": data.sample_mode,
@@ -171,6 +181,7 @@ def _write_tables(data: Prepared, diagnosis: Diagnosis, stage: Path) -> None:
         )
         write_csv(stage / _NOISE, [("mode", "label", "scale"), *levels], False)
     tables: dict[str, Table[Any] | None] = {
+        _COMPONENTS: diagnosis.components,
         _HALVES: diagnosis.halves,
         _INTERVALS: diagnosis.intervals,
         f"{_SELECTION}.csv": diagnosis.selection,
@@ -199,5 +210,5 @@ def _console_text(data: Prepared, diagnosis: Diagnosis, verdict: Verdict, verbos
         parts.append("" if diagnosis.halves is None else repr(diagnosis.halves))
     parts.append("" if diagnosis.intervals is None else diagnosis.intervals._render("simple"))
     findings = [wrap(text, "- ") for level, text in verdict.findings if level != "good"]
-    parts.append("\n".join([verdict.headline, *findings]))
+    parts += [repr(diagnosis.components), "\n".join([verdict.headline, *findings])]
     return "\n\n".join(filter(None, parts))

@@ -36,10 +36,10 @@ def add_problem(add: Callable[..., object]) -> None:
     add(
         "--ridge",
         type=_ridge,
-        default=0.0,
         metavar="X|auto",
         help="penalize large components, to steady a fit that is degenerate or has few observed "
-        "entries; auto chooses X on held-out entries (default: 0)",
+        "entries; auto chooses X on held-out entries (default: a small one "
+        "if the fit is degenerate, and else 0)",
     )
 
 
@@ -58,8 +58,8 @@ def check_fit_flags(args: argparse.Namespace, refuse: Callable[[str], NoReturn])
 
 def fit_options(args: argparse.Namespace) -> dict[str, Any]:
     """The options that `cpd` and `select_rank` share, apart from arrays and progress."""
-    names = ("method", "nonnegative", "loss", "ridge", "n_starts", "tol", "max_iter")
-    shared = {name: getattr(args, name) for name in names}
+    names = ("method", "nonnegative", "loss", "n_starts", "tol", "max_iter")
+    shared = {name: getattr(args, name) for name in names} | {"ridge": args.ridge or 0.0}
     return shared | {"constraints": dict(args.constraint), "random_state": args.seed}
 
 

@@ -15,12 +15,18 @@ from ..diagonalization._methods import METHODS
 from ..files._options import ABSENT, LABEL_LAYOUTS, REPEATS
 from ..files._result_folder import PROGRAM
 from ..numerics._checks import MAX_RANK
+from ..report._analyse import DEFAULT_MAX_RANK
 from ..sources._sigma import AUTO
 from ..sources._unwrap import LISTED
-from ._analysis_flags import add_choosing, add_preparing, add_validating, check_analysis_flags
+from ._analysis_flags import (
+    add_choosing,
+    add_grouping,
+    add_preparing,
+    add_validating,
+    check_analysis_flags,
+)
 from ._fit_flags import add_problem, check_fit_flags
 
-_DEFAULT_MAX_RANK = 8
 _QUICK_DRAWS = 5
 
 _PURPOSES = {
@@ -34,7 +40,7 @@ _EXAMPLES = {
     "decompose": [
         "eem.mat --rank 3",
         "samples/ --rank auto --nonnegative --sigma auto --out results/eem",
-        "samples/ --rank 4 --nonnegative --scatter --drop s3 --split-half --out results/eem",
+        "samples/ --rank 4 --nonnegative --scatter --drop s3 --bootstrap --out results/eem",
         "runs.npz --variable X --rank 4 --mask observed.npy --json",
         "runs.npy --rank 3 --constraint 1=unimodal --loss cauchy --n-starts 50",
     ],
@@ -81,7 +87,7 @@ def parse(argv: Sequence[str]) -> argparse.Namespace:
         if args.rank != "auto" and args.max_rank:
             refuse("--max-rank needs --rank auto")
     if "max_rank" in args:
-        args.max_rank = args.max_rank or _DEFAULT_MAX_RANK
+        args.max_rank = args.max_rank or DEFAULT_MAX_RANK
     if args.command == "reproduce":
         args.draws = args.draws or (_QUICK_DRAWS if args.quick else 100)
     if args.progress is None:
@@ -128,6 +134,7 @@ def _build() -> tuple[_Parser, dict[str, _Parser]]:
     add_validating(add)
     for command in (decompose, rank):
         _add_fitting(command.add_argument)
+        add_grouping(command.add_argument)
 
     project.add_argument(
         "--model",
@@ -219,7 +226,7 @@ def _add_fitting(add: Callable[..., object]) -> None:
         "--max-rank",
         type=_rank,
         metavar="R",
-        help=f"choose among the ranks from 1 to R (default: {_DEFAULT_MAX_RANK})",
+        help=f"choose among the ranks from 1 to R (default: {DEFAULT_MAX_RANK})",
     )
     add(
         "--method",

@@ -1,8 +1,10 @@
 """What the flags do to the data before a fit: drop slices, cut scatter, centre and scale."""
 
+import os
 from argparse import Namespace
 from contextlib import suppress
 from dataclasses import replace
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,6 +18,7 @@ from ..prepare._preprocess import preprocess
 from ..sources._dataset import Dataset
 from ..sources._sigma import AUTO
 from ..support._labels import label_texts, labels_of
+from ..validate._splits import Splitter, check_groups
 from ._fit_flags import fit_options
 from ._inputs import read_entries
 from ._recipe import Recipe, scaled_sigma
@@ -88,6 +91,22 @@ def request_of(args: Namespace, data: Prepared, rank: int, **options: Any) -> Re
     """The fit that the flags ask for."""
     given = {"mask": data.mask, "sigma": data.sigma, "progress": args.progress}
     return make_request(data.tensor, rank, **given, **fit_options(args), **options)
+
+
+def splitter_of(args: Namespace, data: Prepared, request: Request) -> Splitter:
+    """--groups has a label for each sample of the file, or for each that is left of them."""
+    mode, labels = data.sample_mode, None
+    if args.groups is not None:
+        listed = "," in args.groups and not os.path.isfile(args.groups)
+        text = (
+            args.groups
+            if listed
+            else Path(args.groups).expanduser().read_text(args.encoding or "utf-8-sig")
+        )
+        labels = [each.strip() for each in text.strip().split("," if listed else "\n")]
+        if len(labels) == data.recipe.shape[mode]:
+            labels = [labels[kept] for kept in data.recipe.kept(mode)]
+    return check_groups(request.data, mode, labels)
 
 
 def drop_slices(entries: Dataset, texts: list[str], samples: int, steps: list[str]) -> Dataset:

@@ -16,15 +16,12 @@ def _drop_flags(labels: Array, mode: int) -> str:
 
 
 FLAGS = Terms(
-    nonnegative="--nonnegative",
-    ridge="--ridge auto",
-    learn_noise='--sigma auto (sigma="auto" in Python)',
+    ridge="--ridge {:g}",
+    learn_noise="--sigma auto",
     no_refine="--no-refine",
     max_iter="--max-iter",
     n_starts="--n-starts {}",
-    seed="--seed",
-    split_half="Add --split-half",
+    validate="Add --split-half",
     scatter="--scatter",
-    dropping="--drop",
     drop=_drop_flags,
 )

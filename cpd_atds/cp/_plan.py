@@ -20,6 +20,7 @@ _BRIEF = 100
 class Plan:
     """The options of `cpd` that do not change what is fitted.
 
+    A race that adapts has at most `max_heats` heats.
     `seeks_buried` says that a component which no mode shows above the noise is worth a race.
     `keeps_order` leaves the components in the order of a given model, and not in that of their
     weights. Each copy of a plan has an `rng` of its own, which begins at the seed.
@@ -30,6 +31,7 @@ class Plan:
     n_starts: int | None = None
     tol: float = 1e-7
     max_iter: int = 500
+    max_heats: int = 24
     seed: int = 0
     progress: bool = False
     seeks_buried: bool = True

@@ -16,10 +16,7 @@ from ..cp._spec import FitSpec
 from ..cp._stages import LEFT_OUT
 from ..cp.penalties._ridge import HeldShrinkage
 from ..cp.solve._constraints import FIXED, FREE, NONNEGATIVE
-from ..cp.solve._equations import as_batch
-from ..cp.solve._loss import SQUARED
 from ..cp.solve._penalty import NO_PENALTY
-from ..cp.solve._soundness import Judge
 from ..numerics._linalg import adjoint
 from ..numerics._modes import check_mode, mode_title
 from ..numerics._typing import Array
@@ -31,6 +28,7 @@ from ..sources._unwrap import check_mask, unwrap
 from ._pairs import Pair, spec_of
 from ._residuals import residuals_of, slice_energies
 from ._scores import Scores, described
+from ._shares import regressions
 from ._suspects import limit_for_new_samples
 
 # The loadings have length 1 over a whole sample. If some mixture of them has less energy than this
@@ -196,7 +194,8 @@ def _score(
                 stacklevel=3,
             )
         weights, units = model.weights, model.factors
-        determined = determined if spec.penalty else _are_determined(data, units, mode)
+        if not spec.penalty:
+            determined = np.linalg.eigvalsh(regressions(data, units, mode)[0])[:, 0] > _LEAST_ENERGY
     scores, noise = units[mode] * weights, spec.known_noise
     if not spec.rank:
         weights, units = np.zeros(1), [np.zeros((side, 1)) for side in data.shape]
@@ -207,15 +206,6 @@ def _score(
     error, energy, _ = slice_energies(pair.source, pair.factors)[mode].T
     residuals = np.where(determined, residuals_of(pair)[mode], np.nan)
     return scores, residuals, np.sqrt(error / np.where(energy > 0, energy, 1))
-
-
-def _are_determined(data: Dataset, units: list[Array], mode: int) -> Array:
-    """For each sample, whether the loadings are independent on its observed entries."""
-    source = data.source if data.sigma is None else replace(data, sigma=None).source
-    view = SQUARED.viewer(source, units[0].shape[1], Judge(source), NO_PENALTY)(units)
-    equations = next(each for each in view.equations(as_batch([units])) if each.mode == mode)
-    grams = equations.gram if equations.shared else equations.gram[0].transpose(2, 0, 1)
-    return np.asarray(np.linalg.eigvalsh(grams)[:, 0] > _LEAST_ENERGY)
 
 
 def _open_samples(new: Any, mask: Any, sigma: Any, order: int, mode: int) -> tuple[Dataset, bool]:

@@ -30,7 +30,7 @@ def plot_ranks(selection: RankSelection, axes: Iterable[Axes] | None = None) -> 
     >>> from cpd_atds.experiments import cp_problem
     >>> selection = select_rank(cp_problem((8, 8, 8), 2, snr=30).tensor, [1, 2, 3])
     >>> [ax.get_ylabel() for ax in plot_ranks(selection).axes]
-    ['relative error', 'core consistency']
+    ['relative error', 'percent']
     """
     require(selection, RankSelection, "selection", "select_rank")
     upper, lower = panels_for(axes, 2, "axes")

@@ -1,6 +1,7 @@
 """Everything that is measured about a model for its review."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -14,16 +15,20 @@ from ..interpret._leverage import leverage
 from ..interpret._pairs import Pair
 from ..interpret._residuals import residuals_of
 from ..interpret._suspects import Screening, screen
+from ..interpret._unique import not_unique
 from ..numerics._multilinear import compose_tensor
 from ..numerics._typing import Array
 from ..sources._base import BLOCK_ENTRIES
 from ..sources._dataset import Dataset
 from ..support._labels import labels_of
 from ..support._progress import show_passes
+from ..validate._assess import Assessment, assess
 from ..validate._bootstrap import Intervals
+from ..validate._ladder import Ladder
 from ..validate._likelihood import dispersion, is_uneven, null_deviance
 from ..validate._rank import RankSelection
 from ..validate._split_half import SplitHalf, numbered_like
+from ._components import Components, components_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,6 +40,10 @@ class Diagnosis:
     `uneven` says that the residuals are, in a fit that took the noise to be even. For counts,
     `explained` is a share of the deviance. The samples of a `sparse` tensor differ so much in size
     that none is called suspect.
+
+    `assessment` is None if the model was not tested. `plain` is a degenerate fit that the model has
+    replaced, and `steadied` a sound one that could replace a degenerate model. The fields from
+    `components` on are absent from the pickle of an earlier release.
     """
 
     data: Dataset
@@ -54,6 +63,11 @@ class Diagnosis:
     explained: float
     dispersion: float | None
     sparse: bool
+    components: Components | None = None
+    not_unique: Sequence[int] = ()
+    assessment: Assessment | None = None
+    plain: CPModel | None = None
+    steadied: CPModel | None = None
 
     @property
     def samples(self) -> Array:
@@ -88,15 +102,17 @@ class Diagnosis:
 
 
 def diagnose(
-    pair: Pair,
+    ladder: Ladder,
     model: CPModel,
-    mode: int,
-    halves: SplitHalf | None,
-    selection: RankSelection | None,
-    intervals: Intervals | None,
-    progress: bool,
+    *,
+    test: bool,
+    halves: SplitHalf | None = None,
+    selection: RankSelection | None = None,
+    intervals: Intervals | None = None,
 ) -> Diagnosis:
-    data, source = pair.data, pair.source
+    """`model` is one of the ladder's. Unless it is unsound, `test` has its components graded."""
+    pair, mode = Pair.of(ladder.request.data, model), ladder.splitter.mode
+    data, source, progress = pair.data, pair.source, ladder.request.plan.progress
     refined = model.converged or model.n_iter > 0
     with show_passes(source.store, "diagnostics", progress and source.whole is None):
         computable = has_consistency(pair) and pair.weights.any()
@@ -107,6 +123,9 @@ def diagnose(
             explained = 1 - (model.deviance or 0) / (null_deviance(source, pair.loss) or 1)
             spread = dispersion(source, model)
     halves, with_model = (None, None) if halves is None else numbered_like(halves, model)
+    plain, sound, ambiguous = ladder.fit(model.rank), ladder.model(model.rank), not_unique(model)
+    testable = refined and model.weights.any() and not (model.degenerate or ambiguous)
+    assessment = assess(ladder, model.rank) if test and testable else None
     return Diagnosis(
         data=data,
         model=model,
@@ -125,6 +144,11 @@ def diagnose(
         explained=explained,
         dispersion=spread,
         sparse=source.listed is not None,
+        components=components_of(pair, mode, assessment.grading if assessment else None),
+        not_unique=ambiguous,
+        assessment=assessment,
+        plain=None if plain is model else plain,
+        steadied=None if sound is model else sound,
     )
 
 

@@ -2,6 +2,7 @@
 
 import io
 from collections.abc import Iterator
+from copy import copy
 
 from matplotlib.figure import Figure
 
@@ -9,6 +10,7 @@ from .. import plots
 from ..plots._axes import mode_axis
 from ..plots._leverage import draw_leverage
 from ..plots._maps import landscape_count
+from ..validate._assess import Further
 from ._diagnosis import Diagnosis
 
 
@@ -33,9 +35,11 @@ def _draw(diagnosis: Diagnosis) -> Iterator[tuple[str, Figure]]:
         yield "rank_selection", plots.plot_ranks(diagnosis.selection, blank(2))
     if halves is not None:
         yield "split_half", plots.plot_split_half(halves, blank(order - 1))
+    modes = [mode for mode in range(order) if mode != samples][-2:]
+    if diagnosis.assessment and (further := diagnosis.assessment.further):
+        yield "further", _draw_further(further, None if diagnosis.sparse else modes)
     if diagnosis.sparse:
         return
-    modes = [mode for mode in range(order) if mode != samples][-2:]
     panels = blank(landscape_count(model.rank), across=True)
     yield "landscapes", plots.plot_landscapes(model, modes, panels)
     yield (
@@ -54,3 +58,17 @@ def _draw(diagnosis: Diagnosis) -> Iterator[tuple[str, Figure]]:
             axes=blank(3, across=True),
         ),
     )
+
+
+def _draw_further(further: Further, mapped: list[int] | None) -> Figure:
+    """Its column in each mode, and then its map over two modes if those are given."""
+    model, only = copy(further.model), [further.column]
+    model.weights, model.factors = model.weights[only], [f[:, only] for f in model.factors]
+    model.rank, model.degenerate, order = 1, (), len(model.factors)
+    panels = plots.blank_axes(order + bool(mapped))
+    figure = plots.plot_factors(model, panels[:order])
+    panels[0].get_legend().remove()  # type: ignore[union-attr]
+    if mapped:
+        plots.plot_landscapes(model, mapped, panels[order:])
+        panels[order].set_title("")
+    return figure

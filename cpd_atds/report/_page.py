@@ -34,6 +34,10 @@ _MEANINGS = {
     "Starts": "A fit that several starts reach is probably the best one.",
     "Split-half match": "1 if both halves of the samples give the same components.",
 }
+_GRADES = (
+    "A real component gains more than noise gives, and random halves of the samples find it again. "
+    "A precise one also has the same shape in both halves. Any other could be chance."
+)
 
 
 class Origin(NamedTuple):
@@ -53,7 +57,7 @@ def report_page(
 
     return page(
         f"A model of {origin.name} at rank {diagnosis.model.rank}",
-        _verdict(verdict),
+        _verdict(verdict, diagnosis),
         *_factors(diagnosis, show),
         *_diagnostics(diagnosis, origin.warnings, show),
         *(() if diagnosis.sparse else _samples(diagnosis, show)),
@@ -66,13 +70,19 @@ def facts_table(diagnosis: Diagnosis) -> Markup:
     return table([], ([name, value, _MEANINGS.get(name, "")] for name, value in facts))
 
 
-def _verdict(verdict: Verdict) -> Markup:
+def _verdict(verdict: Verdict, diagnosis: Diagnosis) -> Markup:
     items = (
         tag("li", tag("b", level), tag("span", text), class_=level)
         for level, text in verdict.findings
     )
     tone = "good" if verdict.status == "validated" else verdict.findings[0].level
-    return tag("section", tag("h2", verdict.headline), tag("ul", *items), class_=f"verdict {tone}")
+    parts = [tag("h2", verdict.headline)]
+    if diagnosis.components is not None:
+        parts += [
+            _as_table(diagnosis.components),
+            tag("p", _GRADES if diagnosis.assessment else ""),
+        ]
+    return tag("section", *parts, tag("ul", *items), class_=f"verdict {tone}")
 
 
 def _factors(diagnosis: Diagnosis, show: _Show) -> Iterator[Markup]:
@@ -91,6 +101,13 @@ def _factors(diagnosis: Diagnosis, show: _Show) -> Iterator[Markup]:
     yield show("factors", caption)
     if not diagnosis.sparse:
         yield show("landscapes", "Each component over two modes, without its weight.")
+    if diagnosis.assessment and (further := diagnosis.assessment.further):
+        yield tag("h3", "A further component")
+        yield show(
+            "further",
+            f"This component of the model of rank {further.model.rank} is real too. Does it look "
+            "like something that you study, or like scatter, a baseline or a shifted peak?",
+        )
     yield folded(
         f"Scores of the {_how_many(model.shape[samples])}samples, with the weights included",
         table(

@@ -9,20 +9,28 @@ from typing import Any
 
 import numpy as np
 
+from ..cp._given import check_model
 from ..cp._model import CPModel
+from ..cp._plan import Plan
+from ..cp._request import Request
+from ..cp.solve._constraints import FIXED
 from ..fluorescence._scatter import find_samples
 from ..interpret._pairs import Pair, check_fitted, error_if_unfitted
 from ..numerics._checks import check_flag
 from ..numerics._modes import check_mode
 from ..sources._dataset import Dataset
 from ..support._atomic import atomic_file
-from ..support._html import cell_output, folded, tag
+from ..support._html import Markup, cell_output, folded, tag
+from ..support._progress import show_steps
 from ..validate._bootstrap import Intervals, check_intervals
+from ..validate._ladder import Ladder
 from ..validate._rank import RankSelection
 from ..validate._split_half import SplitHalf
+from ..validate._splits import check_groups
+from ._components import Components, components_of
 from ._diagnosis import Diagnosis, diagnose
 from ._page import Origin, facts_table, report_page
-from ._terms import ARRAYS, PYTHON, Terms
+from ._terms import Terms, terms_for
 from ._verdict import judge
 
 # These can be read on a light and on a dark theme.
@@ -34,7 +42,7 @@ _NOT_COUNTED = (
 
 
 class Review:
-    """What `review` returns. It prints its verdict, and shows it in a notebook.
+    """What `analyse` and `review` return. It prints its verdict, and shows it in a notebook.
 
     Attributes
     ----------
@@ -45,11 +53,44 @@ class Review:
     findings : list
         Each has a `level`, which is "fault", "caution", "note" or "good", and a `text`. The gravest
         come first.
+    model : CPModel
+    components : table
+        For each component, its `grade` ("precise", "real" or "chance"), its `replication`, the
+        share of the sum of squares that it has `explained` alone, and the share `lost` without it.
+    complete : bool or None
+        False if a further component is real too, and None if that was not tested.
+    selection : RankSelection or None
+        None if the rank was given.
+    intervals : Intervals or None
     """
 
     def __init__(self, diagnosis: Diagnosis, terms: Terms) -> None:
         self._diagnosis, self._verdict = diagnosis, judge(diagnosis, terms)
         self.status, self.headline, self.findings = self._verdict
+
+    @property
+    def model(self) -> CPModel:
+        return self._diagnosis.model
+
+    @property
+    def components(self) -> Components:
+        found = self._diagnosis
+        return found.components or components_of(
+            Pair.of(found.data, found.model), found.sample_mode, None
+        )
+
+    @property
+    def complete(self) -> bool | None:
+        assessment = self._diagnosis.assessment
+        return None if assessment is None else assessment.complete
+
+    @property
+    def selection(self) -> RankSelection | None:
+        return self._diagnosis.selection
+
+    @property
+    def intervals(self) -> Intervals | None:
+        return self._diagnosis.intervals
 
     def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
         """Write the verdict, the figures and the tables as one ``.html`` page that needs no other.
@@ -76,7 +117,8 @@ class Review:
             )
             for level, text in self.findings
         )
-        return "\n".join([self.headline, *lines])
+        table = self._diagnosis.components
+        return "\n".join([self.headline, *([f"\n{table}\n"] if table else []), *lines])
 
     def _repr_html_(self) -> str:
         items = (
@@ -84,7 +126,8 @@ class Review:
             for level, text in self.findings
         )
         facts = folded("The fit in figures", facts_table(self._diagnosis))
-        return cell_output(tag("p", tag("b", self.headline)), tag("ul", *items), facts)
+        table = Markup(self.components._render("html"))
+        return cell_output(tag("p", tag("b", self.headline)), table, tag("ul", *items), facts)
 
 
 def review(
@@ -95,11 +138,12 @@ def review(
     selection: RankSelection | None = None,
     intervals: Intervals | None = None,
     mode: int | str | None = None,
+    groups: Any = None,
     mask: Any = None,
     sigma: Any = None,
     progress: bool = False,
 ) -> Review:
-    """Whether to trust a model, and what to do next: the verdict that the command line gives.
+    """The verdict of `analyse` on a model that you have fitted yourself.
 
     Parameters
     ----------
@@ -107,7 +151,8 @@ def review(
         What the model was fitted to.
     model : CPModel
     halves : SplitHalf, optional
-        From `split_half` at the model's rank. Only with it can the model be called validated.
+        From `split_half` at the model's rank. Only with it are the components graded, which takes
+        further fits, and only then can the model be called validated.
     selection : RankSelection, optional
         From `select_rank`.
     intervals : Intervals, optional
@@ -115,8 +160,8 @@ def review(
     mode : int or str, optional
         The mode of the samples. By default it is that of `halves` or `intervals`, or the one named
         "sample", or else the first that holds no wavelengths.
-    progress : bool
-        As for `cpd`.
+    groups, progress
+        As for `analyse`.
 
     Returns
     -------
@@ -151,8 +196,21 @@ def review(
     if selection is not None and (unlike := _unlike(selection.model, pair.data, model, 1.0)):
         warnings.warn(_NOT_COUNTED.format("selection", unlike, "select_rank"), stacklevel=2)
         selection = None
-    diagnosis = diagnose(pair, model, mode, halves, selection, intervals, progress)
-    return Review(diagnosis, PYTHON if any(each is not None for each in model.labels) else ARRAYS)
+    spec, init = model._spec, check_model(model)
+    request = Request(
+        pair.data, spec, Plan(progress=progress), init if FIXED in spec.constraints else None
+    )
+    with show_steps(progress) as announce:
+        ladder = Ladder(request, check_groups(pair.data, mode, groups), announce)
+        ladder.fits[model.rank] = model
+        evidence: dict[str, Any] = {
+            "halves": halves,
+            "selection": selection,
+            "intervals": intervals,
+        }
+        return Review(
+            diagnose(ladder, model, test=halves is not None, **evidence), terms_for(model)
+        )
 
 
 def _unlike_halves(halves: SplitHalf, pair: Pair, model: CPModel) -> str:

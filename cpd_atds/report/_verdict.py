@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from itertools import groupby
 from operator import itemgetter
-from typing import Literal, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,22 +12,24 @@ from ..interpret._consistency import HIGH_CONSISTENCY, LEAST_TELLING_RANK, LOW_C
 from ..numerics._modes import mode_title
 from ..support._labels import label_texts, list_labels
 from ..validate._likelihood import OVERDISPERSED
-from ..validate._split_half import SAME_COSINE, name_components
+from ..validate._split_half import name_components
 from ._diagnosis import Diagnosis
+from ._findings import (
+    Finding,
+    Level,
+    named,
+    on_the_chosen_halves,
+    on_the_grades,
+    on_the_weighting,
+    on_what_is_missing,
+)
 from ._terms import Terms
-
-Level = Literal["fault", "caution", "note", "good"]
 
 # Noise alone makes the residual on the ridges about equal to that elsewhere.
 _RIDGE_EXCESS = 2.0
 _MAX_SUGGESTED = 5
 # A model that explains less than this describes a corner of the data at most.
 _LITTLE = 0.05
-
-
-class Finding(NamedTuple):
-    level: Level
-    text: str
 
 
 class Verdict(NamedTuple):
@@ -40,48 +42,95 @@ class Verdict(NamedTuple):
 
 _HEADLINES = {
     "unsound": "Do not interpret this model.",
-    "not validated": "This model failed the split-half test.",
+    "not validated": "This model is not validated: not all of its components are real.",
     "doubtful": "Use this model with care.",
-    "validated with doubts": "The split halves confirm this model, but it needs a closer look.",
+    "validated with doubts": "The components of this model are real, but it needs a closer look.",
     "validated": "This model is validated: each half of the samples gives the same components.",
     "untested": "No fault was found in this model, but it has not been validated.",
 }
+_NOT_UNIQUE = "This model is not unique, so do not interpret its components."
+_INCOMPLETE = "The components of this model are real, but the data holds a further one."
+_IMPRECISE = "This model is validated: every component is real, though not all are precise."
 
 
 def judge(diagnosis: Diagnosis, terms: Terms) -> Verdict:
-    fit, halves = list(_on_the_fit(diagnosis, terms)), _on_the_halves(diagnosis, terms)
-    findings = fit
+    findings, tests = list(_on_the_fit(diagnosis, terms)), diagnosis.assessment
+    unsound = any(finding.level == "fault" for finding in findings)
+    if tests is not None:
+        findings += [*on_the_grades(diagnosis, tests), on_what_is_missing(diagnosis, tests, terms)]
+        findings += [*on_the_chosen_halves(diagnosis, tests), *on_the_weighting(tests, terms)]
+    elif not unsound:
+        advice = f"{terms.validate} to see whether each component is real, and one is missing."
+        findings.append(Finding("note", advice))
     if diagnosis.model.weights.any():
-        findings = [*fit, halves, *_on_the_structure(diagnosis, terms)]
-        findings += [] if diagnosis.sparse else [_on_the_samples(diagnosis, terms)]
-        findings += [*_on_the_noise(diagnosis, terms), *_on_the_intervals(diagnosis)]
-    findings = [*findings, *_on_the_rank(diagnosis)]
+        findings += [*_on_the_structure(diagnosis, terms), *_on_the_samples(diagnosis, terms)]
+        findings += [*_on_the_noise(diagnosis), *_on_the_intervals(diagnosis)]
+    findings += _on_the_rank(diagnosis)
     doubts = any(finding.level == "caution" for finding in findings)
-    if any(finding.level == "fault" for finding in fit):
+    if unsound:
         status = "unsound"
-    elif halves.level == "fault":
+    elif tests is not None and not tests.grading.all_real:
         status = "not validated"
-    elif halves.level == "good":
+    elif _is_confirmed(diagnosis):
         status = "validated with doubts" if doubts else "validated"
     else:
         status = "doubtful" if doubts else "untested"
     gravity = ["fault", "caution", "note", "good"]
-    return Verdict(
-        status, _HEADLINES[status], sorted(findings, key=lambda f: gravity.index(f.level))
-    )
+    findings.sort(key=lambda finding: gravity.index(finding.level))
+    return Verdict(status, _headline(status, diagnosis), findings)
+
+
+def _is_confirmed(diagnosis: Diagnosis) -> bool:
+    """Whether halves of the samples, random or else chosen, have found every component."""
+    tests, halves = diagnosis.assessment, diagnosis.halves
+    if tests is None or not tests.grading.all_real:
+        return False
+    return not tests.not_halved or (halves is not None and halves.validated)
+
+
+def _headline(status: str, diagnosis: Diagnosis) -> str:
+    if diagnosis.not_unique:
+        return _NOT_UNIQUE
+    if (tests := diagnosis.assessment) is not None and tests.grading.all_real:
+        if tests.further is not None and status == "validated with doubts":
+            return _INCOMPLETE
+        if status == "validated" and tests.grading.having("real"):
+            return _IMPRECISE
+        if status == "untested":
+            return "No fault was found in this model, but its samples cannot validate it."
+    return _HEADLINES[status]
 
 
 def _on_the_fit(diagnosis: Diagnosis, terms: Terms) -> Iterator[Finding]:
-    model = diagnosis.model
+    model, confirmed = diagnosis.model, _is_confirmed(diagnosis)
     if not model.weights.any():
         yield Finding("fault", "Every component is zero, so the model describes nothing.")
         return
-    if model.degenerate:
+    if diagnosis.not_unique:
+        matrix = sum(side > 1 for side in model.shape) < 3
+        cause = "The tensor is only a matrix" if matrix else "The data does not determine them all"
         yield Finding(
             "fault",
-            f"The fit is degenerate in {name_components([r + 1 for r in model.degenerate])}, whose "
-            f"size the data does not support. Try a lower rank, {terms.ridge}, or "
-            f"{terms.nonnegative} if the data cannot be negative.",
+            f"Quite other columns in {named(diagnosis.not_unique)} would fit exactly as well. "
+            f"{cause}, so lower the rank or add samples.",
+        )
+    if (plain := diagnosis.plain) is not None:
+        yield Finding(
+            "note",
+            f"The plain fit is degenerate, so this one has {terms.ridge.format(model.ridge)}. That "
+            f"takes the error from {plain.relative_error:.4g} to {model.relative_error:.4g}.",
+        )
+    if model.degenerate:
+        advice = "Try a lower rank."
+        if (sound := diagnosis.steadied) is not None:
+            advice = (
+                f"With {terms.ridge.format(sound.ridge)} it is sound, and the error goes from "
+                f"{model.relative_error:.4g} to {sound.relative_error:.4g}."
+            )
+        yield Finding(
+            "fault",
+            f"The fit is degenerate in {named(model.degenerate)}, whose size the data does not "
+            f"support. {advice}",
         )
     elif not diagnosis.refined:
         yield Finding(
@@ -94,7 +143,7 @@ def _on_the_fit(diagnosis: Diagnosis, terms: Terms) -> Iterator[Finding]:
     else:
         whole = "sum of squares" if model.deviance is None else "deviance"
         yield Finding(
-            "good" if diagnosis.explained > _LITTLE else "caution",
+            "good" if confirmed or diagnosis.explained > _LITTLE else "caution",
             f"The fit converged, and explains {diagnosis.explained:.2%} of the {whole}.",
         )
     if (empty := np.flatnonzero(model.weights == 0) + 1).size:
@@ -114,52 +163,15 @@ def _on_the_fit(diagnosis: Diagnosis, terms: Terms) -> Iterator[Finding]:
             yield Finding("good", f"{agreeing} of the {tried} starts reached this same fit.")
         elif tried > 1:
             yield Finding(
-                "caution",
+                "note" if confirmed else "caution",
                 f"Only one of the {tried} starts reached this fit, so a better one may exist. "
                 f"See whether {terms.n_starts.format(min(4 * tried, MAX_STARTS))} gives the same "
                 "error.",
             )
 
 
-def _on_the_halves(diagnosis: Diagnosis, terms: Terms) -> Finding:
-    halves, with_model = diagnosis.halves, diagnosis.halves_with_model
-    if halves is None or with_model is None:
-        return Finding(
-            "note",
-            f"{terms.split_half} to see whether each half of the samples gives these components.",
-        )
-    if not halves.validated:
-        differing = name_components([row.component for row in halves if not row.agrees])
-        return Finding(
-            "fault",
-            f"The two halves of the samples differ in {differing} (match {halves.match:.3f}). "
-            f"The rank {'or the ridge ' * bool(diagnosis.model.ridge)}may be too high, or a few "
-            "samples may be odd. Slices of another mode can "
-            f"also be to blame, if they are noisy or mostly gaps; {terms.dropping} leaves them "
-            "out.",
-        )
-    if (unlike := np.flatnonzero(with_model < SAME_COSINE) + 1).size:
-        return Finding(
-            "fault",
-            "The two halves of the samples agree with each other, but differ from this model in "
-            f"{name_components(unlike.tolist())}. See whether another {terms.seed} gives a lower "
-            "error.",
-        )
-    return Finding(
-        "good",
-        f"Both halves of the samples give these components (match {halves.match:.3f}). That shows "
-        "the rank is not too high; the residuals show whether a component is missing.",
-    )
-
-
 def _on_the_structure(diagnosis: Diagnosis, terms: Terms) -> Iterator[Finding]:
     model, consistency, excess = diagnosis.model, diagnosis.consistency, diagnosis.ridge_excess
-    if diagnosis.halves is not None and min(map(len, diagnosis.halves.positions)) <= model.rank:
-        yield Finding(
-            "caution",
-            "One half has no more samples than the model has components, so the split-half test "
-            "says little either way.",
-        )
     if excess is not None and excess > _RIDGE_EXCESS:
         yield Finding(
             "caution",
@@ -170,10 +182,9 @@ def _on_the_structure(diagnosis: Diagnosis, terms: Terms) -> Iterator[Finding]:
     if consistency is None or not LEAST_TELLING_RANK <= model.rank <= min(model.shape):
         return
     if consistency < LOW_CONSISTENCY:
-        # The halves are the more direct test, so where they agree this is no ground for doubt.
-        confirmed = diagnosis.halves is not None and diagnosis.halves.validated
+        # The grades are the more direct test, so where there are any this is no ground for doubt.
         yield Finding(
-            "note" if confirmed else "caution",
+            "caution" if diagnosis.assessment is None else "note",
             f"The core consistency is {f'{consistency:.0f}' if consistency >= 0 else 'below 0'} "
             "out of 100. It is this low when the rank is too high, but also when components are "
             "much alike.",
@@ -181,22 +192,16 @@ def _on_the_structure(diagnosis: Diagnosis, terms: Terms) -> Iterator[Finding]:
     elif consistency >= HIGH_CONSISTENCY:
         yield Finding(
             "good",
-            f"The core consistency is {consistency:.0f} out of 100, which supports the rank.",
+            f"The core consistency is {consistency:.0f} out of 100: the components act separately.",
         )
 
 
-def _on_the_noise(diagnosis: Diagnosis, terms: Terms) -> Iterator[Finding]:
+def _on_the_noise(diagnosis: Diagnosis) -> Iterator[Finding]:
     if (diagnosis.dispersion or 0) > OVERDISPERSED:
         yield Finding(
             "caution",
             f"The counts vary {diagnosis.dispersion:.1f} times as much as Poisson's do. Components "
             "may be missing, or the events come in bursts, which then have too much say.",
-        )
-    if diagnosis.uneven:
-        yield Finding(
-            "note",
-            "The residuals are uneven, so the noisiest entries have too much say in this model. "
-            f"Add {terms.learn_noise} to learn the noise and weigh them by it.",
         )
     names, places = diagnosis.model.mode_names, list[str]()
     for mode, slices in groupby(diagnosis.noisiest(), itemgetter("mode")):
@@ -224,7 +229,7 @@ def _on_the_intervals(diagnosis: Diagnosis) -> Iterator[Finding]:
 
 
 def _on_the_rank(diagnosis: Diagnosis) -> Iterator[Finding]:
-    selection, rank = diagnosis.selection, diagnosis.model.rank
+    selection, rank, tests = diagnosis.selection, diagnosis.model.rank, diagnosis.assessment
     if selection is None:
         return
     low, high = selection.allowed
@@ -232,21 +237,35 @@ def _on_the_rank(diagnosis: Diagnosis) -> Iterator[Finding]:
         yield Finding(
             "caution", f"The evidence is for rank {selection.rank}, and not for this one."
         )
-    elif selection.weak:
-        others = f"ranks {low} to {high}" if low < high else "the ranks beside it"
-        advice = f"The evidence for this rank is weak. Look at the models of {others}."
-        yield Finding("caution", advice)
+    elif selection.weak and low < high:
+        yield Finding(
+            "caution", f"The evidence allows ranks {low} to {high}. Look at their models."
+        )
+    elif selection.weak and not (tests and (tests.not_halved or tests.complete)):
+        yield Finding("caution", "The evidence for this rank is weak. Look at the ranks beside it.")
 
 
-def _on_the_samples(diagnosis: Diagnosis, terms: Terms) -> Finding:
-    labels = diagnosis.samples[diagnosis.screening.suspects]
-    if not len(labels):
-        return Finding("good", "No sample stands out by its residual or its leverage.")
-    who, whose, whom = "One sample stands", "its measurement", "it"
-    if len(labels) > 1:
-        who, whose, whom = f"{len(labels)} samples stand", "their measurements", "them"
-    text = f"{who} out by residual or leverage: {list_labels(labels)}. Check {whose}."
-    if len(labels) > _MAX_SUGGESTED:
-        whom = f"the {_MAX_SUGGESTED} that stand out most"
-    how = terms.drop(labels[:_MAX_SUGGESTED], diagnosis.sample_mode)
-    return Finding("caution", f"{text} To see the model without {whom}, {how}")
+def _on_the_samples(diagnosis: Diagnosis, terms: Terms) -> Iterator[Finding]:
+    if diagnosis.sparse:
+        return
+    screening = diagnosis.screening
+    suspects, misfit = screening.suspects, screening.misfit[screening.suspects]
+    if not len(suspects):
+        yield Finding("good", "No sample stands out by its residual or its leverage.")
+    if len(labels := diagnosis.samples[suspects[misfit]]):
+        who, whose, whom = "One sample stands", "its measurement", "it"
+        if len(labels) > 1:
+            who, whose, whom = f"{len(labels)} samples stand", "their measurements", "them"
+        text = f"{who} out by a high residual: {list_labels(labels)}. Check {whose}."
+        if len(labels) > _MAX_SUGGESTED:
+            whom = f"the {_MAX_SUGGESTED} that stand out most"
+        how = terms.drop(labels[:_MAX_SUGGESTED], diagnosis.sample_mode)
+        # Learned noise has already given such samples less weight.
+        level: Level = "note" if diagnosis.model.noise and _is_confirmed(diagnosis) else "caution"
+        yield Finding(level, f"{text} To see the model without {whom}, {how}")
+    if len(labels := diagnosis.samples[suspects[~misfit]]):
+        yield Finding(
+            "note",
+            f"A high leverage with an ordinary residual, as a strong or pure sample has: "
+            f"{list_labels(labels)}.",
+        )

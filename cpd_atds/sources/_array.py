@@ -41,10 +41,7 @@ class ArrayStore(Store):
     def in_memory(self, decoding: Decoding) -> Block | None:
         if self.size > HELD_ENTRIES:
             return None
-        return self.whole(decoding) or self.gather(decoding)
-
-    def gather(self, decoding: Decoding) -> Block:
-        return self._decode(self.everything, decoding)
+        return self.whole(decoding) or self.read(self.everything, decoding)
 
     def _run(self, task: Task) -> Sums:
         def part(index: int) -> Sums:
@@ -64,12 +61,12 @@ class ArrayStore(Store):
     def _block(self, index: int, decoding: Decoding) -> Block:
         kept_for, block = self._kept.get(index, (None, None))
         if block is None or kept_for is not decoding:
-            block = self._decode(self._regions[index], decoding)
+            block = self.read(self._regions[index], decoding)
             if self.size <= _KEPT_ENTRIES:
                 self._kept[index] = decoding, block
         return block
 
-    def _decode(self, region: Region, decoding: Decoding) -> Block:
+    def read(self, region: Region, decoding: Decoding) -> Block:
         return decoding(
             region, *(None if array is None else array[region] for array in self._arrays)
         )

@@ -180,8 +180,8 @@ class Store(ABC):
         return None
 
     @abstractmethod
-    def gather(self, decoding: Decoding) -> Block:
-        """The tensor as one array, whatever that takes."""
+    def read(self, region: Region, decoding: Decoding) -> Block:
+        """A region as one array, whatever that takes."""
 
     @abstractmethod
     def _run(self, task: Task) -> Sums: ...
@@ -245,7 +245,7 @@ class Source:
         return self.n_observed if self.listed is None else len(self.listed.values)
 
     def gather(self) -> Block:
-        return self.store.gather(self.decoding)
+        return self.store.read(self.store.everything, self.decoding)
 
     def relative_error(self, squared_error: float) -> float:
         return math.sqrt(squared_error / self.squared_norm) if self.squared_norm else 0.0

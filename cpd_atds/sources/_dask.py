@@ -35,8 +35,9 @@ class DaskStore(Store):
             if all(rows.stop > rows.start for rows in piece[0])
         ]
 
-    def gather(self, decoding: Decoding) -> Block:
-        return decoding(self.everything, *dask.compute(*self._arrays))
+    def read(self, region: Region, decoding: Decoding) -> Block:
+        parts = (None if array is None else array[region] for array in self._arrays)
+        return decoding(region, *dask.compute(*parts))
 
     def _run(self, task: Task) -> Sums:
         job = delayed(_ChunkJob(task), traverse=False)

@@ -41,3 +41,15 @@ def show_passes(source: Counted, description: str, wanted: bool) -> Iterator[Non
             yield
         finally:
             source.on_progress = None
+
+
+@contextmanager
+def show_steps(wanted: bool) -> Iterator[Callable[[str], None]]:
+    """Give a function that shows the name of the step that begins."""
+    if not wanted:
+        yield lambda _: None
+        return
+    from tqdm import tqdm
+
+    with tqdm(bar_format="{desc} [{elapsed}]", leave=False) as bar:
+        yield bar.set_description_str

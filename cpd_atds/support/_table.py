@@ -26,6 +26,9 @@ class Table(Generic[Row]):
     def __iter__(self) -> Iterator[Row]:
         return iter(self.rows)
 
+    def __getitem__(self, index: Any) -> Any:
+        return self.rows[index]
+
     def __len__(self) -> int:
         return len(self.rows)
 

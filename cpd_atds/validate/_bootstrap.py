@@ -26,6 +26,7 @@ from ..support._progress import track
 from ..support._table import Table, column
 from ._resample import Resampler
 from ._split_half import name_components
+from ._splits import Splitter, check_groups
 
 RESAMPLES, LEAST_RESAMPLES, MAX_RESAMPLES = 100, 20, 10_000
 # A component is unstable if it comes back in less than this share of the resamples.
@@ -143,8 +144,8 @@ def bootstrap(
     Notes
     -----
     Each resample is refined from the model, and its components are matched to the model's in
-    order and sign. A component reappears if it has a cosine of 0.95 in every mode but that of the
-    samples. The interval is the model's value ± Student's t times the standard deviation over the
+    order and sign. A component reappears if its loadings agree well above chance, as in
+    `analyse`. The interval is the model's value ± Student's t times the standard deviation over the
     resamples, cut at zero in a non-negative mode.
 
     A score is uncertain through the loadings, and through its own sample's noise. So the scores are
@@ -177,7 +178,9 @@ def bootstrap(
             f"n_resamples must be from {LEAST_RESAMPLES} to {MAX_RESAMPLES:,}, but is {n_resamples}"
         )
     plan = Plan(seed=check_seed(random_state), progress=check_flag(progress, "progress"))
-    intervals = resample(data, model, mode, plan, float(level), int(n_resamples))
+    intervals = resample(
+        data, model, check_groups(data, mode), plan, float(level), int(n_resamples)
+    )
     for doubt in intervals._doubts():
         warnings.warn(doubt, stacklevel=2)
     return intervals
@@ -186,19 +189,19 @@ def bootstrap(
 def resample(
     data: Dataset,
     model: CPModel,
-    mode: int,
+    splitter: Splitter,
     plan: Plan,
     level: float = 0.95,
     count: int = RESAMPLES,
 ) -> Intervals:
-    resampler = Resampler(data, model, mode, np.random.default_rng(plan.seed))
+    resampler = Resampler(data, model, splitter, np.random.default_rng(plan.seed))
     spreads, reappeared = [_Spread(factor) for factor in model.factors], np.zeros(model.rank)
     for _ in track(range(count), "resamples", plan.progress):
         factors, found = resampler.draw()
         reappeared += found
         for spread, factor in zip(spreads, factors, strict=False):
             spread.add(factor)
-    return _intervals(model, mode, level, spreads, reappeared, count)
+    return _intervals(model, splitter, level, spreads, reappeared, count)
 
 
 def check_intervals(intervals: Any, factors: list[Array]) -> None:
@@ -242,11 +245,17 @@ class _Spread:
 
 
 def _intervals(
-    model: CPModel, mode: int, level: float, spreads: list[_Spread], found: Array, count: int
+    model: CPModel,
+    splitter: Splitter,
+    level: float,
+    spreads: list[_Spread],
+    found: Array,
+    count: int,
 ) -> Intervals:
     from scipy.stats import t
 
-    samples, stable = model.shape[mode], found >= _STABLE * count
+    mode, samples = splitter.mode, splitter.n_groups
+    stable = found >= _STABLE * count
     stable[list(model.degenerate)] = False
     # Resampling gives a variance that is too small by a factor of (n − 1) / n.
     reach = t.ppf((1 + level) / 2, min(samples - 1, count)) * math.sqrt(samples / (samples - 1))

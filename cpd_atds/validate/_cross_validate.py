@@ -16,6 +16,7 @@ from ..numerics._checks import check_integer
 from ..sources._base import Source
 from ..sources._folds import without_each_fold
 from ..support._table import Table, column
+from ._refit import afresh
 
 FOLDS, _MAX_FOLDS = 5, 100
 
@@ -124,7 +125,7 @@ def cross_validate(tensor: Any, rank: int, folds: int = FOLDS, **options: Any) -
             "init may have seen the held-out entries, so cross_validate takes it only for 'fixed' "
             "factors; leave it out"
         )
-    parts, blinded = folds_of(request, folds), _blinded(request)
+    parts, blinded = folds_of(request, folds), afresh(request)
     rows = tuple(judge_fold(blinded, part, number) for number, part in enumerate(parts, 1))
     if len(rows) < 2:
         raise ValueError("tensor has too few observed entries that are not zero to hold some out")
@@ -151,24 +152,10 @@ def judge_fold(request: Request, part: Source, number: int) -> FoldRow:
     facts = model.relative_error, model.converged, bool(model.degenerate)
     deviance = model.deviance
     if deviance is not None:
-        whole = (loss := request.spec.loss).total(
-            source, factors
-        ) * source.decoding.scale**loss.degree
-        deviance = max(whole - deviance, 0.0) / entries
+        loss = request.spec.loss
+        factors = loss.for_prediction(part, factors)
+        unseen = loss.total(source, factors) - loss.total(part, factors)
+        deviance = max(unseen, 0.0) * source.decoding.scale**loss.degree / entries
     return FoldRow(
         number, entries, math.sqrt(error / energy), *facts, deviance, norm=math.sqrt(energy)
     )
-
-
-def _blinded(request: Request) -> Request:
-    """With random values in place of whatever the given model does not fix."""
-    if request.init is None:
-        return request
-    rng, (weights, units) = np.random.default_rng(request.plan.seed), request.init
-    units = [
-        unit
-        if constraint is FIXED
-        else rng.random(unit.shape).astype(unit.dtype) / len(unit) ** 0.5
-        for unit, constraint in zip(units, request.spec.constraints, strict=True)
-    ]
-    return request._replace(init=(0 * weights, units)).planned(n_starts=request.plan.n_starts or 8)

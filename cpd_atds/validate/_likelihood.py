@@ -69,9 +69,7 @@ def is_uneven(pair: Pair, model: CPModel) -> bool:
 
 def null_deviance(source: Source, loss: Loss) -> float:
     """That of one mean for all the entries, in the data's units."""
-    flat = [np.ones((side, 1)) for side in source.shape]
-    flat[0] *= means_of(source)[1]
-    return float(loss.total(source, flat) * source.decoding.scale**loss.degree)
+    return float(loss.total(source, loss.baseline(source)) * source.decoding.scale**loss.degree)
 
 
 def dispersion(source: Source, model: CPModel) -> float:

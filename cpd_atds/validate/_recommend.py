@@ -1,171 +1,152 @@
-"""From the evidence for each rank to one rank, with the reason. `select_rank` states the rule.
+"""From the tests of each rank to one rank, the range that they allow, and the reason.
 
-Four signs are counted, since each can mislead alone. The likelihood rewards any small real
-structure, split halves also agree on artefacts, core consistency is low for collinear components,
-and there is an elbow wherever a large component is followed by a small one.
+If the gains end in noise, the answer is the highest rank whose components are all real. On measured
+data they seldom do, as artefacts replicate too. The range then runs from the last large component
+to the last real one.
 """
 
 import itertools
-import math
-from collections.abc import Callable
 from typing import NamedTuple
 
-from ..interpret._consistency import HIGH_CONSISTENCY, LOW_CONSISTENCY
-from ._split_half import SAME_COSINE
+from ..interpret._unique import not_unique
+from ..numerics._modes import mode_title
+from ._ladder import CLEAR_GAIN, Ladder
 
-# How many times faster the squared error must fall into a rank than out of it.
+# At an elbow, the squared error falls this many times faster into a rank than out of it.
 _ELBOW = 4.0
-# Without a sign, a rank is enough if it has this share of what any rank gains on held-out entries.
-_ENOUGH = 0.75
-
-
-class Evidence(NamedTuple):
-    """`error` is relative, as it was fitted. `criterion` is −2 log L and a charge for the rank.
-
-    `exact` says that a sound fit leaves nothing, though it has fewer parameters than entries.
-    `even` says that the noise is, and `learned` that the fit found its weights.
-    `consistency` is None at a rank where it tells nothing. Calling `halves` takes several fits.
-    """
-
-    rank: int
-    sound: bool
-    exact: bool
-    even: bool
-    learned: bool
-    error: float
-    criterion: float
-    held_out: float
-    consistency: float | None
-    halves: Callable[[], float | None]
+# A component is large if it removes this share of the squared error that the
+# rank below leaves. Scatter and shifting peaks mostly remove less.
+_LARGE = 1 / 3
+# After an elbow it is not, if the component at the elbow removes this many times as much.
+_DWARFED = 10
+_HIGHER = " Rank {} is the highest tried: try higher ranks too."
 
 
 class Choice(NamedTuple):
     """`allowed` has the lowest and the highest rank that the evidence allows."""
 
-    place: int
+    rank: int
     reason: str
     allowed: tuple[int, int]
-    weak: bool = False
+    weak: bool
 
 
-def recommend(rows: list[Evidence]) -> Choice:
-    def only(place: int, reason: str, weak: bool = False) -> Choice:
-        return Choice(place, reason, (rows[place].rank,) * 2, weak)
+def recommend(ladder: Ladder, errors: dict[int, float]) -> Choice:
+    """`errors` has the relative error of each rank that was tried, as its loss sees it."""
+    ranks = sorted(errors)
+    first, last = ranks[0], ranks[-1]
+    if first == last:
+        return Choice(first, "It is the only rank tried.", (first, first), True)
+    top = max(filter(ladder.adds, ranks), default=0)
+    steps = [rank for rank in ranks if 1 < rank <= top and rank - 1 in errors]
+    elbows = [rank for rank in steps if _is_elbow(errors, rank)]
+    large = [rank for rank in steps if errors[rank] ** 2 < (1 - _LARGE) * errors[rank - 1] ** 2]
+    large = [rank for rank in large if not (elbows and _is_dwarfed(errors, rank, elbows[-1]))]
+    # Too low a rank mixes components, and may not replicate. So the tests begin from above.
+    begin = (elbows or large or [top])[-1] if top == last else top
+    below = (rank for rank in reversed(ranks) if rank <= begin and ladder.adds(rank))
+    base = next((rank for rank in below if ladder.grading(rank).all_real), 0)
+    # Halves of another mode than the samples confirm nearly anything, so one rise is enough there.
+    limit = 1 if base and why_not_halved(ladder, base) else None
+    rises = list(itertools.islice(ladder.climb(base, last), limit))
+    real = [r for r in (base, *rises) if r in errors and ladder.grading(r).all_real]
+    found = max([*real, base + bool(rises)])
+    if not real:
+        # The fit may need several components that halves cannot tell apart at too low a rank.
+        rank = max((r for r in ranks if ladder.gain(r) > CLEAR_GAIN), default=first)
+        high, doubt = _beyond(ladder, max(rank, found), last, top)
+        reason = f"At no rank tried are all the components real.{_untested(ladder, rank)}{doubt}"
+        reason += " Try lower ranks too." * (first > 1) + _HIGHER.format(last) * (high == last)
+        return Choice(rank, f"The evidence is weak. {reason}", (first, high), True)
 
-    if len(rows) == 1:
-        return only(0, "It is the only rank tried.", weak=True)
-    top = min(range(len(rows)), key=lambda place: rows[place].criterion)
-    inner = top < len(rows) - 1 and math.isfinite(rows[top].criterion)
-    if inner and rows[top].even and _is_elbow(rows, top):
-        return only(top, "Further components lower the error no more than fitting noise would.")
-    for place in (place for place, row in enumerate(rows) if row.exact):
-        return only(place, "It is the lowest rank tried that fits the tensor exactly.")
-    places = [place for place in range(top + 1) if rows[place].sound] or [0]
-    if rows[places[0]].rank == 1 and any(rows[p].held_out < rows[0].held_out for p in places):
-        places = places[1:]
-    place = _best_supported(rows, places, top)
-    signs = _signs(rows, place, top) | _halves(rows[place])
-    held, failed = ([text for text in signs if signs[text] == each] for each in (True, False))
-    reason = f"At this rank {', but '.join(filter(None, [_list(held), _list(failed)]))}."
-    if len(held) > 1 and _is_firm(rows, place):
-        return only(place, reason)
-    if not held and len(places) > 1:
-        reason += " It is the lowest that predicts held-out entries nearly as well as any."
-    (low, below), (high, above) = _lower_end(rows, places, place), _upper_end(rows, place, top)
-    span = f"ranks {low} to {high}" if low < high else f"rank {low}"
-    reason = f"The evidence is weak. {reason} It allows {span}: {below}, and {above}."
-    advice = " This is the highest rank tried: try higher ranks too." * (place == len(rows) - 1)
-    advice += " Try lower ranks too." * (place == 0 and rows[0].rank > 1)
-    return Choice(place, reason + advice, (low, high), weak=True)
-
-
-def _best_supported(rows: list[Evidence], places: list[int], top: int) -> int:
-    """The halves cost the most, and are asked only where they could change the choice."""
-    for needed, place in itertools.product((2, 1), reversed(places)):
-        count = sum(_signs(rows, place, top).values())
-        if count >= needed or (count + 1 == needed and any(_halves(rows[place]).values())):
-            return place
-    first, least = rows[0].held_out ** 2, min(rows[place].held_out for place in places) ** 2
-    enough = (p for p in places if first - rows[p].held_out ** 2 >= _ENOUGH * (first - least))
-    return next(enough, places[0])
-
-
-def _is_firm(rows: list[Evidence], place: int) -> bool:
-    row = rows[place]
-    denied = row.consistency is not None and row.consistency < LOW_CONSISTENCY
-    open_above = place == len(rows) - 1 or _may_hide(rows, place)
-    return not (denied or open_above) and all(_halves(row).values())
-
-
-def _may_hide(rows: list[Evidence], place: int) -> bool:
-    """Least squares spends components on the noisiest slices before it finds a faint real one."""
-    row = rows[place]
-    idle = any(b.criterion >= a.criterion for a, b in itertools.pairwise(rows[place:]))
-    return idle and not (row.even or row.learned)
+    rank = low = real[-1]
+    if (
+        top == last
+        or any(ladder.gain(r) > CLEAR_GAIN for r in ranks if r > rank)
+        or _untested(ladder, rank)
+    ):
+        rank, low = _among_artefacts(ladder, real, elbows, large, first)
+    high, doubt = (found, "") if found > rank else _beyond(ladder, found, last, top)
+    untested = _untested(ladder, rank)
+    reason = f"All {rank} components are real" if rank > 1 else "Its component is real"
+    if ladder.grading(rank).replication is None:
+        reason = "Each component gains more than noise gives"
+    if low == high < last and not untested:
+        what = "does not replicate"
+        what = what if ladder.adds(rank + 1) else "gains no more than fitting noise would"
+        return Choice(rank, f"{reason}, and a further one {what}.", (low, high), False)
+    reason = f"The evidence is weak. {reason}.{untested}"
+    if low < high:
+        reason += f" It allows ranks {low} to {high}."
+    if low < found:
+        reason += f" At least {found} components are real, but those after {low} may be artefacts."
+    reason += doubt + _HIGHER.format(last) * (high == last or (top == last and not elbows))
+    return Choice(rank, reason, (low, high), True)
 
 
-def _signs(rows: list[Evidence], place: int, top: int) -> dict[str, bool]:
-    """In words, all but the halves, and whether each speaks for this rank."""
-    row, signs = rows[place], {}
-    if not row.sound:
-        return {"the fit is degenerate": False}
-    if place < len(rows) - 1:
-        if place == top:
-            signs["further components gain no more than fitting noise would"] = True
-        elbow = _is_elbow(rows, place)
-        signs["the error levels off" if elbow else "the error shows no elbow"] = elbow
-    if row.consistency is not None:
-        value = f"{math.floor(row.consistency + 0.5)}" if row.consistency >= 0 else "below 0"
-        signs[f"core consistency is {value}"] = row.consistency >= HIGH_CONSISTENCY
-    return signs
+def _beyond(ladder: Ladder, rank: int, last: int, top: int) -> tuple[int, str]:
+    """The highest rank to allow where no further component is real, and why it is above `rank`."""
+    if rank == last:
+        return rank, ""
+    # Halves have less to go on than the whole, so a component can be there and not replicate.
+    # If the gains never end in noise, they cannot bound the rank, and only the next is allowed.
+    higher = range(rank + 1, max(rank + 1, top if top < last else 0) + 1)
+    clear = [r for r in higher if ladder.gain(r) > CLEAR_GAIN and ladder.lone_sample(r) is None]
+    if clear:
+        return clear[-1], f" Rank {clear[-1]} gains more than noise gives, but does not replicate."
+    if (other := ladder.reweighted(rank)) and (rises := list(other.climb(rank, last))):
+        count = len(other.grading(rises[-1]).real)
+        return count, f' The noise is uneven, and with sigma="auto" {count} components are real.'
+    return rank, ""
 
 
-def _halves(row: Evidence) -> dict[str, bool]:
-    if (agreement := row.halves()) is None:
-        return {}
-    return (
-        {"split halves agree": True} if agreement >= SAME_COSINE else {"split halves differ": False}
-    )
+def _among_artefacts(
+    ladder: Ladder, real: list[int], elbows: list[int], large: list[int], first: int
+) -> tuple[int, int]:
+    """The rank to recommend and the lowest to allow, where the residuals are more than noise."""
+    precise = [rank for rank in real if len(ladder.grading(rank).having("precise")) == rank]
+    marked = [rank for rank in real if rank in elbows or (rank in large and rank in precise)]
+    rank = (marked or [each for each in real if each in large] or real)[-1]
+    sure = [each for each in elbows if each <= rank] or [max(first, min(rank, 2))]
+    # Without halves of the samples, even a large component may belong to a single run.
+    return rank, sure[0] if _untested(ladder, rank) else sure[-1]
 
 
-def _is_elbow(rows: list[Evidence], place: int) -> bool:
-    """Whether the error falls much faster, for each component, into this row than out of it."""
+def _is_dwarfed(errors: dict[int, float], rank: int, elbow: int) -> bool:
+    falls = [errors[each - 1] ** 2 - errors[each] ** 2 for each in (elbow, rank)]
+    return rank > elbow and falls[0] > _DWARFED * falls[1]
 
-    def fall(before: Evidence, after: Evidence) -> float:
-        return (before.error**2 - after.error**2) / (after.rank - before.rank)
 
-    row, above = rows[place], rows[place + 1]
-    if not row.sound or above.exact:
+def _is_elbow(errors: dict[int, float], rank: int) -> bool:
+    if rank - 1 not in errors or rank + 1 not in errors:
         return False
-    below = rows[place - 1] if place else row._replace(rank=0, error=1.0)
-    return (place > 0 or row.rank == 1) and fall(below, row) > _ELBOW * fall(row, above)
+    before, here, after = (errors[each] ** 2 for each in (rank - 1, rank, rank + 1))
+    return before - here > _ELBOW * (here - after)
 
 
-def _lower_end(rows: list[Evidence], places: list[int], place: int) -> tuple[int, str]:
-    for lower in (each for each in reversed(places) if each < place):
-        if _is_elbow(rows, lower) and _is_firm(rows, lower):
-            return rows[lower].rank, f"rank {rows[lower].rank} has an elbow and halves that agree"
-    for lower in (each for each in reversed(places) if each <= place):
-        if any(_halves(rows[lower]).values()):
-            return rows[lower].rank, f"the halves confirm {rows[lower].rank}"
-    if places[0] and rows[0].sound:
-        return rows[places[0]].rank, "rank 1 predicts held-out entries worse"
-    return rows[places[0]].rank, "no lower rank was tried" if rows[0].rank > 1 else "none is lower"
+def _untested(ladder: Ladder, rank: int) -> str:
+    """Why the samples could not be halved at this rank, as sentences. Empty if they could."""
+    if ladder.reaches(2) and 2 in ladder.fits and rank == 1 and not_unique(ladder.fits[2]):
+        return " A model of higher rank is not unique, so the rank cannot be tested."
+    why = why_not_halved(ladder, rank)
+    return why and f" The rank cannot be tested on the samples: {why}."
 
 
-def _upper_end(rows: list[Evidence], place: int, top: int) -> tuple[int, str]:
-    if place < len(rows) - 1 and _may_hide(rows, place):
-        return rows[-1].rank, "fainter components may lie hidden in the noise"
-    for at, (row, above) in enumerate(zip(rows[place:], rows[place + 1 :], strict=False), place):
-        for ends, why in (
-            (not above.sound, "is degenerate"),
-            (at == top, "gains no more than fitting noise would"),
-            (above.held_out >= row.held_out, "predicts held-out entries no better"),
-        ):
-            if ends:
-                return row.rank, f"rank {above.rank} {why}"
-    return rows[-1].rank, "no higher rank was tried"
-
-
-def _list(items: list[str]) -> str:
-    return " and ".join(filter(None, [", ".join(items[:-1]), *items[-1:]]))
+def why_not_halved(ladder: Ladder, rank: int) -> str:
+    """Empty if the halves at this rank were those of the samples."""
+    splitter, names, cut = (
+        ladder.splitter,
+        ladder.request.data.mode_names,
+        ladder.grading(rank).split_mode,
+    )
+    if cut == splitter.mode:
+        return ""
+    spec, count = ladder.request.at_rank(rank).spec, len(splitter.groups)
+    if name := spec.joins_slices(splitter.mode):
+        why = f"the constraint {name!r} ties them together"
+    elif splitter.suits(spec):
+        why = "the gaps or the fixed factors leave nothing to compare"
+    else:
+        groups = "" if splitter.n_groups == count else f" in {splitter.n_groups} groups"
+        why = f"{count} sample{'s' * (count > 1)}{groups} cannot be halved at rank {rank}"
+    return why if cut is None else f"{why}, so the halves are of {mode_title(cut, names)}"

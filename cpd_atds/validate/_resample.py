@@ -10,17 +10,17 @@ from .._listed import Listed
 from ..cp._fit import fit
 from ..cp._given import check_model
 from ..cp._model import CPModel
-from ..cp._noise import deviations, is_even
 from ..cp._plan import Plan
-from ..cp._request import Request
 from ..cp.solve._constraints import FIXED
 from ..interpret._match import all_cosines, best_pairing
 from ..numerics._multilinear import compose_tensor, values_at
 from ..numerics._typing import Array
 from ..sources._base import Region
-from ..sources._dataset import Dataset, open_dataset
+from ..sources._dataset import Dataset
 from ..sources._foreign import Lazy
-from ._split_half import SAME_COSINE
+from ._refit import held_request
+from ._replication import Replication, by_chance, is_lone
+from ._splits import Splitter
 
 # A refit must only be close to its minimum beside the scatter of the refits.
 _TOL, _MAX_ITER = 1e-5, 200
@@ -29,26 +29,24 @@ _TOL, _MAX_ITER = 1e-5, 200
 class Resampler:
     """Refits keep what the model's fit chose: its ridge, and the weights of its learned noise."""
 
-    def __init__(self, data: Dataset, model: CPModel, mode: int, rng: np.random.Generator):
-        self._model, self._mode, self._rng = model, mode, rng
+    def __init__(self, data: Dataset, model: CPModel, splitter: Splitter, rng: np.random.Generator):
+        self._model, self._mode, self._rng = model, (mode := splitter.mode), rng
+        self._groups = splitter.groups
         self._others = [n for n in range(len(model.shape)) if n != mode]
         self._scaled = [model.factors[0] * model.weights, *model.factors[1:]]
-        spec = model._spec.with_strength(model.ridge)
-        if model.noise is not None:
-            spec = replace(spec, weighting="even" if is_even(model.noise) else "given")
-        if model.noise is not None and not is_even(model.noise):
-            spread = deviations(replace(model.noise, level=1.0), self._scaled, 1.0)
-            data = open_dataset(data.tensor, data.mask, Lazy(data.shape, np.dtype(float), spread))
-        self._request = Request(data, spec, Plan(tol=_TOL, max_iter=_MAX_ITER), check_model(model))
+        pairs = {n: [model.factors[n]] * 2 for n in self._others}
+        self._chance = by_chance(model._spec, pairs, np.random.default_rng(0))
+        self._request = held_request(data, model, Plan(tol=_TOL, max_iter=_MAX_ITER))
 
     def draw(self) -> tuple[list[Array], Array]:
         """Factors like the model's, with NaN where nothing is known, and which reappeared.
 
         There are none if the resample cannot be fitted.
         """
-        model, mode, count = self._model, self._mode, self._model.shape[self._mode]
-        # In order, as a unimodal mode needs.
-        drawn = np.sort(self._rng.integers(count, size=count))
+        model, mode, count = self._model, self._mode, self._groups.max() + 1
+        # Whole groups are drawn, and the samples stay in order, as a unimodal mode needs.
+        times = np.bincount(self._rng.integers(count, size=count), minlength=count)
+        drawn = np.repeat(np.arange(len(self._groups)), times[self._groups])
         try:
             part = self._request.take(mode, drawn)
             data, seen = part.data, part.data.observed_slices()
@@ -78,7 +76,11 @@ class Resampler:
             columns = columns * length * np.where(overlaps == 0, 1, np.sign(overlaps))
             units[n] = np.where(seen[n][:, None], columns, model.factors[n])
         alive = (refit.weights[order] > 0) & (model.weights > 0) & ~np.isin(order, refit.degenerate)
-        return units, alive & (cosines[:, rows, order].min(axis=0) >= SAME_COSINE)
+        own = cosines[:, rows, order]
+        lone = is_lone(model, self._mode)
+        return units, alive & Replication(
+            own.prod(axis=0), own.min(axis=0), self._chance, lone
+        ).real
 
     def _scores(self, units: list[Array]) -> Array:
         """Every sample's scores on these loadings, over the model's weights, under fresh noise."""

@@ -154,3 +154,15 @@ def test_samples_with_fewer_counts_than_components_get_their_likeliest_scores(se
     for sample, scores in zip(new.reshape(40, -1), ca.project(new, model), strict=True):
         slope = design.T @ (1 - sample / np.maximum(design @ scores, 1e-300))
         assert slope.min() > -1e-6 and np.abs(slope * scores).max() < 1e-6
+
+
+def test_held_out_deviance_finds_the_rank_of_thin_counts():
+    for seed in range(3):
+        rng = np.random.default_rng(seed)
+        mean = np.einsum("ir,jr,kr->ijk", *(rng.gamma(0.3, size=(n, 3)) for n in (40, 30, 25)))
+        thin = rng.poisson(0.02 * mean / mean.mean())
+        one, three, six = (
+            ca.cross_validate(thin, rank, 3, loss="poisson", n_starts=2).deviance
+            for rank in (1, 3, 6)
+        )
+        assert three < min(one, six)

@@ -279,7 +279,7 @@ def test_residuals_are_judged_by_the_noise_of_their_entries():
     scores = ca.project(tensor, model)
     assert_allclose(scores.residuals, expected * model.noise.level, rtol=1e-2)
     assert np.flatnonzero(scores.misfit).tolist() == [7]
-    assert "leverage: 7" in repr(ca.review(tensor, model))
+    assert "high residual: 7" in repr(ca.review(tensor, model))
 
 
 @pytest.mark.filterwarnings("error")

@@ -111,7 +111,7 @@ def test_select_rank_on_collinear_and_exact_tensors():
         ca.select_rank(cp_problem((16,) * 3, 4, cosines=0.9, snr=30).tensor, range(1, 7)).rank == 4
     )
     exact = ca.select_rank(cp_problem((6, 7, 8), 3).tensor, range(1, 6))
-    assert exact.rank == 3 and "exactly" in exact.reason
+    assert (exact.rank, exact.allowed) == (3, (3, 3))
     assert ca.select_rank(np.zeros((3, 3, 3)), [1, 2]).rank == 1
 
 
@@ -143,7 +143,7 @@ def test_a_sharp_fall_of_the_error_outweighs_core_consistency():
     data = tl.datasets.load_kinetic()
     tensor = np.where(data.missing_values_position, np.nan, data.tensor)
     selection = ca.select_rank(np.delete(tensor, data.outlier_measurements_idx, 0), [1, 2, 3])
-    assert selection.rank == 2 and "levels off" in selection.reason
+    assert selection.rank == 2 and selection.rows[1].core_consistency < 50
 
 
 def test_select_rank_with_a_mode_shorter_than_the_rank():

@@ -82,6 +82,7 @@ def test_the_other_pickled_results_open_and_work(tmp_path):
 def test_the_pickles_of_a_review_open_and_work(tmp_path):
     saved = unpickled("results", "173603e")
     data, model = saved["data"], saved["model"]
+    assert saved["review"].complete is None and saved["review"].components[0].explained > 0.1
     assert repr(saved["review"]) == saved["review_text"] and saved["review"]._repr_html_()
     saved["review"].save(tmp_path / "report.html")
     evidence = {name: saved[name] for name in ("halves", "selection", "intervals")}

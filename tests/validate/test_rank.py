@@ -8,7 +8,6 @@ from numpy.testing import assert_allclose
 import cpd_atds as ca
 from cpd_atds import plots
 from cpd_atds.experiments import cp_problem
-from cpd_atds.validate._recommend import Evidence, recommend
 
 
 def proportional(rank, seed, shape=(16, 20, 12)):
@@ -46,7 +45,8 @@ def test_core_consistency_at_rank_two_is_no_evidence():
 def test_small_real_structure_adds_no_component(samples):
     selection = ca.select_rank(shifting_peaks(samples), range(1, 6), nonnegative=True, n_starts=2)
     assert selection.rows[4].bic < selection.rows[2].bic
-    assert selection.rank == 3 and not selection.weak
+    # The shifts replicate, so they widen the range. They do not move the recommendation.
+    assert selection.rank == selection.allowed[0] == 3 and selection.weak
     assert ("halves are of mode 1" in selection.reason) == (samples == 5)
     drawn = {
         line.get_label(): line
@@ -55,50 +55,6 @@ def test_small_real_structure_adds_no_component(samples):
     assert_allclose(
         drawn["agreement of split halves"].get_ydata()[2], 100 * selection.rows[2].split_half
     )
-
-
-def evidence(errors, consistency, halves, held_out=None, first=3, sound=9):
-    """Every further rank is more likely, as on measured data."""
-    columns = zip(errors, held_out or errors, consistency, halves, strict=True)
-    return [
-        Evidence(r, r <= sound, False, False, False, e, -r, out, c, lambda h=h: h)
-        for r, (e, out, c, h) in enumerate(columns, first)
-    ]
-
-
-@pytest.mark.parametrize(
-    ("errors", "consistency", "halves", "rank", "allowed"),
-    [
-        # A stable artefact above a rank with every sign, and then a component that is sound.
-        ([0.15, 0.032, 0.03, 0.029], [99, 99, 60, -200], [1, 1, 1, 1], 4, None),
-        ([0.15, 0.032, 0.03, 0.029], [99, 99, 95, -200], [1, 1, 1, 1], 5, None),
-        # A component that one half lacks needs both other signs.
-        ([0.16, 0.047, 0.03, 0.025], [20, 99, 60, -50], [1, 1, 0.7, 0.7], 4, None),
-        ([0.16, 0.047, 0.03, 0.025], [20, 99, 95, -50], [1, 1, 0.7, 0.7], 5, (4, 6)),
-        # Two signs against a third, and one sign alone.
-        ([0.15, 0.032, 0.03, 0.029], [99, 20, 0, 0], [1, 1, 1, 1], 4, (4, 6)),
-        ([0.4, 0.35, 0.3, 0.25], [0, 0, 0, 0], [1, 1, 0.9, 0.9], 4, (4, 6)),
-    ],
-)
-def test_how_the_signs_are_weighed(errors, consistency, halves, rank, allowed):
-    choice = recommend(evidence(errors, consistency, halves))
-    assert (choice.place + 3, choice.weak) == (rank, allowed is not None)
-    assert choice.allowed == (allowed or (rank, rank))
-
-
-@pytest.mark.parametrize(
-    ("held_out", "sound", "rank", "allowed", "bound"),
-    [
-        ([0.6, 0.56, 0.5, 0.49, 0.48], 9, 3, (2, 5), "no higher rank was tried"),
-        ([0.6, 0.51, 0.5, 0.52, 0.55], 9, 2, (2, 3), "rank 4 predicts held-out entries no better"),
-        ([0.6, 0.56, 0.5, 0.4, 0.3], 3, 3, (2, 3), "rank 4 is degenerate"),
-    ],
-)
-def test_without_a_sign_the_held_out_error_decides(held_out, sound, rank, allowed, bound):
-    errors, halves = [0.6, 0.55, 0.5, 0.45, 0.4], [1, 0.5, 0.5, 0.5, 0.5]
-    choice = recommend(evidence(errors, [None] * 5, halves, held_out, 1, sound))
-    assert (choice.place + 1, choice.allowed, choice.weak) == (rank, allowed, True)
-    assert f"rank 1 predicts held-out entries worse, and {bound}" in choice.reason
 
 
 def test_the_criterion_and_the_held_out_error_have_their_formulas():
@@ -115,15 +71,15 @@ def test_the_criterion_and_the_held_out_error_have_their_formulas():
 
 
 @pytest.mark.parametrize("seed", range(2))
-def test_uneven_residuals_are_named_and_the_learned_noise_finds_the_rank(seed):
+def test_uneven_noise_keeps_the_rank_in_the_range_and_learning_it_finds_the_rank(seed):
     rng = np.random.default_rng(seed)
     signal = np.einsum("ir,jr,kr->ijk", *(rng.gamma(0.7, size=(n, 3)) for n in (24, 16, 10)))
     tensor = signal + 0.5 * rng.lognormal(size=(24, 1, 1)) * rng.lognormal(
         size=(16, 1)
     ) * rng.normal(size=signal.shape)
     options = {"ranks": [2, 3, 4], "nonnegative": True, "n_starts": 8}
-    plain = ca.select_rank(tensor, **options)
-    assert plain.weak and 'sigma="auto"' in plain.reason
+    low, high = ca.select_rank(tensor, **options).allowed
+    assert low <= 3 <= high
     learned = ca.select_rank(tensor, sigma="auto", **options)
     assert (learned.rank, learned.weak) == (3, False) and "uneven" not in learned.reason
 
@@ -135,10 +91,9 @@ def test_some_slices_of_a_large_tensor_show_whether_the_noise_is_even(uneven):
     tensor = clean + levels * (problem.tensor - clean)
     tensor[rng.random(tensor.shape) < 0.05] = np.nan
     for stored in (tensor, da.from_array(tensor, (50, 50, 25))):
-        (row,) = selection = ca.select_rank(stored, [1], n_starts=1)
+        (row,) = ca.select_rank(stored, [1], n_starts=1)
         gain = 2 * np.log(row.relative_error) - row.criterion
         assert_allclose(gain, np.log(np.mean(levels**2)) - np.mean(np.log(levels**2)), atol=0.05)
-        assert ("uneven" in selection.reason) == uneven
 
 
 def test_noise_alone_is_weak_evidence():

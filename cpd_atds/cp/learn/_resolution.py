@@ -22,19 +22,27 @@ _SHARE = 1 / 8
 
 
 class Resolution(NamedTuple):
-    """Entries of the magnitude `lowest` have this `variance`, whatever their residuals."""
+    """The `lowest` magnitude, and the `step` from it to the next one."""
 
     lowest: float
-    variance: float
+    step: float
+
+    @property
+    def variance(self) -> float:
+        """That of an entry of the lowest magnitude, whatever its residual."""
+        return _SHARE * self.step**2
 
 
 def resolution_of(source: Source) -> Resolution:
-    """The variance is zero if the lowest magnitude occurs only once, as in continuous data."""
-    tally = source.accumulate(_lowest).total.counts
+    """The step is zero if the lowest magnitude occurs only once, as in continuous data."""
+    if (listed := source.listed) is None:
+        tally = source.accumulate(_lowest).total.counts
+    else:
+        zeros = Counter({0.0: source.n_observed - len(listed.values)})
+        tally = zeros + _lowest(Block(listed.values), []).total.counts
     lowest, following, *_ = [*sorted(tally), math.inf]
-    count = tally[lowest]
-    tied = count > 1 and math.isfinite(following)
-    return Resolution(lowest, _SHARE * (following - lowest) ** 2 if tied else 0.0)
+    tied = tally[lowest] > 1 and math.isfinite(following)
+    return Resolution(lowest, following - lowest if tied else 0.0)
 
 
 @dataclass(frozen=True)

@@ -84,6 +84,24 @@ class Poisson(Loss):
         totals = np.abs(factors[mode] @ sums)
         return np.sqrt(np.where(totals > 0, totals, 1))
 
+    def baseline(self, source: Source) -> list[Array]:
+        """One mean for all the counts."""
+        first, *others = (np.ones((side, 1)) for side in source.shape)
+        return [first * means_of(source)[1], *others]
+
+    def for_prediction(self, source: Source, factors: list[Array]) -> list[Array]:
+        """With a trace of the slice means: as much as one more count for each loading.
+
+        Thin counts leave the model at zero in many places, where one unseen count would have an
+        infinite deviance. That would outweigh all that a further component predicts.
+        """
+        means, overall = means_of(source)
+        loadings = factors[0].shape[1] * sum(source.shape)
+        share = loadings / (loadings + overall * source.n_observed * source.decoding.scale)
+        first = np.hstack([(1 - share) * factors[0], share * np.maximum(means[0], share * overall)])
+        rest = zip(factors[1:], means[1:], strict=True)
+        return [first, *(np.hstack([f, np.maximum(mean / overall, share)]) for f, mean in rest)]
+
     def criterion(self, mean: float) -> float:
         """Counts that vary more than Poisson's get a variance of their own (quasi-likelihood)."""
         return min(mean, 1) + math.log(max(mean, 1))

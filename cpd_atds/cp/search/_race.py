@@ -21,8 +21,8 @@ _HEAT = 16
 # A heat has fewer starts, down to this many, if a sweep of them all would take more products than
 # this (about 25 ms), or their factors more entries than this (16 MB).
 _LEAST_HEAT, _HEAT_WORK, _HEAT_ENTRIES = 4, 3e8, 2**21
-# No heat begins after this many, or after this many products in all (about 6 s).
-_MOST_HEATS, _MOST_WORK = 24, 8e10
+# No heat begins after this many products in all (about 6 s).
+_MOST_WORK = 8e10
 # While every fit may be degenerate, no heat begins after the work of this many sweeps of ALS.
 _SWEEPS_IF_UNSOUND = 500
 # The best fit is trusted once this many fresh starts have reached it and half a heat of changes
@@ -104,7 +104,7 @@ class Race:
 
     def _settled(self, witnesses: int, idle: int) -> bool:
         least = min(each.fit.squared_error for each in self._known)
-        if self._data.problem.is_exact(least, rough=True) or self.count >= _MOST_HEATS:
+        if self._data.problem.is_exact(least, rough=True) or self.count >= self._plan.max_heats:
             return True
         if witnesses >= MAJORITY * self.entered:
             return True

@@ -130,6 +130,14 @@ class Loss:
         """The standard deviation that the loss assumes in each slice, up to a common factor."""
         return np.ones(len(factors[mode]))
 
+    def baseline(self, source: Source) -> list[Array]:
+        """The model that explains nothing, against which a first component is measured."""
+        return [np.zeros((side, 1), source.dtype) for side in source.shape]
+
+    def for_prediction(self, source: Source, factors: list[Array]) -> list[Array]:
+        """The model by which to judge entries that the fit to `source` has not seen."""
+        return factors
+
     def criterion(self, mean: float) -> float:
         """−2 log L for each entry, less a constant, given the mean loss of an entry."""
         return math.log(mean)

@@ -51,8 +51,7 @@ def fit_rows(
             if reweigh is not None:
                 viewer = loss.viewer(reweigh(factors), problem.rank, judge, penalty)
             batch, before, rounds = as_batch([factors]), factors[mode], rounds + 1
-            equations = next(e for e in viewer(factors).equations(batch) if e.mode == mode)
-            equations = penalty.added_to(equations)
+            equations = penalty.added_to(viewer(factors).of_mode(factors, mode))
             if loss.damped:
                 # Newton's equations are often singular, and their exact minimiser is far too far.
                 moved = constraint.update(batch[mode], equations)

@@ -17,7 +17,7 @@ from ...numerics._multilinear import contract_all_but_one
 from ...numerics._typing import Array
 from ...sources._base import Adjustment, Block, Source, Sums
 from ._contraction import Contraction, sweep_order
-from ._equations import Batch, Equations, member
+from ._equations import Batch, Equations, as_batch, member
 from ._objective import CANCELLATION, weighted_error
 from ._weights import Weights
 
@@ -38,6 +38,10 @@ class View(ABC):
     @abstractmethod
     def equations(self, batch: Batch) -> Iterator[Equations]:
         """For every mode in turn. The caller may replace that mode's factor in `batch`."""
+
+    def of_mode(self, factors: list[Array], mode: int) -> Equations:
+        """The equations of one mode of one model."""
+        return next(each for each in self.equations(as_batch([factors])) if each.mode == mode)
 
     @cached_property
     def in_single(self) -> "View | None":

@@ -1,0 +1,139 @@
+"""One call from a tensor to a rank, a model and its review."""
+
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import numpy as np
+
+from ..cp._cpd import warn_if_untrustworthy
+from ..cp._request import Request, make_request
+from ..numerics._modes import check_mode
+from ..sources._sigma import AUTO
+from ..support._progress import show_steps
+from ..validate._bootstrap import check_resamplable, resample
+from ..validate._halves import cut_in_half
+from ..validate._ladder import Ladder
+from ..validate._rank import check_ranks, compare_ranks
+from ..validate._split_half import fit_halves
+from ..validate._splits import Splitter, check_groups
+from ._diagnosis import Diagnosis, diagnose
+from ._review import Review
+from ._terms import terms_for
+
+# ``rank="auto"`` tries the ranks up to this one.
+DEFAULT_MAX_RANK = 8
+
+
+def analyse(
+    tensor: Any,
+    rank: int | str | Iterable[int] = "auto",
+    mode: int | str = 0,
+    groups: Any = None,
+    **options: Any,
+) -> Review:
+    """Choose a rank, fit a model, grade each component, and say whether one is missing.
+
+    Parameters
+    ----------
+    tensor : array_like
+        As for `cpd`.
+    rank : int, "auto" or iterable of int
+        "auto" chooses among 1 to 8, and a range among its ranks.
+    mode : int or str
+        The mode of the samples, which are halved at random.
+    groups : sequence, optional
+        A label for each sample. Samples with the same label, such as replicates or one subject's,
+        stay in the same half. Otherwise the halves would agree too easily.
+    **options
+        Those of `cpd`, such as `nonnegative`, `loss` and `progress`.
+
+    Returns
+    -------
+    Review
+        With ``.model``, ``.status``, ``.components``, ``.complete``, ``.selection`` and
+        ``.save("report.html")``. Printing it gives the verdict.
+
+    Warns
+    -----
+    ConvergenceWarning, DegeneracyWarning
+        As `cpd` does, for the model that is returned.
+
+    Notes
+    -----
+    A component is real if it lowers the loss by more than one that fits the noise, and if fresh
+    fits to random halves of the samples find it well above chance. It is precise if the halves also
+    give it a cosine of 0.95 in every mode. Real does not mean chemical: scatter replicates too.
+
+    If the fit is degenerate and `ridge` was not given, a small ridge is tried. The review then says
+    so, and has intervals for that model.
+
+    References
+    ----------
+    Murphy, Stedmon, Graeber and Bro, "Fluorescence spectroscopy and multi-way techniques.
+    PARAFAC", Analytical Methods 5, 6557, 2013.
+
+    Examples
+    --------
+    >>> from cpd_atds.experiments import cp_problem
+    >>> tensor = cp_problem((20, 15, 10), 3, snr=20).tensor
+    >>> review = analyse(tensor)
+    >>> review.model.rank, review.status, review.components[0].grade
+    (3, 'validated', 'precise')
+    >>> analyse(tensor, 2).complete
+    False
+    """
+    ranks = None
+    if isinstance(rank, str):
+        if rank != AUTO:
+            raise ValueError(f"rank must be {AUTO!r}, a number or a range, but is {rank!r}")
+        ranks = check_ranks(range(1, DEFAULT_MAX_RANK + 1), "rank", options.get("constraints"))
+    elif np.iterable(rank):
+        ranks = check_ranks(rank, "rank", options.get("constraints"))
+    if ranks and options.get("init") is not None:
+        raise ValueError("init has a rank of its own, so give that as rank")
+    request = make_request(tensor, ranks[0] if ranks else rank, **options)
+    if not request.plan.refine:
+        raise ValueError("analyse judges refined fits, so leave out refine=False")
+    splitter = check_groups(request.data, check_mode(mode, request.data.mode_names), groups)
+    diagnosis = run_analysis(request, splitter, ranks, steady="ridge" not in options)
+    warn_if_untrustworthy(diagnosis.model)
+    return Review(diagnosis, terms_for(diagnosis.model))
+
+
+def run_analysis(
+    request: Request,
+    splitter: Splitter,
+    ranks: Sequence[int] | None,
+    *,
+    steady: bool,
+    test: bool = True,
+    split: str | None = None,
+    bootstrap: bool = False,
+) -> Diagnosis:
+    """At the request's rank, or the best of `ranks`. With `steady`, a small ridge may be added.
+
+    `split` asks for one pair of halves of that kind as well, and `bootstrap` for intervals.
+    """
+    data, mode = request.data, splitter.mode
+    # Data that cannot be split or resampled is refused before the fit.
+    if split is not None:
+        cut_in_half(request, mode, split)
+    if bootstrap:
+        check_resamplable(data, request.spec, mode)
+    with show_steps(request.plan.progress) as announce:
+        rank, selection, halves, intervals = request.spec.rank, None, None, None
+        ladder = Ladder(request.planned(seeks_buried=ranks is None), splitter, announce)
+        if ranks is not None:
+            # An orthogonal mode, or the size of a sparse fit, may rule out the higher ranks.
+            tried = list(filter(ladder.reaches, ranks))
+            selection = compare_ranks(ladder, tried, every=False, steady=steady)
+            rank = selection.rank
+        model = ladder.model(rank) if steady else ladder.fit(rank)
+        if split is not None:
+            halves = fit_halves(request._replace(spec=model._spec), mode, split)
+        resamplable = data.shape[mode] > 1 and not request.spec.joins_slices(mode)
+        if bootstrap or (model is not ladder.fit(rank) and resamplable):
+            intervals = resample(data, model, splitter, request.plan)
+        return diagnose(
+            ladder, model, test=test, halves=halves, selection=selection, intervals=intervals
+        )

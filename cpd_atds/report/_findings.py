@@ -1,0 +1,157 @@
+"""What the tests of a model's components found, in plain words."""
+
+from collections.abc import Iterable, Iterator
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from ..numerics._modes import mode_title
+from ..numerics._typing import Array
+from ..support._labels import label_texts, labels_of, list_labels
+from ..validate._assess import Assessment, Further
+from ..validate._ladder import CLEAR_GAIN
+from ..validate._split_half import SAME_COSINE, name_components
+from ._diagnosis import Diagnosis
+from ._terms import Terms
+
+Level = Literal["fault", "caution", "note", "good"]
+
+
+class Finding(NamedTuple):
+    level: Level
+    text: str
+
+
+def named(columns: Iterable[int]) -> str:
+    return name_components([int(column) + 1 for column in columns])
+
+
+def on_the_grades(diagnosis: Diagnosis, assessment: Assessment) -> Iterator[Finding]:
+    grading, rank = assessment.grading, diagnosis.model.rank
+    chance, found = grading.having("chance"), grading.replication
+    if idle := [r for r in chance if not grading.needed[r]]:
+        advice = "The data shows no such structure." if len(idle) == rank else "Lower the rank."
+        yield Finding(
+            "fault", f"What the fit gains by {named(idle)} is no more than noise gives. {advice}"
+        )
+    for r in (r for r in chance if grading.needed[r] and found is not None):
+        assert found is not None and grading.split_mode is not None
+        cause = f"the replication is {found.product[r]:.2f}, where {found.limit[r]:.2f} is needed"
+        advice = "A few odd or noisy samples may be the cause, or too high a rank."
+        if found.lone[r]:
+            scores = np.abs(diagnosis.model.factors[grading.split_mode][:, r])
+            label = labels_of(diagnosis.model, grading.split_mode, len(scores))[[scores.argmax()]]
+            cause, advice = f"it lies mostly in {list_labels(label)}", "Check that measurement."
+        elif assessment.further is not None:
+            advice = "Too low a rank does that, as it mixes components."
+        yield Finding("fault", f"Random halves do not agree on {named([r])}: {cause}. {advice}")
+    if assessment.not_halved:
+        yield Finding(
+            "note", f"The components cannot be tested on the samples: {assessment.not_halved}."
+        )
+    elif found is not None and grading.all_real:
+        yield Finding(
+            "good",
+            f"Every component gains more than noise gives, and replicates in {found.n_splits} "
+            "random splits of the samples.",
+        )
+    if imprecise := grading.having("real"):
+        yield Finding(
+            "note",
+            f"The halves give only the rough shape of {named(imprecise)}. Read the main features, "
+            "and not the details.",
+        )
+
+
+def on_what_is_missing(diagnosis: Diagnosis, assessment: Assessment, terms: Terms) -> Finding:
+    further, gain = assessment.further, assessment.next_gain
+    if further is not None:
+        where = f"At rank {further.model.rank}"
+        if further.reweighted:
+            where = f"The noise is uneven. With {terms.learn_noise} at rank {further.model.rank},"
+        figure = "" if further.replication is None else f" (replication {further.replication:.2f})"
+        return Finding(
+            "caution",
+            f"{where} a further component is real too{figure}. It peaks at "
+            f"{_peaks(further, diagnosis.sample_mode)}, and {further.lost:.2%} of the sum of "
+            "squares is lost without it. Look at its figure in the report: raise the rank if it "
+            "is of interest, and cut it out of the data if it is an artefact.",
+        )
+    if gain is None:
+        return Finding("note", "The constraints allow no higher rank, so none was tried.")
+    if assessment.lone_sample is not None:
+        label = list_labels(diagnosis.samples[[assessment.lone_sample]])
+        return Finding("note", f"A further component would only describe the sample {label}.")
+    if gain > CLEAR_GAIN:
+        return Finding(
+            "caution",
+            f"A further component gains {gain:.1f} times what noise gives, but does not replicate. "
+            "It may be faint, or belong to a few samples.",
+        )
+    return Finding("good", "No further component is real: the next one only fits noise.")
+
+
+def on_the_chosen_halves(diagnosis: Diagnosis, assessment: Assessment) -> Iterator[Finding]:
+    """One pair of halves that the user asked for is held against the random ones."""
+    halves, with_model, grading = diagnosis.halves, diagnosis.halves_with_model, assessment.grading
+    if halves is None or with_model is None:
+        return
+    if min(map(len, halves.positions)) <= diagnosis.model.rank:
+        yield Finding(
+            "caution",
+            "One half has no more samples than the model has components, so the split-half test "
+            "says little either way.",
+        )
+    elif (found := grading.replication) is not None:
+        unlike = [
+            r
+            for r, row in enumerate(halves)
+            if (
+                grading.grades[r] == "precise" and not (row.agrees and with_model[r] >= SAME_COSINE)
+            )
+            or (grading.grades[r] == "real" and row.match <= found.chance[r])
+        ]
+        if unlike:
+            yield Finding(
+                "caution",
+                f"The halves that you chose differ in {named(unlike)} (match {halves.match:.3f}), "
+                "though random halves agree. They may hold different kinds of samples. If they "
+                "keep replicates together, give those as groups.",
+            )
+
+
+def on_the_weighting(assessment: Assessment, terms: Terms) -> Iterator[Finding]:
+    """An option is advised only if a fit with it has cured the trouble."""
+    trial, found = assessment.noise_trial, assessment.grading.replication
+    if trial is None:
+        return
+    changed = np.flatnonzero(trial.cosines < SAME_COSINE)
+    if trial.cure is not None:
+        before = "" if found is None else f", against {found.product.min():.2f} here"
+        yield Finding(
+            "note",
+            f"The noise is uneven. Add {terms.learn_noise}: every component is then real, and the "
+            f"lowest replication is {trial.cure:.2f}{before}.",
+        )
+    elif len(changed):
+        yield Finding(
+            "note",
+            f"The noise is uneven, and how it is weighed changes {named(changed)}: a fit with "
+            f"{terms.learn_noise} has a cosine of {_listed(trial.cosines[changed])} with this one. "
+            "The tests cannot say which is nearer the truth.",
+        )
+    else:
+        yield Finding("good", "The noise is uneven, but weighing by it gives the same components.")
+
+
+def _listed(numbers: Array) -> str:
+    return ", ".join(f"{each:.2f}" for each in numbers)
+
+
+def _peaks(further: Further, samples: int) -> str:
+    model, places = further.model, []
+    for mode, factor in enumerate(model.factors):
+        peak = labels_of(model, mode, len(factor))[[np.abs(factor[:, further.column]).argmax()]]
+        if mode != samples:
+            places.append(f"{label_texts(peak)[0]} in {mode_title(mode, model.mode_names)}")
+    return " and ".join(places)

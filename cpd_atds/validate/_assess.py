@@ -1,0 +1,91 @@
+"""What further fits say about one model: its grades, what it lacks, and what would help."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from ..cp._model import CPModel
+from ..interpret._match import matched_cosines
+from ..interpret._pairs import Pair
+from ..interpret._shares import shares
+from ..numerics._typing import Array
+from ._ladder import CLEAR_GAIN, Grading, Ladder, unmatched
+from ._recommend import why_not_halved
+
+
+class Further(NamedTuple):
+    """A model of higher rank, with the column of a real component that the lower one lacks.
+
+    `lost` is the share of the sum of squares that is lost without it. If it is `reweighted`, it was
+    found only with learned noise.
+    """
+
+    model: CPModel
+    column: int
+    replication: float | None
+    lost: float
+    reweighted: bool
+
+
+class NoiseTrial(NamedTuple):
+    """A fit with learned noise beside one without.
+
+    `cosines` has each component's lowest with its partner there, in the modes of the loadings.
+    `cure` is the lowest replication there, if that fit has no chance component and the other has.
+    """
+
+    cosines: Array
+    cure: float | None
+
+
+@dataclass(frozen=True)
+class Assessment:
+    """`complete` is None if no higher rank can be fitted, and `next_gain` is that rank's gain.
+
+    `lone_sample` is the position of a sample that accounts for a gain above chance.
+    `not_halved` says why the halves are not those of the samples, if they are not.
+    """
+
+    grading: Grading
+    not_halved: str
+    complete: bool | None
+    next_gain: float | None
+    lone_sample: int | None
+    further: Further | None
+    noise_trial: NoiseTrial | None
+
+
+def assess(ladder: Ladder, rank: int) -> Assessment:
+    model, grading, other = ladder.model(rank), ladder.grading(rank), ladder.reweighted(rank)
+    further = _further(ladder, model, False) or (_further(other, model, True) if other else None)
+    tried = ladder.reaches(rank + 1)
+    return Assessment(
+        grading,
+        why_not_halved(ladder, rank),
+        further is None if tried else None,
+        ladder.gain(rank + 1) if tried else None,
+        ladder.lone_sample(rank + 1) if tried and ladder.gain(rank + 1) > CLEAR_GAIN else None,
+        further,
+        _try_learned_noise(ladder, other, rank) if other else None,
+    )
+
+
+def _further(ladder: Ladder, model: CPModel, reweighted: bool) -> Further | None:
+    if (higher := next(ladder.climb(model.rank), None)) is None:
+        return None
+    above, grading = ladder.model(higher), ladder.grading(higher)
+    column, found = unmatched(above, model, grading.real)[0], grading.replication
+    lost = shares(Pair.of(ladder.request.data, above), ladder.splitter.mode)[1][column]
+    return Further(above, column, found and float(found.product[column]), float(lost), reweighted)
+
+
+def _try_learned_noise(ladder: Ladder, other: Ladder, rank: int) -> NoiseTrial | None:
+    """None if that fit is degenerate, and so no alternative."""
+    model = ladder.model(rank)
+    if other.fit(rank).degenerate:
+        return None
+    cosines, cure = matched_cosines(model, other.fit(rank), ladder.splitter.mode).min(axis=0), None
+    if not ladder.grading(rank).all_real and other.adds(rank):
+        grading = other.grading(rank)
+        if grading.all_real and grading.replication is not None:
+            cure = float(grading.replication.product.min())
+    return NoiseTrial(cosines, cure)

@@ -1,0 +1,58 @@
+"""Refits of a model's data, as that model was fitted."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..cp._fit import fit
+from ..cp._given import check_model
+from ..cp._model import CPModel
+from ..cp._noise import deviations, is_even
+from ..cp._plan import Plan
+from ..cp._request import Request
+from ..cp.penalties._ridge import Ridge
+from ..cp.solve._constraints import FIXED
+from ..sources._dataset import Dataset, open_dataset
+from ..sources._foreign import Lazy
+
+# The ridge that steadies a fit is raised by this ratio, at most this many times.
+_RAISE, _RAISES = 3, 4
+
+
+def held_request(data: Dataset, model: CPModel, plan: Plan) -> Request:
+    """The model's own fit, which keeps what that fit chose: its ridge and its learned weights."""
+    spec, noise = model._spec.with_strength(model.ridge), model.noise
+    if noise is not None:
+        spec = replace(spec, weighting="even" if is_even(noise) else "given")
+    if noise is not None and not is_even(noise):
+        factors = [model.factors[0] * model.weights, *model.factors[1:]]
+        spread = deviations(replace(noise, level=1.0), factors, 1.0)
+        data = open_dataset(data.tensor, data.mask, Lazy(data.shape, np.dtype(float), spread))
+    return Request(data, spec, plan, check_model(model))
+
+
+def afresh(request: Request) -> Request:
+    """Without what the given model knows of the data. Only its fixed factors stay."""
+    if request.init is None or FIXED not in request.spec.constraints:
+        return request._replace(init=None)
+    rng, (weights, units) = np.random.default_rng(request.plan.seed), request.init
+    units = [
+        unit if constraint is FIXED else rng.random(unit.shape) / len(unit) ** 0.5
+        for unit, constraint in zip(units, request.spec.constraints, strict=True)
+    ]
+    return request._replace(init=(0 * weights, units)).planned(n_starts=request.plan.n_starts or 8)
+
+
+def steadied(request: Request, plain: CPModel) -> CPModel | None:
+    """A sound fit under a small ridge, if the `plain` one is degenerate and has no ridge yet.
+
+    The first ridge is the share of the data that the fit leaves. That is about what a Bayesian
+    would take, the noise's variance over that of the loadings, and it costs the fit very little.
+    """
+    curable = plain.degenerate and plain.n_iter and not request.spec.penalty
+    for step in range(_RAISES if curable else 0):
+        strength = float(f"{plain.relative_error**2 * _RAISE**step:.1g}")
+        spec = replace(request.spec, penalty=Ridge(strength))
+        if not (model := fit(*request._replace(spec=spec))).degenerate:
+            return model
+    return None
