@@ -4,6 +4,7 @@ import os
 import time
 from collections import Counter
 from collections.abc import Iterator
+from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 from typing import NamedTuple
 
@@ -91,6 +92,7 @@ def compose(weights: np.ndarray, factors: list[np.ndarray]) -> np.ndarray:
     return np.einsum(weights, [9], *operands, list(range(len(factors))))
 
 
+@threadpool_limits.wrap(1)
 def judged(kind: str, problem: Draw) -> dict[str, bool]:
     tensor, rank, noise = problem
     options = KINDS[kind]
@@ -110,12 +112,13 @@ def judged(kind: str, problem: Draw) -> dict[str, bool]:
     }
 
 
-@threadpool_limits.wrap(1)
 def planted() -> None:
+    """Nothing is timed here, so the draws share the cores."""
     rows, everything = [], []
     for number, kind in enumerate(KINDS):
         draws = (draw(kind, np.random.default_rng([SEED, number, n])) for n in range(DRAWS))
-        found = [judged(kind, problem) for problem in draws]
+        with ProcessPoolExecutor() as pool:
+            found = list(pool.map(judged, [kind] * DRAWS, draws))
         rows.append([kind, *(sum(each[name] for each in found) for name in found[0])])
         everything += found
     shares = (f"{np.mean([each[name] for each in everything]):.0%}" for name in everything[0])

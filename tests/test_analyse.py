@@ -89,7 +89,7 @@ def test_the_shares_are_those_of_their_definitions():
     tensor, _, rng = planted(0)
     tensor[rng.random(SHAPE) < 0.1] = np.nan
     review = ca.review(tensor, ca.cpd(tensor, 3))
-    (weights, factors), total = review.model, np.nansum(tensor**2)
+    factors, total = review.model.factors, np.nansum(tensor**2)
     design = np.einsum("jr,kr->jkr", *factors[1:]).reshape(-1, 3)
 
     def residual(columns):
@@ -97,8 +97,7 @@ def test_the_shares_are_those_of_their_definitions():
         return sum(np.linalg.lstsq(*row)[1][0] for row in rows)
 
     for r, row in enumerate(review.components):
-        alone = weights[r] * compose(factor[:, [r]] for factor in factors)
-        assert_allclose(row.explained, 1 - np.nansum((tensor - alone) ** 2) / total)
+        assert_allclose(row.explained, 1 - residual([r]) / total)
         lost = residual([c for c in range(3) if c != r]) - residual([0, 1, 2])
         assert_allclose(row.lost, lost / total)
         assert row.grade is None and review.complete is None

@@ -29,18 +29,16 @@ def regressions(data: Dataset, units: list[Array], mode: int) -> tuple[Array, Ar
 def shares(pair: Pair, mode: int) -> tuple[Array, Array]:
     """Of the sum of squares: what each component explains alone, and what is lost without it.
 
-    For the second, the scores of the others are fitted again. It is small for a component that the
-    others can nearly replace.
+    For both, the scores are fitted again by least squares. The second is small for a component that
+    the others can nearly replace.
     """
     total, live = pair.source.squared_norm, pair.weights > 0
     alone, lost = np.zeros((2, len(live)))
     if total and live.any():
         units = [unit[:, live] for unit in pair.units]
         grams, right = regressions(pair.data, units, mode)
-        scores, energies = units[mode] * pair.weights[live], grams.diagonal(axis1=1, axis2=2).real
-        alone[live] = (2 * (scores.conj() * right).real - energies * np.abs(scores) ** 2).sum(
-            axis=0
-        )
+        energies = grams.diagonal(axis1=1, axis2=2).real
+        alone[live] = (np.abs(right) ** 2 / (energies + _PULL)).sum(axis=0)
         inverses = np.linalg.inv(grams + _PULL * np.eye(live.sum()))
         best = (inverses @ right[..., None])[..., 0]
         lost[live] = (np.abs(best) ** 2 / inverses.diagonal(axis1=1, axis2=2).real).sum(axis=0)

@@ -14,8 +14,8 @@ class ComponentRow:
 
     `replication` is the product of its cosines between two halves, as the median over random
     splits, and `chance` is that product for shuffled loadings. `explained` is the share of the sum
-    of squares that it explains alone, which is negative if others cancel it, and `lost` is the
-    share that the others cannot make up for.
+    of squares that it explains alone, and `lost` is the share that the others cannot make up for.
+    For both, the scores are fitted again.
     """
 
     component: int = column("component", "d")

@@ -145,7 +145,8 @@ def on_the_weighting(assessment: Assessment, terms: Terms) -> Iterator[Finding]:
 
 
 def _listed(numbers: Array) -> str:
-    return ", ".join(f"{each:.2f}" for each in numbers)
+    """Rounded down, so that a number just below a limit does not look as if it met it."""
+    return ", ".join(f"{each:.2f}" for each in np.floor(100 * np.asarray(numbers)) / 100)
 
 
 def _peaks(further: Further, samples: int) -> str:

@@ -34,9 +34,36 @@ class Choice(NamedTuple):
 def recommend(ladder: Ladder, errors: dict[int, float]) -> Choice:
     """`errors` has the relative error of each rank that was tried, as its loss sees it."""
     ranks = sorted(errors)
+    if len(ranks) == 1:
+        return Choice(ranks[0], "It is the only rank tried.", (ranks[0], ranks[0]), True)
+    choice = _from_these_fits(ladder, errors)
+    # Where every rank gains clearly, the residuals are more than noise, and weights settle nothing.
+    other = min(map(ladder.gain, ranks)) <= CLEAR_GAIN and ladder.reweighted(choice.rank)
+    if not other or (rank := _firm_rank(other, choice.rank, ranks)) in (None, choice.rank):
+        return choice
+    assert rank is not None
+    reason = (
+        f'The evidence is weak. The noise is uneven. With sigma="auto" {rank} components are real '
+        f"and a further one gains no more than noise gives; without it, {choice.rank} would be chosen."
+    )
+    return Choice(rank, reason, (min(rank, choice.rank), max(rank, choice.rank)), True)
+
+
+def _firm_rank(ladder: Ladder, rank: int, ranks: list[int]) -> int | None:
+    """The rank nearest to this one at which the gains end, if all its components are real."""
+    while rank in ranks and not ladder.adds(rank):
+        rank -= 1
+    while rank + 1 in ranks and ladder.adds(rank + 1):
+        rank += 1
+    bounded = rank in ranks and rank + 1 in ranks
+    return (
+        rank if bounded and ladder.grading(rank).all_real and not _untested(ladder, rank) else None
+    )
+
+
+def _from_these_fits(ladder: Ladder, errors: dict[int, float]) -> Choice:
+    ranks = sorted(errors)
     first, last = ranks[0], ranks[-1]
-    if first == last:
-        return Choice(first, "It is the only rank tried.", (first, first), True)
     top = max(filter(ladder.adds, ranks), default=0)
     steps = [rank for rank in ranks if 1 < rank <= top and rank - 1 in errors]
     elbows = [rank for rank in steps if _is_elbow(errors, rank)]
@@ -45,16 +72,17 @@ def recommend(ladder: Ladder, errors: dict[int, float]) -> Choice:
     # Too low a rank mixes components, and may not replicate. So the tests begin from above.
     begin = (elbows or large or [top])[-1] if top == last else top
     below = (rank for rank in reversed(ranks) if rank <= begin and ladder.adds(rank))
-    base = next((rank for rank in below if ladder.grading(rank).all_real), 0)
+    base = next((rank for rank in below if _is_confirmed(ladder, rank)), 0)
     # Halves of another mode than the samples confirm nearly anything, so one rise is enough there.
     limit = 1 if base and why_not_halved(ladder, base) else None
     rises = list(itertools.islice(ladder.climb(base, last), limit))
-    real = [r for r in (base, *rises) if r in errors and ladder.grading(r).all_real]
+    real = [r for r in (base, *rises) if r in errors and _is_confirmed(ladder, r)]
     found = max([*real, base + bool(rises)])
     if not real:
         # The fit may need several components that halves cannot tell apart at too low a rank.
         rank = max((r for r in ranks if ladder.gain(r) > CLEAR_GAIN), default=first)
-        high, doubt = _beyond(ladder, max(rank, found), last, top)
+        counts = [len(ladder.grading(each).real) for each in rises]
+        high, doubt = _beyond(ladder, max(rank, found, *counts), last, top)
         reason = f"At no rank tried are all the components real.{_untested(ladder, rank)}{doubt}"
         reason += " Try lower ranks too." * (first > 1) + _HIGHER.format(last) * (high == last)
         return Choice(rank, f"The evidence is weak. {reason}", (first, high), True)
@@ -82,6 +110,12 @@ def recommend(ladder: Ladder, errors: dict[int, float]) -> Choice:
         reason += f" At least {found} components are real, but those after {low} may be artefacts."
     reason += doubt + _HIGHER.format(last) * (high == last or (top == last and not elbows))
     return Choice(rank, reason, (low, high), True)
+
+
+def _is_confirmed(ladder: Ladder, rank: int) -> bool:
+    """Whether all its components are real. Where nothing can be halved, the gain must be clear."""
+    grading = ladder.grading(rank)
+    return grading.all_real and (grading.replication is not None or ladder.gain(rank) > CLEAR_GAIN)
 
 
 def _beyond(ladder: Ladder, rank: int, last: int, top: int) -> tuple[int, str]:

@@ -70,16 +70,15 @@ def test_the_criterion_and_the_held_out_error_have_their_formulas():
     assert_allclose(drawn.get_ydata(), [row.held_out_error for row in selection])
 
 
-@pytest.mark.parametrize("seed", range(2))
-def test_uneven_noise_keeps_the_rank_in_the_range_and_learning_it_finds_the_rank(seed):
+@pytest.mark.parametrize("seed", range(3))
+def test_the_rank_is_found_in_uneven_noise_and_is_firm_if_that_is_learned(seed):
     rng = np.random.default_rng(seed)
     signal = np.einsum("ir,jr,kr->ijk", *(rng.gamma(0.7, size=(n, 3)) for n in (24, 16, 10)))
     tensor = signal + 0.5 * rng.lognormal(size=(24, 1, 1)) * rng.lognormal(
         size=(16, 1)
     ) * rng.normal(size=signal.shape)
     options = {"ranks": [2, 3, 4], "nonnegative": True, "n_starts": 8}
-    low, high = ca.select_rank(tensor, **options).allowed
-    assert low <= 3 <= high
+    assert ca.select_rank(tensor, **options).rank == 3
     learned = ca.select_rank(tensor, sigma="auto", **options)
     assert (learned.rank, learned.weak) == (3, False) and "uneven" not in learned.reason
 
