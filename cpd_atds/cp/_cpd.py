@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from .._warnings import ConvergenceWarning, DegeneracyWarning
+from ..diagonalization._methods import MethodLike
 from ._fit import fit
 from ._model import CPModel
 from ._plan import Plan
@@ -16,7 +17,7 @@ def cpd(
     tensor: Any,
     rank: int,
     *,
-    method: str = Plan.method.name,
+    method: MethodLike = Plan.method.name,
     refine: bool = True,
     mask: Any = None,
     nonnegative: bool = False,
@@ -41,8 +42,9 @@ def cpd(
         `load` returns, go to the model. A sparse array of SciPy, pydata or pyttb stays sparse.
     rank : int
         From 1 to 200.
-    method : {"atds", "shrt", "jdtm", "eig"}
-        The joint eigenvalue decomposition behind the start. "shrt" and "jdtm" are real only.
+    method : {"atds", "shrt", "jdtm", "eig", "jdte", "rjea"} or callable
+        The joint eigenvalue decomposition behind the start. "shrt" and "jdtm" are real only. A
+        function maps a (K, n, n) array to a diagonalizer.
     refine : bool
         False returns the start, as `cp_init` does.
     mask : array_like of bool or "listed", optional
@@ -142,7 +144,7 @@ def cp_init(
     tensor: Any,
     rank: int,
     *,
-    method: str = Plan.method.name,
+    method: MethodLike = Plan.method.name,
     mask: Any = None,
     random_state: Any = 0,
 ) -> CPModel:

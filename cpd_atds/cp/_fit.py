@@ -95,7 +95,7 @@ def _zero_model(problem: Problem, log: StageLog) -> Found:
 
 def _best_start(problem: Problem, plan: Plan, log: StageLog) -> Found:
     source, starter = problem.source, first_starter(problem, plan, log, sharp=True)[1]
-    best, choice = starter.best()
+    best, choice = starter.best(plan.sweeps_start)
     log.adopt(best.stages)
     factors = problem.conform(starter.compression.expand(best.factors))
     choice += "" if problem.unconstrained else ", made non-negative"

@@ -23,7 +23,8 @@ class Plan:
     A race that adapts has at most `max_heats` heats.
     `seeks_buried` says that a component which no mode shows above the noise is worth a race.
     `keeps_order` leaves the components in the order of a given model, and not in that of their
-    weights. Each copy of a plan has an `rng` of its own, which begins at the seed.
+    weights. `sweeps_start` allows whitened sweeps after ATDS, which a comparison of starts does
+    not. Each copy of a plan has an `rng` of its own, which begins at the seed.
     """
 
     method: Method = METHODS["atds"]
@@ -36,6 +37,7 @@ class Plan:
     progress: bool = False
     seeks_buried: bool = True
     keeps_order: bool = False
+    sweeps_start: bool = True
 
     @cached_property
     def rng(self) -> np.random.Generator:

@@ -2,8 +2,9 @@
 
 from ._cadzow import cadzow
 from ._dodo import dodo, is_simultaneously_diagonalizable
-from ._jevd import JEVDResult, jevd
+from ._jevd import jevd
 from ._pcd import pcd, project_diagonalized
+from ._result import JEVDResult
 from ._xi import project_low_rank, project_preimage, project_structured, xi
 
 __all__ = [

@@ -9,8 +9,7 @@ and the squared distance from Ξ(X) to the matrices of rank n² − n is Σ_jk �
 
 That step removes 1/n of the distance if the diagonalizer is unitary. Otherwise the share starts
 higher and falls: at condition number 50 it is under 1% after 100 steps. Anderson mixing makes up
-for it within a few steps. A rough run cannot wait for those, so its unmixed steps take the
-length that minimises the distance for the current V_j, which never raises it.
+for it within a few steps.
 """
 
 import math
@@ -27,7 +26,8 @@ from ._gram import apply_gram
 from ._nullspace import near_commutant
 from ._xi import scalar_part
 
-_FINE, _ROUGH = 1e-6, 0.1
+# The accuracy of the null vectors in the accelerated iteration.
+_FINE = 1e-6
 
 
 def cadzow(matrices: ArrayLike, *, accelerate: bool = True) -> Iterator[tuple[Array, float]]:
@@ -74,19 +74,17 @@ def cadzow(matrices: ArrayLike, *, accelerate: bool = True) -> Iterator[tuple[Ar
     accelerate = check_flag(accelerate, "accelerate")
     scale = binary_scale(np.abs(stack).max())
     scalars = scalar_part(stack / scale)
-    steps = cadzow_steps(stack / scale - scalars, accelerate, rough=False)
-    return (((iterate + scalars) * scale, distance) for iterate, distance, _ in steps)
+    steps = cadzow_steps(stack / scale - scalars, accelerate)
+    return (((iterate + scalars) * scale, distance) for iterate, distance in steps)
 
 
-def cadzow_steps(
-    stack: Array, accelerate: bool, rough: bool
-) -> Iterator[tuple[Array, float, Array]]:
-    """`cadzow` for a checked, traceless tuple. Also yields each iterate's unmixed step."""
-    accuracy = _ROUGH if rough else _FINE if accelerate else 0.0
+def cadzow_steps(stack: Array, accelerate: bool) -> Iterator[tuple[Array, float]]:
+    """`cadzow` for a checked, traceless tuple."""
+    accuracy = _FINE if accelerate else 0.0
     n = stack.shape[1]
     size = math.sqrt(2 * n * squared_norm(stack))
     while size == 0:
-        yield stack, 0.0, stack
+        yield stack, 0.0
     mixer = AndersonMixer(stack)
     basis, plain, last = None, stack, np.inf
     while True:
@@ -97,7 +95,5 @@ def cadzow_steps(
             stack = plain
             continue
         last, plain = total, stack - pull / (2 * n)
-        following = stack - (total / (squared_norm(pull) or 1.0)) * pull if rough else plain
-        yield stack, math.sqrt(total) / size, following
-        mixed = mixer.mix(plain, pull) if accelerate else plain
-        stack = mixed if accelerate and mixer.mixing else following
+        yield stack, math.sqrt(total) / size
+        stack = mixer.mix(plain, pull) if accelerate else plain

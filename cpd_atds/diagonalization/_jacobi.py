@@ -42,35 +42,45 @@ def jdtm(stack: Array, settings: Settings) -> Solution:
 def _sweep_until_still(
     stack: Array, transforms: Sequence[_Transform], settings: Settings
 ) -> Solution:
-    identity = diagonalizer = np.eye(stack.shape[1])
+    diagonalizer = np.eye(stack.shape[1])
     size = squared_norm(stack) or 1.0
     history = [squared_norm(off_diagonal(stack)) / size]
     while True:
-        still = len(history) > 1 and abs(history[-1] - history[-2]) <= settings.tol * history[-1]
-        converged = still or history[-1] < 1e-28
+        converged = is_still(history, settings.tol)
         solution = Solution(
             unit_columns(diagonalizer)[0], "sweeps", converged, len(history) - 1, tuple(history)
         )
         stopped = settings.observe and settings.observe(solution)
-        if stopped or converged or _cycles(history) or len(history) > settings.max_iter:
+        if stopped or converged or cycles(history) or len(history) > settings.max_iter:
             return solution
-        for p, q in _rounds(len(identity)):
+        for p, q in _rounds(len(diagonalizer)):
             for transform in transforms:
-                diagonal, upper, lower = transform(stack, p, q)
-                step = identity.copy()
-                step[p, p] = step[q, q] = diagonal
-                inverse = step.copy()
-                step[p, q], step[q, p] = upper, lower
-                inverse[p, q], inverse[q, p] = -upper, -lower
-                stack = inverse @ stack @ step
-                diagonalizer = diagonalizer @ step
+                stack, diagonalizer = _apply(stack, diagonalizer, p, q, transform(stack, p, q))
         # Every step has determinant 1, so a large norm means that the shears have run away.
         if squared_norm(diagonalizer) > MAX_CONDITION**2:
             return solution
         history.append(squared_norm(off_diagonal(stack)) / size)
 
 
-def _cycles(history: list[float]) -> bool:
+def _apply(
+    stack: Array, diagonalizer: Array, p: Array, q: Array, blocks: tuple[Array, Array, Array]
+) -> tuple[Array, Array]:
+    """M⁻¹ N M and S M, for the M that has these 2 × 2 blocks of determinant 1."""
+    (diagonal, upper, lower), step = blocks, np.eye(len(diagonalizer))
+    step[p, p] = step[q, q] = diagonal
+    inverse = step.copy()
+    step[p, q], step[q, p] = upper, lower
+    inverse[p, q], inverse[q, p] = -upper, -lower
+    return inverse @ stack @ step, diagonalizer @ step
+
+
+def is_still(history: list[float], tol: float) -> bool:
+    """Whether the off-diagonal sum has stopped changing, or is down to rounding."""
+    still = len(history) > 1 and abs(history[-1] - history[-2]) <= tol * history[-1]
+    return still or history[-1] < 1e-28
+
+
+def cycles(history: list[float]) -> bool:
     """Whether the sum has gone up and down for many sweeps without a new low worth the name."""
     if len(history) % _CYCLE_SWEEPS or len(history) == _CYCLE_SWEEPS:
         return False

@@ -8,58 +8,73 @@ which an ill-conditioned diagonalizer needs in noise. The later ones are not, an
 import itertools
 import math
 from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 
-from ..numerics._linalg import inverses, squared_norm, unit_columns
+from ..numerics._linalg import inverses, squared_norm
+from ..numerics._multilinear import on_both_sides
 from ..numerics._typing import Array
-from ._cadzow import cadzow_steps
 from ._generic import VECTORS, first_factors
 from ._pivot_free import HALF, SHRINK, balance, denoising_steps
 from ._rank_one import RankOneNullSpace
+from ._rjea import real_or_paired
+from ._solution import Iterate
+from ._tangent import Tangent
 
-# Up to this n a step with the exact null vectors takes under 30 ms.
-LARGE_SIDE = 32
-# A unit column is real, but for its phase, if the sum of its squares has this modulus. In noise a
-# real eigenvector has nearly 1.
-_NEARLY_REAL = 0.9
 # A run has stalled if this many steps have not lowered the distance by a tenth.
 _PATIENCE = 30
 
 
-def large_tuple_steps(matrices: Array) -> Iterator[tuple[Array, float, Array]]:
-    """As `cadzow_steps`, which takes over if a whole run gains nothing. Distances are estimates."""
-    n, size = matrices.shape[1], math.sqrt(squared_norm(matrices))
-    scale = math.sqrt(squared_norm(np.linalg.eigvals(matrices)) / n) or 1.0
-    stack = np.concatenate([np.eye(n)[None], matrices / scale]).swapaxes(0, 1).copy()
-    rows = _first_diagonalizer(stack)
+def beside_identity(matrices: Array) -> Array:
+    """The identity and the matrices, scaled so that their median singular value is like its own."""
+    count, n, _ = matrices.shape
+    values = np.linalg.svd(matrices.reshape(-1, n), compute_uv=False)
+    scale = (np.median(values) or values[0] or 1.0) / math.sqrt(count)
+    return np.concatenate([np.eye(n)[None], matrices / scale])
+
+
+def large_tuple_steps(matrices: Array) -> Iterator[Iterate]:
+    """Until a whole run gains nothing. The distances are estimates of those of `cadzow_steps`."""
+    # The slices are transposed, so that the null space's rows are those of S⁻¹. One small singular
+    # value of S makes these large and easy to find.
+    stack = beside_identity(matrices).transpose(2, 0, 1).copy()
+    n, space, first = len(stack), _first_null_space(stack), None
     for strength in itertools.chain([HALF], itertools.repeat(0.0)):
         left, right = balance(stack, strength)
-        columns = inverses(rows[None])[0].T
-        first = math.sqrt(RankOneNullSpace.of(rows, columns).fitted(stack)[2] / n) * scale / size
-        space, lows = RankOneNullSpace.of(left @ rows, right.T @ columns), list[float]()
+        if first is None or not strength:
+            first = math.sqrt(space.fitted(stack)[2] / n / squared_norm(stack[:, 1:]))
+        space = RankOneNullSpace.of(left @ space.rows, right.T @ space.columns)
+        space, lows = space.settled(on_both_sides(left, stack, right)), list[float]()
+        best = space
         for iterate, distance, current in denoising_steps(stack, left, right, space, held=1):
             if not lows or distance < lows[-1]:
-                stack, space = iterate, current
-                matrices = scale * stack[:, 1:].swapaxes(0, 1)
+                rows = np.linalg.solve(left, current.rows)
+                columns = np.linalg.solve(right.T, current.columns)
+                stack, best = iterate, RankOneNullSpace.of(rows, columns)
             lows.append(min([distance, *lows[-1:]]))
-            yield matrices, first * lows[-1] / (lows[0] or 1), matrices
+            yield Iterate(first * lows[-1] / (lows[0] or 1), partial(_eigenvectors, matrices, best))
             stalled = len(lows) > _PATIENCE and lows[-1] > 0.9 * lows[-_PATIENCE]
             if stalled or (strength and lows[-1] < SHRINK * lows[0]):
                 break
-        rows = np.linalg.solve(left, space.rows)
         if not lows or lows[-1] > 0.9 * lows[0]:
-            break
-    share = math.sqrt(squared_norm(matrices)) / size
-    for iterate, distance, following in cadzow_steps(matrices.copy(), True, rough=False):
-        yield iterate, distance * share, following
+            return
+        space = best
 
 
-def _first_diagonalizer(stack: Array) -> Array:
+def _first_null_space(stack: Array) -> RankOneNullSpace:
     """Real matrices can have complex eigenvectors, which only complex null vectors reveal."""
-    rows = first_factors(stack.astype(complex), VECTORS, np.random.default_rng(0))[0]
-    rows = unit_columns(rows)[0]
-    squares = (rows * rows).sum(axis=0)
-    if stack.dtype.kind != "c" and np.abs(squares).min() > _NEARLY_REAL:
-        return (rows / np.sqrt(squares)).real
-    return rows
+    rows, columns = first_factors(stack.astype(complex), VECTORS, np.random.default_rng(0))
+    if stack.dtype.kind != "c" and real_or_paired(rows).dtype.kind != "c":
+        rows, columns = (
+            (each * np.exp(-0.5j * np.angle((each * each).sum(axis=0)))).real
+            for each in (rows, columns)
+        )
+    return RankOneNullSpace.of(rows, columns)
+
+
+def _eigenvectors(matrices: Array, space: RankOneNullSpace) -> tuple[Array, str]:
+    """The null space holds both S and its inverse. The one that fits the data better is taken."""
+    candidates = [space.columns, inverses(space.rows.T[None])[0]]
+    best = min((Tangent(matrices, each) for each in candidates), key=lambda each: each.misfit)
+    return best.basis if matrices.dtype.kind == "c" else real_or_paired(best.basis), "eigenvectors"

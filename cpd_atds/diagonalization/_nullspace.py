@@ -2,7 +2,7 @@
 
 A Cadzow step needs only their span, and the span moves little from one step to the next. So above
 a small n the O(n⁶) eigenproblem gives way to inverse subspace iteration, V ← G⁻¹V, started from
-the last step's answer. Up to `_CHOLESKY_LIMIT` it solves with a Cholesky factor of G. Beyond, it
+the last step's answer. Up to `CHOLESKY_LIMIT` it solves with a Cholesky factor of G. Beyond, it
 never forms G: span G⁻¹V is the span of V + Δ for the Δ ⊥ V that minimises tr (V + Δ)ᴴ G (V + Δ),
 and conjugate gradients find Δ at O(Kn⁴) a product.
 """
@@ -25,7 +25,7 @@ from ._gram import apply_gram, gram_matrix
 
 EIGH_LIMIT = 5
 _EXACT_EIGH_LIMIT = 40
-_CHOLESKY_LIMIT = 32
+CHOLESKY_LIMIT = 64
 
 
 def near_commutant(stack: Array, previous: Array | None, accuracy: float) -> Array:
@@ -38,7 +38,7 @@ def near_commutant(stack: Array, previous: Array | None, accuracy: float) -> Arr
     if n <= (EIGH_LIMIT if accuracy else _EXACT_EIGH_LIMIT):
         basis = eigenvectors(gram_matrix(stack), 0, n)
     else:
-        solver = _by_cholesky if n <= _CHOLESKY_LIMIT else _by_conjugate_gradients
+        solver = _by_cholesky if n <= CHOLESKY_LIMIT else _by_conjugate_gradients
         start = None if previous is None else previous.reshape(n, n * n).T
         basis = solver(stack, start, max(accuracy, 1e-12))
     return np.ascontiguousarray(basis.T).reshape(n, n, n)

@@ -81,7 +81,8 @@ def atds_without_pivot(
     if denoised is None:
         raise NotDiagonalizableError
     basis = np.linalg.solve(left, space.diagonalizer())
-    solution = Solution(basis, finish, converged, len(history) - 1, tuple(history))
+    # The steps after the lowest distance are discarded, and show only in the history.
+    solution = Solution(basis, finish, converged, int(np.argmin(history)), tuple(history))
     return solution, denoised.swapaxes(0, 1), form
 
 

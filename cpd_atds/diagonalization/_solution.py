@@ -1,7 +1,9 @@
 """What every solver takes and gives."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from ..numerics._typing import Array
 
@@ -17,16 +19,24 @@ class Solution:
     history: tuple[float, ...] = (0.0,)
 
 
+class Iterate(NamedTuple):
+    """One of Cadzow's. `diagonalize` gives its diagonalizer, and the name of the step to that."""
+
+    distance: float
+    diagonalize: Callable[[], tuple[Array, str]]
+
+
 @dataclass(frozen=True)
 class Settings:
     """How long to iterate. `observe` sees each iterate and returns True to stop.
 
-    `rough` is for a quick look at a tuple. ATDS then solves its eigenproblems loosely,
-    lengthens its steps, and ends with one more step, which the last distance has already paid for.
+    ATDS goes on until its distance is within `tol`, and also within this `share` of the first. If
+    it is `bounded`, it takes fewer than `max_iter` steps where those would take minutes.
     """
 
     tol: float
     max_iter: int
     accelerate: bool = True
-    rough: bool = False
+    share: float = math.inf
+    bounded: bool = True
     observe: Callable[[Solution], object] | None = None

@@ -1,5 +1,7 @@
-"""Seeded problems with known answers."""
+"""Seeded problems with known answers, and a bench on which to compare methods."""
 
+from ._draws import Study
 from ._problems import CPProblem, JEVDProblem, cp_problem, jevd_problem
+from ._study import study
 
-__all__ = ["CPProblem", "JEVDProblem", "cp_problem", "jevd_problem"]
+__all__ = ["CPProblem", "JEVDProblem", "Study", "cp_problem", "jevd_problem", "study"]

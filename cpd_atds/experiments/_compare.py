@@ -3,7 +3,7 @@
 import itertools
 import math
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from functools import partial
 from typing import TYPE_CHECKING, Any
@@ -13,10 +13,10 @@ from tensorly import backend_context
 from tensorly.decomposition import parafac
 from tensorly.decomposition._cp import initialize_cp
 
-from ..cp._cpd import cp_init, cpd
+from ..cp._cpd import cpd
 from ..cp._given import check_model
 from ..cp.solve._objective import residual
-from ..diagonalization._methods import METHODS
+from ..diagonalization._methods import METHODS, MethodLike
 from ..interpret._match import factor_match_score
 from ..numerics._checks import check_flag, check_integer, check_rank, check_seed
 from ..numerics._linalg import squared_norm
@@ -26,12 +26,15 @@ from ..sources._dataset import open_dataset
 from ..support._progress import track
 from ..support._quiet import quiet
 from ..support._table import Table, column
+from ._entrants import StartLike, algebraic_start, check_entries, given_start
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 _MAX_ENTRIES = 2**27
+# The starts that are always compared: ours, and then tensorly's.
+STARTS = (*METHODS, "svd", "random")
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,6 +82,8 @@ def compare(
     tensor: Any,
     rank: int,
     *,
+    methods: Mapping[str, MethodLike] | None = None,
+    starts: Mapping[str, StartLike] | None = None,
     truth: Any = None,
     mask: Any = None,
     max_sweeps: int = 2000,
@@ -95,6 +100,11 @@ def compare(
         As for `cpd`, with at most 2²⁷ entries, since tensorly holds it in memory.
     rank, mask, random_state, progress
         As for `cpd`.
+    methods : dict, optional
+        Further rows: from a name to a function that maps (K, n, n) matrices to a diagonalizer.
+    starts : dict, optional
+        Further rows: from a name to a function that maps the tensor and the rank to factors. The
+        tensor has NaN in its gaps.
     truth : CP model, (weights, factors) pair, or list of factors, optional
         Adds each start's and each result's `factor_match_score`.
     max_sweeps : int
@@ -108,16 +118,18 @@ def compare(
     Notes
     -----
     Each time is of a single run, and `cpd` and ALS stop by different rules. Read the times together
-    with the final errors, or draw error against time with `Comparison.plot`.
+    with the final errors, or draw error against time with `Comparison.plot`. So that the
+    JEVD methods are on equal terms, the ATDS start gets none of `cp_init`'s whitened sweeps.
 
     Examples
     --------
     >>> from cpd_atds.experiments import cp_problem
     >>> table = compare(cp_problem((8, 8, 8), 2, snr=30).tensor, 2)
     >>> [row.method for row in table]
-    ['atds', 'shrt', 'jdtm', 'eig', 'svd', 'random', 'cpd']
+    ['atds', 'shrt', 'jdtm', 'eig', 'jdte', 'rjea', 'svd', 'random', 'cpd']
     """
     rank, max_sweeps = check_rank(rank), check_integer(max_sweeps, "max_sweeps")
+    methods, starts = check_entries(methods, starts, (*STARTS, "cpd"))
     data = open_dataset(tensor, mask)
     shape = data.shape
     if math.prod(shape) > _MAX_ENTRIES:
@@ -128,11 +140,13 @@ def compare(
     if truth is not None and tuple(map(len, check_model(truth, "truth")[1])) != shape:
         raise ValueError(f"truth must be a model of the tensor's shape, {shape}")
     seed, source = check_seed(random_state), data.source
-    race = _Race(source.gather(), rank, truth, max_sweeps, seed)
+    contest = Contest(source.gather(), rank, truth, max_sweeps, seed, source.decoding.scale)
 
     runs: dict[str, Callable[[], ComparisonRow]] = {
-        **{name: partial(race.als, name) for name in (*METHODS, "svd", "random")},
-        "cpd": race.ours,
+        **{name: partial(contest.als, name) for name in STARTS},
+        **{name: partial(contest.als, name, method=each) for name, each in methods.items()},
+        **{name: partial(contest.als, name, function=each) for name, each in starts.items()},
+        "cpd": contest.ours,
     }
     rows = []
     with quiet(), backend_context("numpy", local_threadsafe=True):
@@ -141,32 +155,45 @@ def compare(
             try:
                 rows.append(runs[name]())
             except Exception as error:  # tensorly's failures have no common type
-                rows.append(ComparisonRow(name, note=f"failed: {error}"))
+                rows.append(
+                    ComparisonRow(name, note=f"failed: {str(error) or type(error).__name__}")
+                )
     for model in (model for row in rows for model in (row.start, row.model) if model is not None):
         model.weights = model.weights * source.decoding.scale
     return Comparison(tuple(rows))
 
 
 @dataclass(frozen=True)
-class _Race:
+class Contest:
+    """The data has been divided by `scale`."""
+
     data: Block
     rank: int
     truth: Any
     max_sweeps: int
     seed: int
+    scale: float = 1.0
 
-    def als(self, name: str) -> ComparisonRow:
+    def als(
+        self, name: str, method: MethodLike | None = None, function: StartLike | None = None
+    ) -> ComparisonRow:
+        """From the user's JEVD `method` or `function`, or else from the start of this name."""
         values, observed = self.data.values, self.data.observed
         mask = None if observed is None else observed.astype(float)
+        method = name if name in METHODS else method
         note, began = "", time.perf_counter()
-        if name in METHODS:
-            start = cp_init(values, self.rank, method=name, mask=observed, random_state=self.seed)
-            note = "" if start.method == name else f"start was {start.method}"
-            if observed is not None:
-                # parafac's first sweep fits whatever stands in the gaps.
-                values = np.where(observed, values, start.to_tensor())
+        if method is not None:
+            start = algebraic_start(values, self.rank, method, observed, self.seed)
+            note = f"start was {start.method}" if start.method.endswith("random") else ""
+        elif function is not None:
+            given = values if observed is None else np.where(observed, values, np.nan)
+            start = given_start(function, given * self.scale, self.rank)
+            start.weights = start.weights / self.scale
         else:
             start = initialize_cp(values, self.rank, init=name, random_state=self.seed, mask=mask)
+        if observed is not None and not (method is None and function is None):
+            # parafac's first sweep fits whatever stands in the gaps.
+            values = np.where(observed, values, start.to_tensor())
         start_seconds = time.perf_counter() - began
         start_error, start_match = self._error(start), self._match(start)
 

@@ -1,21 +1,21 @@
 """The study that the paper leaves open: what each start does for CP, by SNR and collinearity.
 
-Each draw is a 15 × 15 × 15 tensor of rank 5, with one cosine in all three modes, run through
+Each draw is a 15 × 15 × 15 tensor of rank 5, with one cosine in all three modes, run as in
 `compare`. The error is the mean squared angle between the estimated and the true factor columns.
 """
 
-import itertools
 from dataclasses import dataclass
-from typing import Any
+from functools import partial
 
 import numpy as np
+from tensorly import backend_context
 
-from ..interpret._bound import cramer_rao_bound
-from ..interpret._match import matched_cosines
-from ..support._progress import track
+from ..sources._base import Block
 from ..support._table import Table, column
-from ._compare import compare
-from ._problems import cp_problem
+from ._compare import STARTS, ComparisonRow, Contest
+from ._draws import Entrant, run_study
+from ._errors import squared_angle
+from ._problems import CPProblem, cp_problem
 
 SHAPE, RANK = (15, 15, 15), 5
 COSINES = (0.0, 0.5, 0.9)
@@ -24,7 +24,7 @@ _MAX_SWEEPS = 1000
 
 
 @dataclass(frozen=True)
-class StudyRow:
+class StartRow:
     """Medians over the draws, except `mean_error`, which is the one to hold against `bound`."""
 
     cosine: float = column("cosine", ".1f")
@@ -38,34 +38,32 @@ class StudyRow:
     milliseconds: float = column("total\ntime/ms", ".1f")
 
 
-def cp_study(draws: int, progress: bool) -> Table[StudyRow]:
-    rows: list[StudyRow] = []
-    for cosine, snr in track(list(itertools.product(COSINES, SNRS)), "CP study", progress):
-        found: dict[str, list[tuple[float, ...]]] = {}
-        bounds = []
-        for seed in range(draws):
-            problem = cp_problem(SHAPE, RANK, cosines=cosine, snr=snr, random_state=seed)
-            bounds.append(cramer_rao_bound(problem.truth, problem.noise_variance).mean())
-            # The starts get their own seed, so that no random one repeats the true factors' draw.
-            for row in compare(
-                problem.tensor, RANK, max_sweeps=_MAX_SWEEPS, random_state=seed + draws
-            ):
-                if row.n_iter is not None:
-                    angles = [_squared_angle(m, problem.truth) for m in (row.start, row.model)]
-                    found.setdefault(row.method, []).append((*angles, row.n_iter, row.trace[-1][0]))
-        for method, values in found.items():
-            start, final, n_iter, seconds = np.median(values, axis=0).tolist()
-            mean = float(np.mean(values, axis=0)[1])
+def cp_study(draws: int, progress: bool) -> Table[StartRow]:
+    entrants = {name: Entrant(partial(_run, name), _judge) for name in (*STARTS, "cpd")}
+    rows = []
+    for cosine in COSINES:
+        make, title = partial(cp_problem, SHAPE, RANK, cosines=cosine), f"cosines {cosine}"
+        found = run_study(make, entrants, range(draws), "snr", SNRS, progress, title)
+        for row in sorted(found, key=lambda row: row.value):
+            if row.error is None or row.median_error is None:
+                continue
+            start, n_iter, seconds = np.median(row._details, axis=0).tolist()
+            errors = None if np.isnan(start) else start, row.median_error, row.error
+            bound = row.bound or 0.0
             rows.append(
-                StudyRow(
-                    *(cosine, snr, method, None if np.isnan(start) else start, final, mean),
-                    *(float(np.mean(bounds)), n_iter, 1e3 * seconds),
-                )
+                StartRow(cosine, row.value, row.method, *errors, bound, n_iter, 1e3 * seconds)
             )
     return Table(tuple(rows))
 
 
-def _squared_angle(model: Any, truth: Any) -> float:
-    return (
-        np.nan if model is None else float(np.mean(np.arccos(matched_cosines(model, truth)) ** 2))
-    )
+def _run(name: str, problem: CPProblem, seed: int) -> ComparisonRow:
+    contest = Contest(Block(problem.tensor), RANK, None, _MAX_SWEEPS, seed)
+    with backend_context("numpy", local_threadsafe=True):
+        return contest.ours() if name == "cpd" else contest.als(name)
+
+
+def _judge(problem: CPProblem, row: ComparisonRow) -> tuple[float, tuple]:
+    """The details are the error of the start, the steps and the seconds."""
+    truth = problem.truth.factors
+    start = np.nan if row.start is None else squared_angle(truth, row.start.factors)
+    return squared_angle(truth, row.model.factors), (start, row.n_iter, row.trace[-1][0])

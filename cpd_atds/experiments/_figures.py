@@ -1,5 +1,6 @@
-"""The figures of the two studies."""
+"""The figures of the studies."""
 
+import itertools
 from collections.abc import Iterable
 from typing import Any
 
@@ -7,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from ..support._table import Table
-from ._cp_study import COSINES, StudyRow
+from ._cp_study import COSINES, StartRow
 from ._paper import ErrorRow
 
 
@@ -23,7 +24,7 @@ def paper_figure(table: Table[ErrorRow], xlabel: str, title: str) -> Figure:
     return figure
 
 
-def study_figure(table: Table[StudyRow]) -> Figure:
+def study_figure(table: Table[StartRow]) -> Figure:
     panels = {
         "start_error": "squared angle of the start\n(median)",
         "mean_error": "squared angle at the end\n(mean)",
@@ -42,7 +43,7 @@ def study_figure(table: Table[StudyRow]) -> Figure:
         axes[-1].set_xlabel("SNR (dB)")
     for ax, label in zip(grid[:, 0], panels.values(), strict=True):
         ax.set_ylabel(label)
-    figure.legend(*grid[1, 0].get_legend_handles_labels(), loc="outside lower center", ncols=8)
+    figure.legend(*grid[1, 0].get_legend_handles_labels(), loc="outside lower center", ncols=5)
     return figure
 
 
@@ -50,7 +51,7 @@ def _curves(ax: Axes, rows: Iterable[Any], x: str, y: str) -> None:
     by_method: dict[str, list[Any]] = {}
     for row in rows:
         by_method.setdefault(row.method, []).append(row)
-    for (method, own), marker in zip(by_method.items(), "osD^v<*", strict=False):
+    for (method, own), marker in zip(by_method.items(), itertools.cycle("osD^v<>P*")):
         values = [getattr(row, y) or float("nan") for row in own]
         style = {"marker": marker, "markersize": 4, "markevery": 1 + len(own) // 12}
         ax.semilogy([getattr(row, x) for row in own], values, label=method, **style)

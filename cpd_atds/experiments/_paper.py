@@ -1,23 +1,23 @@
 """The experiments of the ATDS paper: its Tables 2 and 3, and the data of its Figures 1 to 3.
 
 Each draw is `jevd_problem` with n = 5 and K = 20. The Jacobi-like methods are looked at after each
-sweep, and counted in pair updates, ten to a sweep.
+sweep, and counted in pair updates, ten to a sweep. No method is refined.
 """
 
-import itertools
 import time
-from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from ..diagonalization import JEVDResult, jevd
+from ..diagonalization import JEVDResult
 from ..numerics._linalg import squared_norms, unit_columns
 from ..numerics._typing import Array
-from ..support._progress import track
 from ..support._table import Table, column
+from ._draws import Entrant, run_study
 from ._problems import JEVDProblem, jevd_problem
+from ._study import diagonalize
 
 THRESHOLDS = (1e-2, 1e-3, 1e-4)
 CONDITIONS = (50, 5)
@@ -77,34 +77,38 @@ def at_high_snr(
     condition: int, draws: int, progress: bool
 ) -> tuple[Table[ThresholdRow], Table[ErrorRow]]:
     """At 50 dB: the cost of reaching each threshold, and the errors at each iteration."""
-    problems = [jevd_problem(condition=condition, random_state=seed) for seed in range(draws)]
-    thresholds, curves = [], []
-    for name, options, unit in (*_DEFAULTS, _PLAIN):
-        paths = [_path(p, options) for p in track(problems, f"{name}, κ={condition}", progress)]
+    methods, thresholds, curves = (*_DEFAULTS, _PLAIN), [], []
+    entrants = {name: Entrant(partial(_path, o), partial(_arrivals, o)) for name, o, _ in methods}
+    make = partial(jevd_problem, condition=condition)
+    found = run_study(make, entrants, range(draws), None, [None], progress, f"κ={condition}")
+    for (name, _, unit), row in zip(methods, found, strict=True):
         for threshold in THRESHOLDS:
-            costs = list(_arrivals(problems, paths, options, threshold))
+            costs = [each[threshold] for _, each in row._details if threshold in each]
             spent, steps = (np.mean(costs, axis=0) * (1e3, unit)).tolist() if costs else [None] * 2
             thresholds.append(ThresholdRow(name, threshold, spent, steps, len(costs) / draws))
         for step in range(_HORIZON // unit + 1):
-            now = np.array([path[min(step, len(path) - 1)] for path in paths])
+            now = np.array([path[min(step, len(path) - 1)] for path, _ in row._details])
             curves.append(_error_row(name, step * unit, now))
     return Table(tuple(thresholds)), Table(tuple(curves))
 
 
 def against_snr(condition: int, draws: int, progress: bool) -> Table[ErrorRow]:
     """The final errors from 0 to 50 dB."""
-    rows = []
-    cases = list(itertools.product(_DEFAULTS, SNRS))
-    for (name, options, _), snr in track(cases, f"SNR, κ={condition}", progress):
-        problems = (
-            jevd_problem(condition=condition, snr=snr, random_state=seed) for seed in range(draws)
-        )
-        found = [errors(problem, jevd(problem.matrices, **options)) for problem in problems]
-        rows.append(_error_row(name, snr, np.array(found)))
-    return Table(tuple(rows))
+    entrants = {
+        name: Entrant(partial(diagonalize, refine=False, **options), _final_errors)
+        for name, options, _ in _DEFAULTS
+    }
+    make = partial(jevd_problem, condition=condition)
+    found = run_study(make, entrants, range(draws), "snr", SNRS, progress, f"SNR, κ={condition}")
+    return Table(tuple(_error_row(row.method, row.value, np.array(row._details)) for row in found))
 
 
-def _path(problem: JEVDProblem, options: dict[str, Any]) -> Array:
+def _final_errors(problem: JEVDProblem, result: JEVDResult) -> tuple[float, tuple]:
+    found = errors(problem, result)
+    return found[1], found
+
+
+def _path(options: dict[str, Any], problem: JEVDProblem, _: int) -> Array:
     """The errors at each iteration, until the method ends or nothing more is needed of it."""
     path = []
 
@@ -112,20 +116,22 @@ def _path(problem: JEVDProblem, options: dict[str, Any]) -> Array:
         path.append(errors(problem, result))
         return len(path) > _HORIZON and path[-1][1] <= THRESHOLDS[-1]
 
-    jevd(problem.matrices, callback=note, **options)
+    diagonalize(problem, refine=False, callback=note, **options)
     return np.array(path)
 
 
-def _arrivals(
-    problems: list[JEVDProblem], paths: list[Array], options: dict[str, Any], threshold: float
-) -> Iterator[tuple[float, int]]:
-    """Time a second run of each successful draw, without the callback, up to its arrival."""
-    for problem, path in zip(problems, paths, strict=True):
-        within = np.flatnonzero(path[:, 1] <= threshold)
-        if len(within):
+def _arrivals(options: dict[str, Any], problem: JEVDProblem, path: Array) -> tuple[float, tuple]:
+    """The details are the path, and the seconds and iterations to each threshold that it reaches.
+
+    The seconds are those of a second run without the callback.
+    """
+    costs = {}
+    for threshold in THRESHOLDS:
+        if len(within := np.flatnonzero(path[:, 1] <= threshold)):
             began = time.perf_counter()
-            jevd(problem.matrices, max_iter=int(within[0]), **options)
-            yield time.perf_counter() - began, int(within[0])
+            diagonalize(problem, refine=False, max_iter=int(within[0]), **options)
+            costs[threshold] = time.perf_counter() - began, int(within[0])
+    return float(path[-1, 1]), (path, costs)
 
 
 def _error_row(name: str, at: int, found: Array) -> ErrorRow:

@@ -4,9 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
-from .._warnings import ConvergenceWarning
 from ..numerics._checks import check_integer
-from ..support._quiet import quiet
 from ..support._table import Table
 from ._cp_study import RANK, SHAPE, cp_study
 from ._paper import CONDITIONS, SNRS, against_snr, at_high_snr
@@ -25,9 +23,7 @@ class Report:
 
 
 def reproduce(study: str, draws: int, progress: bool) -> Report:
-    # A method that ends at its iteration limit is a finding of the study.
-    with quiet(ConvergenceWarning):
-        return STUDIES[study](check_integer(draws, "draws"), progress)
+    return STUDIES[study](check_integer(draws, "draws"), progress)
 
 
 def _paper(draws: int, progress: bool) -> Report:

@@ -32,6 +32,11 @@ def inner(a: Array, b: Array) -> float:
     return float(np.vdot(a, b).real)
 
 
+def inners(a: Array, b: Array) -> Array:
+    """Σ conj(a) b along the first axis: for matrices, the inner products of their columns."""
+    return np.asarray(np.einsum("i...,i...->...", a.conj(), b))
+
+
 def squared_norm(array: Array) -> float:
     return float(np.vdot(array, array).real)
 

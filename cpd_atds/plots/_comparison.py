@@ -13,6 +13,7 @@ from ._axes import (
     PALETTE,
     figure_of,
     panels_for,
+    plain_text,
 )
 
 # Differences in the error below this are no more than where ALS happened to stop.
@@ -45,11 +46,11 @@ def plot_comparison(comparison: Table[Any], ax: Axes | None = None) -> Figure:
     best = min((row.error for row in comparison if row.error is not None), default=0.0)
     for row, colour, marker in zip(comparison, itertools.cycle(PALETTE), itertools.cycle(MARKERS)):
         if not row.trace:
-            ax.plot([], [], " ", label=f"{row.method}: failed")
+            ax.plot([], [], " ", label=f"{plain_text(row.method)}: failed")
             continue
         ours = row.method == "cpd"
         style: dict[str, Any] = {"color": "black" if ours else colour, "marker": marker}
-        name = row.method if ours else f"{row.method} + ALS"
+        name = row.method if ours else f"{plain_text(row.method)} + ALS"
         name += "" if row.converged else " (not converged)"
         seconds, errors = np.transpose(row.trace)
         errors = (errors - best).clip(min=0)
@@ -65,5 +66,13 @@ def plot_comparison(comparison: Table[Any], ax: Axes | None = None) -> Figure:
     ax.set_xlabel("time / s (hollow: the start; filled: the end)")
     ax.set_ylabel(f"relative error above the best, {best:.6g}")
     ax.grid(alpha=0.3)
-    ax.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
+    # Given by name, a label is shown even if it begins with an underscore.
+    lines = [line for line in ax.lines if not str(line.get_label()).startswith("_child")]
+    ax.legend(
+        lines,
+        [str(line.get_label()) for line in lines],
+        loc="upper left",
+        bbox_to_anchor=(1, 1),
+        frameon=False,
+    )
     return figure_of(ax)

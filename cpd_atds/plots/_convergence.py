@@ -22,7 +22,6 @@ from ._axes import (
     whole_ticks,
 )
 
-_HISTORY = {"atds": "distance from low rank", "eig": "no iteration"}
 # The default tolerance stops a fit within this share of its error; closer than that is noise.
 _SETTLED = 1e-7
 _ROUNDING = 1e-16
@@ -61,9 +60,13 @@ def plot_convergence(result: JEVDResult | CPModel, ax: Axes | None = None) -> Fi
 
 
 def _draw_history(ax: Axes, result: JEVDResult) -> None:
-    errors = result.history.tolist()
-    ax.plot(errors, marker="o" if len(errors) <= 50 else "", markersize=4, label=result.method)
-    ax.set(xlabel="iteration", ylabel=_HISTORY.get(result.method, "off-diagonal share"))
+    errors, name = result.history.tolist(), plain_text(result.method)
+    name += ", before the finish" * result.refined
+    measure = "off-diagonal share" if result.finish == "sweeps" else "no iteration"
+    ax.plot(errors, marker="o" if len(errors) <= 50 else "", markersize=4, label=name)
+    ax.set(
+        xlabel="iteration", ylabel="distance from low rank" if result.method == "atds" else measure
+    )
     whole_ticks(ax)
     error_scale(ax, errors)
     if errors:

@@ -10,6 +10,7 @@ from ..cp._model import CPModel
 from ..cp._plan import Plan
 from ..cp._request import make_request
 from ..cp.solve._constraints import FIXED
+from ..diagonalization._methods import MethodLike
 from ..numerics._checks import check_rank
 from ..numerics._modes import check_mode
 from ..support._progress import show_steps
@@ -55,7 +56,7 @@ def select_rank(
     tensor: Any,
     ranks: Iterable[int] = range(1, 9),
     *,
-    method: str = "atds",
+    method: MethodLike = "atds",
     mask: Any = None,
     nonnegative: bool = False,
     constraints: Mapping[Any, str] | None = None,

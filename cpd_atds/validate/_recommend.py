@@ -43,8 +43,9 @@ def recommend(ladder: Ladder, errors: dict[int, float]) -> Choice:
         return choice
     assert rank is not None
     reason = (
-        f'The evidence is weak. The noise is uneven. With sigma="auto" {rank} components are real '
-        f"and a further one gains no more than noise gives; without it, {choice.rank} would be chosen."
+        f'The evidence is weak. The noise is uneven. With sigma="auto" {rank} components are real, '
+        f"and a further one gains no more than noise gives. "
+        f"Without it, {choice.rank} would be chosen."
     )
     return Choice(rank, reason, (min(rank, choice.rank), max(rank, choice.rank)), True)
 

@@ -108,7 +108,7 @@ def test_columns_that_repeat_in_one_mode_do_not_stop_the_start(rank):
     [
         ("atds", THOROUGH, 4, "no pivot", "then PCD, on 4 slices, with dense null vectors"),
         ("atds", THOROUGH, 14, "no pivot", "on 14 slices, with rank-1 null vectors from 8 generic"),
-        ("atds", QUICK, 14, "no pivot", "1 Cadzow step, then their common eigenvectors, on 12 "),
+        ("atds", QUICK, 14, "no pivot", ", then their common eigenvectors, on 12 slices"),
         ("jdtm", THOROUGH, 4, "pivot condition", "sweeps, on 4 matrices"),
     ],
 )

@@ -1,16 +1,17 @@
 import warnings
-from itertools import islice
+from itertools import combinations, islice, permutations, product
 
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from scipy.optimize import minimize_scalar
 
 import cpd_atds as ca
 from cpd_atds.diagonalization import _atds, _jacobi, _nullspace, cadzow, xi
 from cpd_atds.experiments import jevd_problem
 from cpd_atds.experiments._paper import errors
 
-METHODS = ["atds", "shrt", "jdtm", "eig"]
+METHODS = ["atds", "shrt", "jdtm", "eig", "jdte", "rjea"]
 
 
 def median_error(draws, method, **options):
@@ -59,7 +60,9 @@ def test_a_plain_step_removes_one_nth_of_the_distance_only_for_a_unitary_diagona
 
 def test_acceleration_saves_steps_and_costs_no_accuracy():
     problem = jevd_problem()
-    fast, plain = (ca.jevd(problem.matrices, accelerate=each) for each in (True, False))
+    fast, plain = (
+        ca.jevd(problem.matrices, accelerate=each, refine=False) for each in (True, False)
+    )
     assert 10 * fast.n_iter < plain.n_iter
     assert errors(problem, fast)[1] < 1.5 * errors(problem, plain)[1]
 
@@ -160,9 +163,11 @@ def test_a_large_tuple_is_solved_as_the_dense_iteration_solves_it(spectrum, monk
         blocks[:, 1, 0] = -blocks[:, 0, 1]
     exact = basis @ blocks @ np.linalg.inv(basis)
     noisy = exact + 1e-3 * rng.standard_normal(exact.shape)
-    dense = ca.jevd(noisy)
+    dense = ca.jevd(noisy, refine=False)
     monkeypatch.setattr(_atds, "LARGE_SIDE", 0)
-    large = ca.jevd(noisy)
+    large = ca.jevd(noisy, refine=False)
+    assert (dense.finish, large.finish) == ("pcd", "eigenvectors")
+    assert ca.jevd(noisy).residual <= min(dense.residual, large.residual) * (1 + 1e-9)
     assert large.converged and 0.5 < large.history[0] / dense.history[0] < 2
     assert_allclose(large.residual, dense.residual, rtol=0.01)
     ours, theirs = (np.linalg.norm(each.approximation - exact) for each in (large, dense))
@@ -173,3 +178,59 @@ def test_atds_on_matrices_of_side_sixty():
     problem = jevd_problem(60, 8, condition=10, snr=50)
     out = ca.jevd(problem.matrices)
     assert out.converged and errors(problem, out)[1] < 1e-4
+
+
+def published_jdtm(x, sweeps):
+    """Pair by pair in the order of the rows, with the angles from 2 × 2 eigenproblems."""
+    x, n = x.copy(), x.shape[1]
+    for _, (i, j) in product(range(sweeps), combinations(range(n), 2)):
+        for sign in (1, -1):
+            c = np.array([x[:, i, i] - x[:, j, j], x[:, i, j] + sign * x[:, j, i]])
+            values, vectors = np.linalg.eig(np.diag([sign, 1]) @ c @ c.T)
+            v = vectors[:, values.argmax()]
+            if sign == 1:
+                t = np.arctan(v[1] / v[0]) / 2
+                block = np.array([[np.cos(t), -np.sin(t)], [np.sin(t), np.cos(t)]])
+            else:
+                t = np.arctanh(v[0] / v[1]) / 2
+                block = np.array([[np.cosh(t), np.sinh(t)], [np.sinh(t), np.cosh(t)]])
+            x[:, :, [i, j]] = x[:, :, [i, j]] @ block
+            x[:, [i, j]] = np.linalg.solve(block, x[:, [i, j]])
+    return x
+
+
+def test_jdtm_has_the_published_angles_and_their_limit():
+    x = jevd_problem(2, 5, condition=5, snr=20).matrices
+    s = ca.jevd(x, method="jdtm", callback=lambda result: result.n_iter == 1).diagonalizer
+    ours, theirs = np.linalg.solve(s, x @ s), published_jdtm(x, 1)
+    assert_allclose(ours * ours.mT, theirs * theirs.mT)
+    x = jevd_problem(34, 2, condition=100, snr=None).matrices
+    assert np.linalg.norm(published_jdtm(x, 12) * (1 - np.eye(34))) > 1
+    with pytest.warns(ca.ConvergenceWarning, match="diverges, so try atds"):
+        assert not ca.jevd(x, method="jdtm").converged
+
+
+@pytest.mark.parametrize("complex", [False, True])
+def test_a_jdte_sweep_is_the_first_order_update_with_the_best_weight(complex):
+    x, seen = jevd_problem(4, 5, condition=3, snr=30, complex=complex).matrices, []
+    ca.jevd(x, method="jdte", callback=lambda out: seen.append(out.diagonalizer) or len(seen) == 2)
+    assert_allclose(seen[0], ca.jevd(x, method="rjea").diagonalizer)
+    now, z = np.linalg.solve(seen[0], x @ seen[0]), np.zeros((4, 4), x.dtype)
+    for i, j in permutations(range(4), 2):
+        z[i, j] = np.linalg.lstsq((now[:, j, j] - now[:, i, i])[:, None], now[:, i, j])[0][0]
+    weight = minimize_scalar(
+        lambda w: np.linalg.norm((now + w * (now @ z - z @ now)) * (1 - np.eye(4))), bounds=(-1, 1)
+    ).x
+    s = seen[0] @ (np.eye(4) + weight * z)
+    assert_allclose(seen[1], s / np.linalg.norm(s, axis=0), atol=1e-5)
+
+
+@pytest.mark.parametrize("method", ["jdte", "rjea", "atds"])
+def test_a_real_tuple_keeps_its_complex_pair_and_its_real_columns(method):
+    rng = np.random.default_rng(0)
+    basis, blocks = rng.normal(size=(4, 4)) + 2 * np.eye(4), rng.normal(size=(5, 4, 1)) * np.eye(4)
+    blocks[:, 1, 1], blocks[:, 0, 1] = blocks[:, 0, 0], rng.normal(size=5)
+    blocks[:, 1, 0] = -blocks[:, 0, 1]
+    x = basis @ blocks @ np.linalg.inv(basis) + 1e-6 * rng.normal(size=blocks.shape)
+    out = ca.jevd(x, method=method)
+    assert out.residual < 1e-4 and (np.abs(out.eigenvalues.imag).max(axis=0) > 1e-9).sum() == 2

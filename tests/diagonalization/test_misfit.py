@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 import cpd_atds as ca
 from cpd_atds.experiments import jevd_problem
 
-METHODS = ["atds", "shrt", "jdtm", "eig"]
+METHODS = ["atds", "shrt", "jdtm", "eig", "jdte", "rjea"]
 
 
 def covariances(mixing):

@@ -7,7 +7,10 @@ only worth a second opinion.
 
 import math
 
-from ...numerics._linalg import squared_norm
+import numpy as np
+
+from ...numerics._linalg import adjoint, inverses, squared_norm
+from ...numerics._typing import Array
 from ..start._compress import Compression
 from ..start._margin import ENERGY_ROUNDING
 
@@ -21,6 +24,8 @@ _DEVIATIONS = 3
 # A subspace is clear-cut if its weakest direction has this many times the energy of the next one,
 # and leaves no room if it has this many times the excess.
 _CLEAR_CUT, _NO_ROOM = 10, 100
+# A component that holds this many times what one can fit of white noise is not made of it.
+_BEYOND_CHANCE = 5
 
 
 class Acceptance:
@@ -34,12 +39,32 @@ class Acceptance:
         sides = [min(side, rank) for side in self._core.shape]
         energy, corner = squared_norm(self._core), self._core[tuple(map(slice, sides))]
         self._tucker_error = max(energy - squared_norm(corner), 0.0) + compression.discarded
-        noise = self._noise_absorbed([len(basis) for basis in compression.bases], sides)
+        shape = [len(basis) for basis in compression.bases]
+        noise = self._noise_absorbed(shape, sides)
         excess = max(noise, self._too_small_for_a_component())
         exact = self._tucker_error <= ENERGY_ROUNDING * energy
         # Rounding is no noise that a component could be buried in.
         self.can_pass, self.buried = excess >= 0 or exact, self.buried and not exact
         self.bound = self._tucker_error + max(excess, 0)
+        by_chance = self.bound / math.prod(shape) * sum(map(math.sqrt, shape)) ** 2
+        self._least_component = _BEYOND_CHANCE * by_chance
+
+    def needs_all(self, factors: list[Array]) -> bool:
+        """Whether each component holds far more than noise, beyond what the others could hold.
+
+        A fit that lacks a buried component has spent one on noise, or has split another.
+        """
+        overlaps = np.prod([adjoint(factor) @ factor for factor in factors], axis=0)
+        own = 1 / np.abs(inverses(overlaps[None])[0].diagonal())
+        return bool(own.min() > self._least_component)
+
+    def loosen(self) -> None:
+        """For a fit that `needs_all` will check.
+
+        In place of buried directions the Tucker model takes the strongest of the noise, so a right
+        fit can be a little above the bound.
+        """
+        self.bound += self._least_component
 
     def _noise_absorbed(self, shape: list[int], sides: list[int]) -> float:
         """If the model is right, its excess over the Tucker model's error is the noise that the

@@ -22,7 +22,7 @@ from ..start._compress import Compression, compress
 from ..start._fill import mean_model, signed_means
 from ..start._sharpen import sharpen
 from ..start._sparse import compress_listed
-from ..start._start import QUICK, THOROUGH, Starter
+from ..start._start import QUICK, SWEEPS, THOROUGH, Start, Starter
 from ._acceptance import Acceptance
 from ._candidate import Candidate
 from ._refine import refine, settle_scale
@@ -31,6 +31,8 @@ from ._surrogate import on_core, pays, race_side
 
 # A given model is scaled to the data if it is this many times larger or smaller.
 _OFF_SCALE = 1e3
+# A quick start that will do converges in a few steps. After this many, whitened sweeps are sooner.
+_STEPS_BEFORE_SWEEPS = 10
 
 
 class Opening(NamedTuple):
@@ -48,14 +50,17 @@ class Opening(NamedTuple):
 def open_search(problem: Problem, plan: Plan, log: StageLog) -> Opening:
     problem, starter = first_starter(problem, plan, log)
     tensor = on_tensor(problem, Judge(problem.source))
-    for effort in (QUICK, THOROUGH):
+    testable = not (problem.weighted or problem.penalty or problem.source.listed)
+    for again in (False, True):
         # Start. The test assumes white noise, so it takes a core without weights or filled gaps.
-        start = starter.algebraic(starter.ways[0], effort)
+        test = _test_for(starter, plan) if testable and problem.transparent else None
+        start = _start(starter, test, again)
         log.adopt(start.stages)
         candidate = Candidate(Fit(start.factors), start.origin, 1)
-        testable = not (problem.weighted or problem.penalty or problem.source.listed)
-        test = _test_for(starter, plan) if testable and problem.transparent else None
-        hopeful = _leave_core(candidate, starter, tensor, test, plan, log)
+        swept, effort = start.stages[-1].name == SWEEPS, plan
+        if starter.suits_sweeps and not (swept or again) and test and problem.unconstrained:
+            effort = replace(plan, max_iter=min(plan.max_iter, _STEPS_BEFORE_SWEEPS))
+        hopeful = _leave_core(candidate, starter, tensor, test, effort, log)
 
         # Refine.
         if problem.loss.has_scale:
@@ -69,12 +74,30 @@ def open_search(problem: Problem, plan: Plan, log: StageLog) -> Opening:
         if test is None:
             break
         if hopeful:
-            goal = plan.final._replace(rival=test.bound)
+            goal = effort.final._replace(rival=test.bound)
             refine(candidate, tensor, goal, "polish", log, near=True)
             if _passes(test, candidate, tensor):
-                return Opening(candidate, tensor, starter, accepted=True)
-        log.add("discarded", "that fit leaves more than noise")
+                if effort is not plan and not candidate.fit.stop.converged:
+                    # It is exact to within rounding, and has only its last digits to find.
+                    refine(candidate, tensor, plan.final, "polish", log, near=True)
+                blind = test.buried and plan.seeks_buried
+                sure = not blind or test.needs_all(candidate.fit.factors)
+                return Opening(candidate, tensor, starter, accepted=sure)
+        log.add("discarded", "that fit leaves more than noise, or is slow to settle")
+        if swept:
+            break
     return Opening(candidate, tensor, starter)
+
+
+def _start(starter: Starter, test: Acceptance | None, again: bool) -> Start:
+    """The quick start, and a better one the second time, or at once where that one would fail.
+
+    At a high rank, whitened sweeps improve it sooner than more Cadzow steps do.
+    """
+    way = starter.ways[0]
+    if test and starter.suits_sweeps and (again or test.buried or way.reach < starter.rank):
+        return starter.swept(starter.algebraic(way, QUICK))
+    return starter.algebraic(way, THOROUGH if again else QUICK)
 
 
 def open_with(problem: Problem, weights: Array, units: list[Array], log: StageLog) -> Opening:
@@ -125,8 +148,12 @@ def _loss_or_sparse_core(problem: Problem, plan: Plan) -> Compression | None:
 def _test_for(starter: Starter, plan: Plan) -> Acceptance | None:
     """None if no fit could pass, if a wrong one could, or if the user counts the starts."""
     test = Acceptance(starter.compression, starter.rank)
-    blind = test.buried and plan.seeks_buried
-    return test if plan.n_starts is None and test.can_pass and not blind else None
+    if test.buried and plan.seeks_buried:
+        # A race at a high rank costs so much that a fit is tried first. `needs_all` checks it.
+        if not starter.suits_sweeps:
+            return None
+        test.loosen()
+    return test if plan.n_starts is None and test.can_pass else None
 
 
 def _leave_core(

@@ -8,23 +8,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from ...diagonalization._rjea import real_basis
 from ...numerics._linalg import adjoint, inverses, solve_gram, unit_columns
 from ...numerics._multilinear import contract_all_but_first
 from ...numerics._typing import Array
-
-
-def real_basis(vectors: Array) -> Array:
-    """Real columns with the same span: noise can turn two real eigenvalues into a conjugate pair.
-
-    The real and imaginary parts of such a pair span the plane of the two true vectors.
-    """
-    if vectors.dtype.kind != "c":
-        return vectors
-    units = unit_columns(vectors)[0]
-    # This phase makes the two parts orthogonal, and the real part the longer.
-    units = units * np.exp(-0.5j * np.angle((units * units).sum(axis=0)))
-    partner = np.abs(units.T @ units).argmax(axis=0)
-    return np.where(partner < np.arange(len(partner)), units.imag, units.real)
 
 
 def recover(

@@ -34,7 +34,8 @@ def solve_square(
     except (NotDiagonalizableError, ArithmeticError):
         # The balance can break down on the very singular slices of a few lone entries.
         return None
-    log.add("jevd", f"{method.describe(solution)}, on {len(some)} slices, with {how}")
+    steps = method.describe(solution, effort.steps)
+    log.add("jevd", f"{steps}, on {len(some)} slices, with {how}")
     factors = recover(some, solution.diagonalizer, denoised=denoised)
     if factors and len(some) < count:
         factors[0] = solve_mode(slices, factors, 0)
@@ -51,7 +52,7 @@ def _with_pivot(
     settings = Settings(method.tol, min(method.max_iter, _MAX_SWEEPS))
     solution = method.solve(_near_one(whitening.matrices), settings)
     noun = "matrix" if len(slices) == 1 else "matrices"
-    log.add("jevd", f"{method.describe(solution)}, on {len(slices)} {noun}")
+    log.add("jevd", f"{method.describe(solution, settings.max_iter)}, on {len(slices)} {noun}")
     return recover(slices, solution.diagonalizer, row_scales=whitening.row_scales)
 
 

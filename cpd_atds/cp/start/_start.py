@@ -1,7 +1,8 @@
 """Starts for the fit of a core: the algebraic one, its completion, and the random fallback."""
 
 import math
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -18,6 +19,7 @@ from ._margin import ENERGY_ROUNDING, fitted_noise, leaves_only_noise, noise_mar
 from ._recover import solve_mode, unmerge
 from ._reduce import recover_reduced, square_slices
 from ._square import solve_square
+from ._whitened import whitened_sweeps
 
 # A squared error below this share of the core's is rounding: 1e-13 of its norm.
 _EXACT = 1e-26
@@ -35,6 +37,8 @@ QUICK = Effort(steps=1, vectors=4, slices=12, rough=True)
 THOROUGH = Effort(steps=30)
 # Sweeps of orthogonal iteration that improve the corner of the core for a thorough start.
 _CORNER_SWEEPS = 5
+# The name of the stage.
+SWEEPS = "whitened sweeps"
 
 
 @dataclass(frozen=True)
@@ -58,12 +62,18 @@ class Starter:
         self.ways = arrangements(self._strengths, rank)
         self._corners: dict[int, Corner] = {}
 
-    def best(self) -> tuple[Start, str]:
-        """The start of `cp_init`, and in words how it was chosen."""
+    def best(self, sweeps: bool = True) -> tuple[Start, str]:
+        """The start of `cp_init`, and in words how it was chosen.
+
+        With `sweeps`, a start that leaves more than noise at a high rank gets whitened sweeps.
+        """
         starts, merits = list[Start](), []
         shape = [len(basis) for basis in self.compression.bases]
         for way, effort in self._trials():
-            starts.append(start := self.algebraic(way, effort))
+            start = self.algebraic(way, effort)
+            if sweeps and self.suits_sweeps and not self._settled([start]):
+                start = self.swept(start)
+            starts.append(start)
             error = start.squared_error + self.compression.discarded
             if effort.dense_side < self.rank <= THOROUGH.dense_side:
                 # In heavy noise the rank-1 form lowers the error by fitting more of that noise.
@@ -101,6 +111,29 @@ class Starter:
         if reach == self.rank:
             return Start(factors, error, self.method.name, log.stages)
         return self._complete(factors, error, shortfall(self.rank, slices.shape), log)
+
+    @property
+    def suits_sweeps(self) -> bool:
+        """They follow ATDS where it can lose components: at a high rank, or one out of reach.
+
+        Any other method is asked for to see its own start.
+        """
+        beyond = self.ways[0].reach < self.rank
+        return self.method.is_atds and (beyond or self.rank > THOROUGH.dense_side)
+
+    def swept(self, start: Start) -> Start:
+        """After whitened sweeps on the core, if those lower its error."""
+        core, log, error = self.compression.core, StageLog(), math.inf
+        if start.factors[0].shape[1] < self.rank:
+            return start
+        with suppress(np.linalg.LinAlgError), np.errstate(all="ignore"):
+            factors, count = whitened_sweeps(core, start.factors)
+            error = squared_norm(core - compose_tensor(factors))
+        if not error < start.squared_error:
+            log.add(SWEEPS, "tried on the core, and discarded")
+            return replace(start, stages=start.stages + log.stages)
+        log.add(SWEEPS, f"{count} on the core", self.relative_error(error))
+        return Start(factors, error, start.origin, start.stages + log.stages)
 
     def random(self, reason: str) -> Start:
         core, log = self.compression.core, StageLog()

@@ -1,0 +1,87 @@
+"""From a method's diagonalizer to the least-squares optimum, with other starts where it fails."""
+
+import math
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from functools import partial
+
+import numpy as np
+
+from ..numerics._linalg import inverses
+from ..numerics._typing import Array
+from ._finish import Finished, finish
+from ._jdte import jdte
+from ._large_tuple import beside_identity
+from ._pcd import NotDiagonalizableError
+from ._pivot_free import DENSE_SIDE, SHRINK, Effort, atds_without_pivot
+from ._rjea import real_basis, real_or_paired
+from ._solution import Settings
+from ._tangent import DENSE_LIMIT, Tangent
+
+# Cadzow's iteration hands over to the finish when it has got this far.
+BEFORE_A_FINISH = Settings(math.inf, 20, share=SHRINK)
+# A finish of at most this many steps began near its minimum. Local minima took more than that.
+_DIRECT = 5
+# Two minima are the same if their squared misfits differ by less than this share.
+_SAME = 1e-4
+# For real data, a real S is kept unless a complex one fits better by three standard deviations.
+_SIGNIFICANT = 9
+_ROUGH_JDTE, _STEPS_WITHOUT_PIVOT = Settings(1e-2, 10), 10
+
+
+def finish_from(stack: Array, diagonalizer: Array) -> Finished:
+    """Noise can turn two real eigenvalues into a conjugate pair, which no step can part again."""
+    real = stack.dtype.kind != "c"
+    first = finish(Tangent(stack, real_or_paired(diagonalizer) if real else diagonalizer))
+    if not real or first.tangent.basis.dtype.kind != "c":
+        return first
+    parted = Tangent(stack, real_basis(first.tangent.basis))
+    # A pair that is complex beyond all doubt fits far worse when it is made real.
+    if first.converged and first.n_steps <= _DIRECT and parted.misfit > 100 * first.tangent.misfit:
+        return first
+    return min(first, finish(parted), key=_merit)
+
+
+def search(stack: Array, diagonalizer: Array, name: str) -> tuple[Finished, str]:
+    """The best minimum, and the name of the start that first reached it.
+
+    Other starts are tried until one goes straight to a minimum, or two reach the same.
+    """
+    best = finish_from(stack, diagonalizer)
+    if best.converged and best.n_steps <= _DIRECT:
+        return best, name
+    for other, start in _other_starts(stack):
+        with suppress(NotDiagonalizableError, ArithmeticError, np.linalg.LinAlgError):
+            found = finish_from(stack, start())
+            same = math.isclose(_merit(found), _merit(best), rel_tol=_SAME)
+            if same and found.converged and best.converged:
+                break
+            if _merit(found) < _merit(best) or (same and found.converged):
+                best, name = found, other
+                if found.converged and found.n_steps <= _DIRECT:
+                    break
+    return best, name
+
+
+def _merit(found: Finished) -> float:
+    tangent = found.tangent
+    paired = tangent.basis.dtype != tangent.stack.dtype
+    return tangent.misfit + paired * _SIGNIFICANT * tangent.variance
+
+
+def _other_starts(stack: Array) -> Iterator[tuple[str, Callable[[], Array]]]:
+    n, name = stack.shape[1], "atds without a pivot"
+    yield name, partial(_without_pivot, stack, True, 0)
+    yield "jdte", lambda: jdte(stack, _ROUGH_JDTE).diagonalizer
+    if n <= DENSE_SIDE:
+        yield name, partial(_without_pivot, stack, True, n)
+    if n <= DENSE_LIMIT:
+        yield name, partial(_without_pivot, stack, False, 0)
+
+
+def _without_pivot(stack: Array, transposed: bool, dense_side: int) -> Array:
+    """The start of `cpd`, on the matrices and an identity that is as free to move as they are."""
+    slices, effort = beside_identity(stack), Effort(_STEPS_WITHOUT_PIVOT, dense_side=dense_side)
+    rng = np.random.default_rng(1)
+    found = atds_without_pivot(slices.mT if transposed else slices, effort, rng)[0].diagonalizer
+    return inverses(found.T[None])[0] if transposed else found

@@ -1,0 +1,164 @@
+"""`study`: methods side by side on problems with known answers."""
+
+import warnings
+from collections.abc import Callable, Mapping
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from ..cp._cpd import cpd
+from ..diagonalization._methods import MethodLike, check_method
+from ..diagonalization._result import JEVDResult
+from ..diagonalization._run import Run
+from ..numerics._checks import check_flag, check_integer, check_seed
+from ..numerics._threads import single_thread
+from ._draws import Entrant, Study, run_study
+from ._entrants import StartLike, algebraic_start, check_entries, given_start
+from ._errors import squared_angle
+from ._problems import CPProblem, JEVDProblem
+
+
+def study(
+    problem: Callable[..., JEVDProblem | CPProblem],
+    methods: Mapping[str, MethodLike] | None = None,
+    draws: int = 100,
+    *,
+    starts: Mapping[str, StartLike] | None = None,
+    refine: bool = False,
+    random_state: Any = 0,
+    progress: bool = False,
+    **arguments: Any,
+) -> Study:
+    """Run named methods on the same random problems, while one argument of the problem is swept.
+
+    Parameters
+    ----------
+    problem : callable
+        `jevd_problem`, `cp_problem`, or your own function that takes `random_state` and returns
+        what one of them does.
+    methods : dict
+        From a name to a `method` of `jevd`: one of its names, or a function from (K, n, n)
+        matrices to a diagonalizer. On a CP problem each gives a start, as in `cp_init`.
+    draws : int
+        The problems at each value. Draw i has the same seed at every value.
+    starts : dict, optional
+        For CP problems: from a name to a function that maps the tensor and the rank to factors.
+    refine : bool
+        Refine every answer to the nearest minimum of least squares, from that one start. By default
+        none is refined, not even that of ATDS.
+    random_state : int, numpy.random.Generator or None
+    progress : bool
+    **arguments
+        Those of `problem`. The one that is a list, a range or an array is swept. Give a value that
+        has several parts, such as the `cosines` of the modes, as a tuple.
+
+    Returns
+    -------
+    Study
+        With ``.errors[name]``, ``.times[name]``, ``.failures[name]``, ``.bound``, ``.plot()`` and
+        ``.to_csv(path)``.
+
+    Warns
+    -----
+    UserWarning
+        If a method raises an error, or returns NaN or a wrong shape. Those draws are counted, and
+        left out of that method's errors.
+
+    Notes
+    -----
+    The error is the mean squared angle between the columns and the true ones, so a few draws that
+    go wrong can outweigh the rest. The table has the median too. The bound is for unbiased
+    estimates in white Gaussian noise, and is given up to n = 64 for JEVD.
+
+    Examples
+    --------
+    >>> from cpd_atds.experiments import jevd_problem
+    >>> def first(matrices):
+    ...     return np.linalg.eig(matrices[0]).eigenvectors
+    >>> found = study(jevd_problem, {"ours": "atds", "mine": first}, draws=10, snr=[40, 60])
+    >>> found.errors["ours"] < 2 * found.bound, found.errors["mine"] < 2 * found.bound
+    (array([ True,  True]), array([False, False]))
+    """
+    if not callable(problem):
+        raise TypeError(f"problem must be a function such as jevd_problem, but is {problem!r}")
+    methods, starts = check_entries(methods, starts)
+    if not (methods or starts):
+        raise ValueError("methods is empty; name at least one, as in {'ours': 'atds'}")
+    draws, seed = check_integer(draws, "draws"), check_seed(random_state)
+    refine, progress = check_flag(refine, "refine"), check_flag(progress, "progress")
+    argument, values = _swept(arguments)
+    make = partial(problem, **{name: each for name, each in arguments.items() if name != argument})
+    # A value that the problem refuses is found before any time is spent.
+    for value in values:
+        sample = make(random_state=seed, **({argument: value} if argument else {}))
+        if not isinstance(sample, JEVDProblem | CPProblem):
+            kind = type(sample).__name__
+            raise TypeError(f"problem must return a JEVDProblem or a CPProblem, but gave a {kind}")
+    if isinstance(sample, CPProblem):
+        runs = {name: partial(_from_method, each, refine) for name, each in methods.items()}
+        runs |= {name: partial(_from_start, each, refine) for name, each in starts.items()}
+        entrants = {name: Entrant(run, _judge_model) for name, run in runs.items()}
+    elif starts:
+        raise ValueError("starts are for CP problems; give a JEVD method in methods")
+    else:
+        entrants = {
+            name: Entrant(partial(diagonalize, method=each, refine=refine), _judge_diagonalizer)
+            for name, each in methods.items()
+        }
+    found = run_study(make, entrants, range(seed, seed + draws), argument, values, progress)
+    for name, failures in found.failures.items():
+        if failures.any():
+            note = next(row.note for row in found if row.method == name and row.note)
+            total = draws * len(values)
+            message = f"{name} failed in {failures.sum()} of {total} draws, first with {note}"
+            warnings.warn(message, UserWarning, stacklevel=2)
+    return found
+
+
+def diagonalize(
+    problem: JEVDProblem, _: int = 0, *, method: MethodLike, **options: Any
+) -> JEVDResult:
+    """As `jevd` does, without its warnings and its other starts."""
+    stack = np.asarray(problem.matrices) + 0.0
+    with single_thread():
+        return Run(stack, check_method(method, stack.dtype), rescues=False, **options).solve()
+
+
+def _swept(arguments: dict[str, Any]) -> tuple[str | None, list[Any]]:
+    """A shape that is one list of numbers is a single value."""
+    listed = {
+        name: each.tolist() if isinstance(each, np.ndarray) else list(each)
+        for name, each in arguments.items()
+        if isinstance(each, list | range) or (isinstance(each, np.ndarray) and each.ndim)
+        if not (name == "shape" and len(each) and not np.iterable(each[0]))
+    }
+    if len(listed) > 1:
+        raise ValueError(
+            f"only one argument can be swept, but {' and '.join(listed)} are lists; give a value "
+            "that has several parts as a tuple"
+        )
+    name, values = listed.popitem() if listed else (None, [None])
+    if not values:
+        raise ValueError(f"{name} is empty; list the values to try")
+    return name, values
+
+
+def _from_method(method: MethodLike, refine: bool, problem: CPProblem, seed: int) -> Any:
+    start = algebraic_start(problem.tensor, problem.truth.rank, method, None, seed)
+    if start.method == "random":
+        raise ValueError("it found no regular pivot or basis")
+    return cpd(problem.tensor, start.rank, init=start) if refine else start
+
+
+def _from_start(function: StartLike, refine: bool, problem: CPProblem, _: int) -> Any:
+    start = given_start(function, problem.tensor, problem.truth.rank)
+    return cpd(problem.tensor, start.rank, init=start) if refine else start
+
+
+def _judge_model(problem: CPProblem, model: Any) -> tuple[float, None]:
+    return squared_angle(problem.truth.factors, model.factors), None
+
+
+def _judge_diagonalizer(problem: JEVDProblem, result: JEVDResult) -> tuple[float, None]:
+    return squared_angle([problem.diagonalizer], [result.diagonalizer]), None
