@@ -44,7 +44,7 @@ def acceleration() -> None:
         problem = jevd_problem(random_state=seed)
         with threadpool_limits(1):
             runs = [
-                timed(partial(ca.jevd, problem.matrices, accelerate=each), 0.01)
+                timed(partial(ca.jevd, problem.matrices, accelerate=each, refine=False), 0.01)
                 for each in (True, False)
             ]
         found.append([(s, out.n_iter, errors(problem, out)[1]) for s, out in runs])

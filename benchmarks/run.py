@@ -19,6 +19,7 @@ import sparse_tensors
 import speed
 import starts
 import truth
+import tuples
 import verdict
 
 SUITES = {
@@ -49,6 +50,9 @@ SUITES = {
     "start-reduction": starts.reduction,
     "start-measured": starts.measured,
     "acceleration": accuracy.acceleration,
+    "jevd": tuples.optimum,
+    "jevd-cost": tuples.cost,
+    "jevd-peers": tuples.peers,
     "selection": truth.rank_selection,
     "verdict": verdict.planted,
     "verdict-measured": verdict.measured,

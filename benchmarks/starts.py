@@ -16,6 +16,7 @@ from threadpoolctl import threadpool_limits
 
 import cpd_atds as ca
 from cpd_atds.experiments import cp_problem
+from cpd_atds.experiments._entrants import algebraic_start
 from cpd_atds.interpret._match import matched_cosines
 
 # No setting of the start was chosen on these seeds.
@@ -47,6 +48,8 @@ LIMITS = [
     ((42, 38, 40), 32, 0.6, 30, 3, False),
     ((90, 90, 90), 64, 0.9, 30, 3, False),
     ((80, 80, 5), 60, None, 30, 3, False),
+    ((10, 10, 10), 14, None, 30, 9, False),
+    ((20, 20, 20), 28, None, 30, 3, False),
 ]
 HIGH_RANK = [
     ((60, 60, 60), 52, None, 20, 3, False),
@@ -80,6 +83,8 @@ MEASURED = [
     ("tv", 3),
 ]
 _PROBLEM = "Tensor, rank, cosines, SNR"
+# ATDS with its whitened sweeps. Under their names, the methods have none.
+_DEFAULT = "`cp_init`"
 _ALS_SWEEPS, _MEASURED_SWEEPS = 1000, 200
 # ALS ends at the optimum, so it need not follow a start that is by chance nearer to the truth.
 _AS_CLOSE = 10 ** (0.1 / 10)  # 0.1 dB
@@ -111,22 +116,27 @@ def gaps(title: str, cases: list[tuple], methods: tuple[str, ...]) -> None:
     rows = []
     for case in cases:
         found: dict[str, list[float]] = {
-            m: [] for m in methods if not case[5] or m in ("atds", "eig")
+            m: [] for m in methods if not case[5] or m not in ("jdtm", "shrt")
         }
         optima = []
         for problem, optimum in draws(case):
             optima.append(optimum)
             for method, decibels in found.items():
-                start = ca.cp_init(problem.tensor, case[1], method=method)
+                if method == _DEFAULT:
+                    start = ca.cp_init(problem.tensor, case[1])
+                else:
+                    start = algebraic_start(problem.tensor, case[1], method, None, 0)
                 decibels.append(10 * math.log10(squared_angle(start, problem.truth) / optimum))
         cells = [f"{np.median(found[m]):.1f}" if m in found else "-" for m in methods]
         angle = f"{math.degrees(np.median(optima) ** 0.5):.1f}°"
-        rows.append([name_of(case), angle, *cells, f"{max(found['atds']):.1f}"])
-    section(title, [_PROBLEM, "Optimum", *methods, "atds, worst draw"], rows)
+        rows.append([name_of(case), angle, *cells, f"{max(found[methods[0]]):.1f}"])
+    section(title, [_PROBLEM, "Optimum", *methods, f"{methods[0]}, worst draw"], rows)
 
 
 def accuracy() -> None:
-    gaps("The start, in dB above the optimum", CASES, ("atds", "jdtm", "shrt", "eig"))
+    gaps(
+        "The start, in dB above the optimum", CASES, ("atds", "jdtm", "shrt", "eig", "jdte", "rjea")
+    )
 
 
 def high_rank() -> None:
@@ -146,7 +156,11 @@ def high_rank() -> None:
 
 
 def limits() -> None:
-    gaps("Where the start stops holding, in dB above the optimum", LIMITS, ("atds", "jdtm", "eig"))
+    gaps(
+        "Where the start stops holding, in dB above the optimum",
+        LIMITS,
+        (_DEFAULT, "atds", "jdtm", "eig"),
+    )
 
 
 def als_time(problem: Any, rank: int, target: float, init: str) -> float:

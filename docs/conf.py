@@ -16,7 +16,7 @@ ROOT = Path(__file__).resolve().parents[1]
 SIDEBAR = {
     "Guide": ["analysis", "python", "migrating", "command-line", "large-tensors"],
     "Reference": ["reference", "api", "formats"],
-    "Method and evidence": ["method", "start", "benchmarks", "paper"],
+    "Method and evidence": ["method", "start", "jevd", "benchmarks", "paper"],
     "Development": ["contributing"],
 }
 
