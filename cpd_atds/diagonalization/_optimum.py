@@ -7,7 +7,7 @@ from functools import partial
 
 import numpy as np
 
-from ..numerics._linalg import inverses
+from ..numerics._linalg import inverses, squared_norm
 from ..numerics._typing import Array
 from ._finish import Finished, finish
 from ._jdte import jdte
@@ -22,6 +22,8 @@ from ._tangent import DENSE_LIMIT, Tangent
 BEFORE_A_FINISH = Settings(math.inf, 20, share=SHRINK)
 # A finish of at most this many steps began near its minimum. Local minima took more than that.
 _DIRECT = 5
+# If a fit leaves this share of the squared norm, half of the norm, no other start is worth trying.
+HOPELESS = 0.25
 # Two minima are the same if their squared misfits differ by less than this share.
 _SAME = 1e-4
 # For real data, a real S is kept unless a complex one fits better by three standard deviations.
@@ -48,7 +50,8 @@ def search(stack: Array, diagonalizer: Array, name: str) -> tuple[Finished, str]
     Other starts are tried until one goes straight to a minimum, or two reach the same.
     """
     best = finish_from(stack, diagonalizer)
-    if best.converged and best.n_steps <= _DIRECT:
+    hopeless = math.inf > best.tangent.misfit > HOPELESS * squared_norm(stack)
+    if hopeless or (best.converged and best.n_steps <= _DIRECT):
         return best, name
     for other, start in _other_starts(stack):
         with suppress(NotDiagonalizableError, ArithmeticError, np.linalg.LinAlgError):
