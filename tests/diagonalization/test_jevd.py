@@ -181,7 +181,7 @@ def test_atds_on_matrices_of_side_sixty():
 
 
 def published_jdtm(x, sweeps):
-    """Pair by pair in the order of the rows, with the angles from 2 × 2 eigenproblems."""
+    """As Luciani and Albera do it: pair by pair, with the angles from 2 × 2 eigenproblems."""
     x, n = x.copy(), x.shape[1]
     for _, (i, j) in product(range(sweeps), combinations(range(n), 2)):
         for sign in (1, -1):
