@@ -6,7 +6,7 @@ from contextlib import suppress
 from ..numerics._linalg import adjoint, squared_norm
 from ..numerics._typing import Array
 from ._atds import atds
-from ._optimum import BEFORE_A_FINISH, HOPELESS, search
+from ._optimum import BEFORE_A_FINISH, is_hopeless, search
 from ._pcd import NotDiagonalizableError
 from ._tangent import Tangent
 
@@ -17,8 +17,6 @@ _FAR = 0.1
 _FAR_IF_SYMMETRIC = 0.03
 # An asymmetry that rounding to single precision can leave.
 _ASYMMETRY = 1e-6
-# Up to this n a finish takes under a second, however poor its start.
-_SMALL_SIDE = 20
 
 
 def relative_distance(stack: Array, other: Array) -> float:
@@ -37,11 +35,10 @@ def misfit_warning(traceless: Array, diagonalizer: Array, searched: bool) -> str
     residual = math.sqrt(min(Tangent(traceless, diagonalizer).misfit / size, 1))
     if residual > far and not searched:
         with suppress(NotDiagonalizableError):
-            second = atds(traceless, BEFORE_A_FINISH).diagonalizer
-            misfit = Tangent(traceless, second).misfit
-            if misfit > far**2 * size and (n <= _SMALL_SIDE or misfit < HOPELESS * size):
-                misfit = search(traceless, second, "")[0].tangent.misfit
-            residual = min(residual, math.sqrt(misfit / size))
+            second = Tangent(traceless, atds(traceless, BEFORE_A_FINISH).diagonalizer)
+            if second.misfit > far**2 * size and not is_hopeless(second):
+                second = search(traceless, second.basis, "")[0].tangent
+            residual = min(residual, math.sqrt(second.misfit / size))
     if residual <= far:
         return None
     finding = (

@@ -22,8 +22,9 @@ from ._tangent import DENSE_LIMIT, Tangent
 BEFORE_A_FINISH = Settings(math.inf, 20, share=SHRINK)
 # A finish of at most this many steps began near its minimum. Local minima took more than that.
 _DIRECT = 5
-# If a fit leaves this share of the squared norm, half of the norm, no other start is worth trying.
-HOPELESS = 0.25
+# Above this n the finish takes seconds from a poor start. So if a fit leaves this share of the
+# squared norm, which is half of the norm, no other start is tried.
+_LARGE_SIDE, _HOPELESS = 20, 0.25
 # Two minima are the same if their squared misfits differ by less than this share.
 _SAME = 1e-4
 # For real data, a real S is kept unless a complex one fits better by three standard deviations.
@@ -50,8 +51,7 @@ def search(stack: Array, diagonalizer: Array, name: str) -> tuple[Finished, str]
     Other starts are tried until one goes straight to a minimum, or two reach the same.
     """
     best = finish_from(stack, diagonalizer)
-    hopeless = math.inf > best.tangent.misfit > HOPELESS * squared_norm(stack)
-    if hopeless or (best.converged and best.n_steps <= _DIRECT):
+    if is_hopeless(best.tangent) or (best.converged and best.n_steps <= _DIRECT):
         return best, name
     for other, start in _other_starts(stack):
         with suppress(NotDiagonalizableError, ArithmeticError, np.linalg.LinAlgError):
@@ -64,6 +64,11 @@ def search(stack: Array, diagonalizer: Array, name: str) -> tuple[Finished, str]
                 if found.converged and found.n_steps <= _DIRECT:
                     break
     return best, name
+
+
+def is_hopeless(tangent: Tangent) -> bool:
+    large = len(tangent.basis) > _LARGE_SIDE
+    return large and math.inf > tangent.misfit > _HOPELESS * squared_norm(tangent.stack)
 
 
 def _merit(found: Finished) -> float:

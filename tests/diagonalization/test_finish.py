@@ -164,7 +164,7 @@ def test_a_finish_that_does_not_arrive_says_so(monkeypatch):
     assert not out.converged and "not the least-squares optimum" in said[0]
 
 
-def test_another_start_is_named_and_is_for_atds_alone(monkeypatch):
+def test_another_start_is_named(monkeypatch):
     real, calls = _optimum.finish_from, []
 
     def first_fails(stack, diagonalizer):
