@@ -9,9 +9,7 @@ from ..cp._cpd import warn_if_untrustworthy
 from ..cp._format import load_factors
 from ..experiments._compare import compare
 from ..support._bad_files import BadFileError, format_shape
-from ..support._progress import show_steps
-from ..validate._ladder import Ladder
-from ..validate._rank import RankSelection, compare_ranks
+from ..validate._rank import RankSelection, try_every_rank
 from ._console import in_flags
 from ._fit_flags import options_record
 from ._outputs import Outcome, deliver, header, result_folder, save_figure, wrap
@@ -22,10 +20,8 @@ def run_rank(args: Namespace, warned: list[str]) -> Outcome:
     folder = result_folder(args, "rank.json", "rank.csv", "rank.png")
     data = prepare(args)
     request = request_of(args, data, args.max_rank)
-    with show_steps(args.progress) as announce:
-        splitter = splitter_of(args, data, request)
-        ladder = Ladder(request.planned(seeks_buried=False), splitter, announce)
-        selection = compare_ranks(ladder, range(1, args.max_rank + 1))
+    ranks = range(1, args.max_rank + 1)
+    selection = try_every_rank(request, splitter_of(args, data, request), ranks)
     warn_if_untrustworthy(selection.model)
     settings = {"options": options_record(args), "preparation": data.steps}
     summary = header(args, warned) | settings | ranks_record(selection)

@@ -19,8 +19,8 @@ from ._rjea import eigenvectors_of_a_mix
 from ._solution import Settings, Solution
 
 
-def jdte(stack: Array, settings: Settings, draw: int = 0) -> Solution:
-    basis, size = eigenvectors_of_a_mix(stack, draw), squared_norm(stack) or 1.0
+def jdte(stack: Array, settings: Settings) -> Solution:
+    basis, size = eigenvectors_of_a_mix(stack), squared_norm(stack) or 1.0
     duals, history = np.linalg.inv(basis), list[float]()
     while True:
         now = duals @ stack @ basis

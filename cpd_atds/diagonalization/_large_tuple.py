@@ -18,7 +18,7 @@ from ..numerics._typing import Array
 from ._generic import VECTORS, first_factors
 from ._pivot_free import HALF, SHRINK, balance, denoising_steps
 from ._rank_one import RankOneNullSpace
-from ._rjea import real_or_paired
+from ._rjea import nearest_to_real, real_or_paired
 from ._solution import Iterate
 from ._tangent import Tangent
 
@@ -39,11 +39,10 @@ def large_tuple_steps(matrices: Array) -> Iterator[Iterate]:
     # The slices are transposed, so that the null space's rows are those of S⁻¹. One small singular
     # value of S makes these large and easy to find.
     stack = beside_identity(matrices).transpose(2, 0, 1).copy()
-    n, space, first = len(stack), _first_null_space(stack), None
+    n, space = len(stack), _first_null_space(stack)
     for strength in itertools.chain([HALF], itertools.repeat(0.0)):
         left, right = balance(stack, strength)
-        if first is None or not strength:
-            first = math.sqrt(space.fitted(stack)[2] / n / squared_norm(stack[:, 1:]))
+        first = math.sqrt(space.fitted(stack)[2] / n / squared_norm(stack[:, 1:]))
         space = RankOneNullSpace.of(left @ space.rows, right.T @ space.columns)
         space, lows = space.settled(on_both_sides(left, stack, right)), list[float]()
         best = space
@@ -66,10 +65,7 @@ def _first_null_space(stack: Array) -> RankOneNullSpace:
     """Real matrices can have complex eigenvectors, which only complex null vectors reveal."""
     rows, columns = first_factors(stack.astype(complex), VECTORS, np.random.default_rng(0))
     if stack.dtype.kind != "c" and real_or_paired(rows).dtype.kind != "c":
-        rows, columns = (
-            (each * np.exp(-0.5j * np.angle((each * each).sum(axis=0)))).real
-            for each in (rows, columns)
-        )
+        rows, columns = nearest_to_real(rows).real, nearest_to_real(columns).real
     return RankOneNullSpace.of(rows, columns)
 
 

@@ -14,6 +14,7 @@ from ._atds import atds
 from ._eig import eig
 from ._jacobi import jdtm, shrt
 from ._jdte import jdte
+from ._pcd import scaled_if_regular
 from ._pivot_free import atds_without_pivot
 from ._rjea import rjea
 from ._solution import Settings, Solution
@@ -113,10 +114,9 @@ def _call(
     basis = basis.astype(complex if "c" in (basis.dtype.kind, stack.dtype.kind) else float)
     if not np.isfinite(basis).all():
         raise ValueError(f"method {name} returned NaN or infinity")
-    largest = np.abs(basis).max(axis=0)
-    if not largest.all() or np.linalg.cond(basis / largest) > 1e14:
+    if (scaled := scaled_if_regular(basis)) is None:
         raise ValueError(f"method {name} returned a singular matrix, which is no diagonalizer")
-    solution = Solution(unit_columns(basis / largest)[0], name)
+    solution = Solution(unit_columns(scaled)[0], name)
     if settings.observe:
         settings.observe(solution)
     return solution

@@ -40,7 +40,7 @@ def finish_from(stack: Array, diagonalizer: Array) -> Finished:
         return first
     parted = Tangent(stack, real_basis(first.tangent.basis))
     # A pair that is complex beyond all doubt fits far worse when it is made real.
-    if first.converged and first.n_steps <= _DIRECT and parted.misfit > 100 * first.tangent.misfit:
+    if _is_direct(first) and parted.misfit > 100 * first.tangent.misfit:
         return first
     return min(first, finish(parted), key=_merit)
 
@@ -51,7 +51,7 @@ def search(stack: Array, diagonalizer: Array, name: str) -> tuple[Finished, str]
     Other starts are tried until one goes straight to a minimum, or two reach the same.
     """
     best = finish_from(stack, diagonalizer)
-    if is_hopeless(best.tangent) or (best.converged and best.n_steps <= _DIRECT):
+    if is_hopeless(best.tangent) or _is_direct(best):
         return best, name
     for other, start in _other_starts(stack):
         with suppress(NotDiagonalizableError, ArithmeticError, np.linalg.LinAlgError):
@@ -61,7 +61,7 @@ def search(stack: Array, diagonalizer: Array, name: str) -> tuple[Finished, str]
                 break
             if _merit(found) < _merit(best) or (same and found.converged):
                 best, name = found, other
-                if found.converged and found.n_steps <= _DIRECT:
+                if _is_direct(found):
                     break
     return best, name
 
@@ -69,6 +69,10 @@ def search(stack: Array, diagonalizer: Array, name: str) -> tuple[Finished, str]
 def is_hopeless(tangent: Tangent) -> bool:
     large = len(tangent.basis) > _LARGE_SIDE
     return large and math.inf > tangent.misfit > _HOPELESS * squared_norm(tangent.stack)
+
+
+def _is_direct(found: Finished) -> bool:
+    return found.converged and found.n_steps <= _DIRECT
 
 
 def _merit(found: Finished) -> float:

@@ -51,11 +51,17 @@ def project_diagonalized(matrices: ArrayLike, diagonalizer: ArrayLike) -> Array:
     basis = check_finite_array(diagonalizer, "diagonalizer")
     if basis.shape != stack.shape[1:]:
         raise ValueError(f"diagonalizer must have shape {stack.shape[1:]}, not {basis.shape}")
+    if (scaled := scaled_if_regular(basis)) is None:
+        raise ValueError("diagonalizer is singular; give one with independent columns")
+    return compose(scaled, fit_eigenvalues(stack, scaled))
+
+
+def scaled_if_regular(basis: Array) -> Array | None:
+    """With 1 as the largest magnitude in each column, or None if the columns are dependent."""
     largest = np.abs(basis).max(axis=0)
     if not largest.all() or np.linalg.cond(basis / largest) > 1e14:
-        raise ValueError("diagonalizer is singular; give one with independent columns")
-    basis = basis / largest
-    return compose(basis, fit_eigenvalues(stack, basis))
+        return None
+    return np.asarray(basis / largest)
 
 
 def pcd(matrices: ArrayLike, target: ArrayLike | None = None) -> Array:

@@ -19,19 +19,22 @@ def rjea(stack: Array, settings: Settings) -> Solution:
     return solution
 
 
-def eigenvectors_of_a_mix(stack: Array, draw: int = 0) -> Array:
-    real, imaginary = generic(draw + 1, 2, len(stack))[draw]
+def eigenvectors_of_a_mix(stack: Array) -> Array:
+    real, imaginary = generic(1, 2, len(stack))[0]
     vectors = member_diagonalizers(np.tensordot(real + 1j * imaginary, stack, 1)[None])[0][0]
     return vectors if stack.dtype.kind == "c" else real_or_paired(vectors)
+
+
+def nearest_to_real(columns: Array) -> Array:
+    """Each with the phase that makes its real part longest, and orthogonal to the imaginary one."""
+    return np.asarray(columns * np.exp(-0.5j * np.angle((columns * columns).sum(axis=0))))
 
 
 def real_or_paired(vectors: Array) -> Array:
     """Nearby unit columns that are real or in conjugate pairs, as those of a real matrix are."""
     if vectors.dtype.kind != "c":
         return vectors
-    units, own = unit_columns(vectors)[0], np.arange(len(vectors))
-    # This phase makes the real part of a column as long as it can be.
-    units = units * np.exp(-0.5j * np.angle((units * units).sum(axis=0)))
+    units, own = nearest_to_real(unit_columns(vectors)[0]), np.arange(len(vectors))
     partner = np.abs(inverses(units[None])[0] @ units.conj()).argmax(axis=0)
     paired = (partner != own) & (partner[partner] == own)
     if not paired.any():
@@ -47,8 +50,6 @@ def real_basis(vectors: Array) -> Array:
     """
     if vectors.dtype.kind != "c":
         return vectors
-    units = unit_columns(vectors)[0]
-    # This phase makes the two parts orthogonal, and the real part the longer.
-    units = units * np.exp(-0.5j * np.angle((units * units).sum(axis=0)))
+    units = nearest_to_real(unit_columns(vectors)[0])
     partner = np.abs(units.T @ units).argmax(axis=0)
     return np.where(partner < np.arange(len(partner)), units.imag, units.real)

@@ -5,7 +5,6 @@ keeps the gaps, the outliers and the noisy slices. One component is then fitted 
 """
 
 import math
-from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -17,6 +16,7 @@ from ..cp._plan import Plan
 from ..cp._spec import FitSpec
 from ..cp.learn._resolution import resolution_of
 from ..cp.solve._constraints import FREE
+from ..cp.start._margin import count_parameters
 from ..interpret._pairs import Pair
 from ..numerics._typing import Array
 from ..sources._base import Block, Region, slabs
@@ -53,10 +53,6 @@ def gain_by_chance(pair: Pair, seed: int) -> float:
         reach = _IN_THIN_COUNTS * sum(map(math.sqrt, used)) ** 2
         least = max(least, reach * resolution_of(source).step)
     return float(max(max(gains) / unfitted, least))
-
-
-def count_parameters(sides: Sequence[int], rank: int) -> int:
-    return rank * (sum(sides) - len(sides) + 1)
 
 
 def _with_random_signs(pair: Pair, seed: list[int]) -> Any:

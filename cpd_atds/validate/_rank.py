@@ -8,7 +8,7 @@ from typing import Any
 from ..cp._cpd import warn_if_untrustworthy
 from ..cp._model import CPModel
 from ..cp._plan import Plan
-from ..cp._request import make_request
+from ..cp._request import Request, make_request
 from ..cp.solve._constraints import FIXED
 from ..diagonalization._methods import MethodLike
 from ..numerics._checks import check_rank
@@ -19,7 +19,7 @@ from ._cross_validate import FOLDS, folds_of
 from ._ladder import PATIENCE, Ladder
 from ._rank_row import RankRow, measure_row
 from ._recommend import recommend
-from ._splits import check_groups
+from ._splits import Splitter, check_groups
 
 # Further folds are held out until so many entries have judged each rank.
 _JUDGES = 1000
@@ -130,10 +130,7 @@ def select_rank(
         progress=progress,
     )
     splitter = check_groups(highest.data, check_mode(mode, highest.data.mode_names), groups)
-    with show_steps(progress) as announce:
-        selection = compare_ranks(
-            Ladder(highest.planned(seeks_buried=False), splitter, announce), tried
-        )
+    selection = try_every_rank(highest, splitter, tried)
     warn_if_untrustworthy(selection.model)
     return selection
 
@@ -147,6 +144,11 @@ def check_ranks(ranks: Any, name: str, constraints: Any) -> list[int]:
     if isinstance(constraints, Mapping) and FIXED.name in constraints.values():
         raise ValueError("the constraint 'fixed' needs a factor of known rank; use cpd with init")
     return tried
+
+
+def try_every_rank(request: Request, splitter: Splitter, ranks: Sequence[int]) -> RankSelection:
+    with show_steps(request.plan.progress) as announce:
+        return compare_ranks(Ladder(request.planned(seeks_buried=False), splitter, announce), ranks)
 
 
 def compare_ranks(

@@ -7,11 +7,11 @@ from ..cp._model import CPModel
 from ..cp._request import Request
 from ..cp.search._surplus import gain_from_noise
 from ..cp.solve._objective import weighted_error
+from ..cp.start._margin import count_parameters
 from ..interpret._consistency import consistency_of, has_consistency
 from ..interpret._pairs import Pair
 from ..sources._base import Source
 from ..support._table import column
-from ._chance import count_parameters
 from ._cross_validate import CrossValidation, judge_fold
 from ._likelihood import likelihood, null_deviance
 

@@ -12,7 +12,7 @@ import numpy as np
 from ...numerics._linalg import adjoint, inverses, squared_norm
 from ...numerics._typing import Array
 from ..start._compress import Compression
-from ..start._margin import ENERGY_ROUNDING
+from ..start._margin import ENERGY_ROUNDING, count_parameters
 
 # With fewer entries than this beyond the Tucker model's parameters, the variance is a guess.
 _LEAST_SPARE_ENTRIES = 20
@@ -82,7 +82,7 @@ class Acceptance:
         if any(self._energy(n, self._rank) > _EDGE_MARGIN * edge for n, edge in enumerate(edges)):
             return -math.inf
         self.buried = all(self._energy(n, self._rank - 1) < edge for n, edge in enumerate(edges))
-        extra = max(tucker - self._rank * (sum(shape) - len(shape) + 1), 0)
+        extra = max(tucker - count_parameters(shape, self._rank), 0)
         spread = math.sqrt(2 * (extra + 1) * (1 + extra / spare))
         return variance * (extra + _DEVIATIONS * spread)
 

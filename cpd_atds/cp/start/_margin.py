@@ -10,6 +10,10 @@ _SHARE = 0.05
 ENERGY_ROUNDING = 1e-12
 
 
+def count_parameters(sides: Sequence[int], rank: int) -> int:
+    return rank * (sum(sides) - len(sides) + 1)
+
+
 def fitted_noise(squared_error: float, shape: Sequence[int], rank: int) -> float:
     """The squared error that fitting the noise removes, for a model that leaves this much."""
     return max(squared_error, 0.0) / prod(shape) * rank * sum(shape)
@@ -28,7 +32,7 @@ def leaves_only_noise(
     The test needs more degrees of freedom outside than inside, and order 3: in a corner of higher
     order, chance moves the error by more than a poor start does.
     """
-    free_inside = prod(corner) - rank * (sum(corner) - len(corner) + 1)
+    free_inside = prod(corner) - count_parameters(corner, rank)
     in_bases = sum(kept * (side - kept) for kept, side in zip(corner, shape, strict=True))
     free_outside = prod(shape) - prod(corner) - in_bases
     if len(shape) > 3 or not 0 <= free_inside < free_outside:
