@@ -1,5 +1,7 @@
 """CP tensor decomposition by approximate simultaneous diagonalization."""
 
+# The first of these must come before the slow imports.
+from . import _interrupt as _interrupt
 from . import _old_addresses
 from ._labelled import LabelledTensor
 from ._version import __version__ as __version__

@@ -12,6 +12,7 @@ from scipy.sparse import coo_array
 import cpd_atds as ca
 from cpd_atds.cp import _fit
 from cpd_atds.sources import _array, _dataset, _sparse
+from cpd_atds.validate import _resample
 
 SHAPE, RANK = (14, 11, 11), 2
 GAPS = np.random.default_rng(0).random(SHAPE) > 0.15
@@ -114,7 +115,9 @@ def problems(monkeypatch):
 
 @every_kind
 @pytest.mark.parametrize("analysis", ["split_half", "cross_validate", "select_rank", "bootstrap"])
-def test_each_analysis_refits_the_same_kind(kind, analysis, problems):
+def test_each_analysis_refits_the_same_kind(kind, analysis, problems, monkeypatch):
+    # A batch of resamples is held against these single refits in the next test.
+    monkeypatch.setattr(_resample, "batch_width", lambda *_: 0)
     options, model = KINDS[kind], pickle.loads(pickle.dumps(reference(kind)))
     problems.clear()
     if analysis == "bootstrap":
@@ -135,6 +138,17 @@ def test_each_analysis_refits_the_same_kind(kind, analysis, problems):
         else:
             share = problem.source.size / np.prod(SHAPE)
             assert_allclose(problem.penalty.strength, model.ridge * share ** (2 / 3))
+
+
+@every_kind
+def test_resamples_in_a_batch_give_the_intervals_of_single_refits(kind, monkeypatch):
+    model = reference(kind)
+    together = ca.bootstrap(counts(), model, n_resamples=20, **beside(kind))
+    monkeypatch.setattr(_resample, "batch_width", lambda *_: 0)
+    alone = ca.bootstrap(counts(), model, n_resamples=20, **beside(kind))
+    for mode in range(3):
+        widths = [each.upper[mode] - each.lower[mode] for each in (together, alone)]
+        assert_allclose(*widths, rtol=0.03, atol=0.01 * widths[1].mean())
 
 
 @every_kind

@@ -3,6 +3,7 @@
 import sys
 from collections.abc import Sequence
 
+from .._interrupt import EXIT_CODE, interruptible
 from ..files._result_folder import to_json
 from ._console import complain, describe, plain_warnings, say
 from ._decompose import run_decompose
@@ -36,18 +37,23 @@ def main(argv: Sequence[str] | None = None) -> int:
     0
     """
     try:
-        try:
-            args = parse(sys.argv[1:] if argv is None else argv)
-        except SystemExit as stop:
-            say("", end="")  # flushes the help while a closed pipe can still be reported
-            return int(stop.code or 0)
-        with plain_warnings() as warned:
-            text, summary = _COMMANDS[args.command](args, warned)
-        say(to_json(summary) if args.json else text)
+        with interruptible():
+            return _run(sys.argv[1:] if argv is None else argv)
     except KeyboardInterrupt:
         complain("interrupted")
-        return 130
+        return EXIT_CODE
     except Exception as error:
         complain(f"error: {describe(error)}")
         return 1
+
+
+def _run(argv: Sequence[str]) -> int:
+    try:
+        args = parse(argv)
+    except SystemExit as stop:
+        say("", end="")  # flushes the help while a closed pipe can still be reported
+        return int(stop.code or 0)
+    with plain_warnings() as warned:
+        text, summary = _COMMANDS[args.command](args, warned)
+    say(to_json(summary) if args.json else text)
     return 0

@@ -5,7 +5,7 @@ import re
 import sys
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager, nullcontext, suppress
 from typing import Any, TextIO
 
 from .._warnings import ConvergenceWarning, DegeneracyWarning
@@ -31,6 +31,13 @@ def say(text: str, end: str = "\n") -> None:
 def complain(message: str) -> None:
     with suppress(OSError):
         _write(sys.stderr, f"{PROGRAM}: {message}\n")
+
+
+def note(message: str) -> None:
+    """A line of progress, above any progress bar."""
+    bars = sys.modules.get("tqdm")
+    with suppress(OSError), bars.tqdm.external_write_mode(sys.stderr) if bars else nullcontext():
+        _write(sys.stderr, f"{message}\n")
 
 
 def describe(error: Exception) -> str:

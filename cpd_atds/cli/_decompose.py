@@ -4,6 +4,7 @@ import math
 import shlex
 import textwrap
 from argparse import Namespace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -29,7 +30,7 @@ from ._init import read_init
 from ._outputs import MODEL, SUMMARY, Outcome, deliver, header, result_folder, wrap
 from ._prepare import Prepared, prepare, request_of, splitter_of
 from ._recipe import STEPS
-from ._tables import ranks_record
+from ._tables import ranks_record, show_rank
 from ._terms import FLAGS
 
 _FIGURES = (
@@ -91,10 +92,12 @@ def _analyse(args: Namespace, data: Prepared) -> Diagnosis:
         request,
         splitter_of(args, data, request),
         range(1, args.max_rank + 1) if auto else None,
+        args.jobs,
         steady=test and args.ridge is None,
         test=test,
         split=(args.split or "alternate") if args.split_half else None,
         bootstrap=args.bootstrap,
+        on_rank=partial(show_rank, args),
     )
     if request.plan.refine:
         warn_if_untrustworthy(diagnosis.model)

@@ -90,6 +90,7 @@ def parse(argv: Sequence[str]) -> argparse.Namespace:
         args.max_rank = args.max_rank or DEFAULT_MAX_RANK
     if args.command == "reproduce":
         args.draws = args.draws or (_QUICK_DRAWS if args.quick else 100)
+    args.shows_ranks = args.progress is not False
     if args.progress is None:
         args.progress = sys.stderr is not None and sys.stderr.isatty()
     return args
@@ -216,9 +217,26 @@ def _build() -> tuple[_Parser, dict[str, _Parser]]:
         add(
             "--progress",
             action=argparse.BooleanOptionalAction,
-            help="show progress on standard error (default: if that is a terminal)",
+            help="show progress on standard error (default: each rank as it finishes, and bars if "
+            "that is a terminal)",
         )
+        if command is not compare:
+            timed = command is reproduce
+            add(
+                "--jobs",
+                type=_jobs,
+                default=1 if timed else -1,
+                metavar="N",
+                help="how many fits to run at once; -1 is every core (default: "
+                f"{'1, as the draws are timed' if timed else 'every core'})",
+            )
     return parser, commands
+
+
+def _jobs(text: str) -> int:
+    if not text.removeprefix("-").isdecimal() or int(text) == 0:
+        raise argparse.ArgumentTypeError(f"must be a positive integer or -1, not {text!r}")
+    return int(text)
 
 
 def _add_fitting(add: Callable[..., object]) -> None:

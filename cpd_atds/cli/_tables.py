@@ -7,10 +7,12 @@ from typing import Any
 
 from ..cp._cpd import warn_if_untrustworthy
 from ..cp._format import load_factors
+from ..cp._model import CPModel
 from ..experiments._compare import compare
+from ..experiments._draws import Running
 from ..support._bad_files import BadFileError, format_shape
 from ..validate._rank import RankSelection, try_every_rank
-from ._console import in_flags
+from ._console import in_flags, note
 from ._fit_flags import options_record
 from ._outputs import Outcome, deliver, header, result_folder, save_figure, wrap
 from ._prepare import Prepared, prepare, request_of, splitter_of
@@ -21,12 +23,19 @@ def run_rank(args: Namespace, warned: list[str]) -> Outcome:
     data = prepare(args)
     request = request_of(args, data, args.max_rank)
     ranks = range(1, args.max_rank + 1)
-    selection = try_every_rank(request, splitter_of(args, data, request), ranks)
+    selection = try_every_rank(
+        request, splitter_of(args, data, request), ranks, args.jobs, partial(show_rank, args)
+    )
     warn_if_untrustworthy(selection.model)
     settings = {"options": options_record(args), "preparation": data.steps}
     summary = header(args, warned) | settings | ranks_record(selection)
     write = partial(_write_ranks, selection)
     return deliver(Outcome(_after_steps(data, selection), summary), folder, write)
+
+
+def show_rank(args: Namespace, model: CPModel, gain: float) -> None:
+    if args.shows_ranks:
+        note(f"rank {model.rank}: error {model.relative_error:.4g}, gain over chance {gain:,.1f}")
 
 
 def _after_steps(data: Prepared, table: object) -> str:
@@ -89,7 +98,7 @@ def run_reproduce(args: Namespace, warned: list[str]) -> Outcome:
     opening = header(args, warned) | {"draws": args.draws}
     texts, tables, files = [], dict[str, Any](), []
     for study, folder in folders.items():
-        report = reproduce(study, args.draws, args.progress)
+        report = reproduce(study, args.draws, Running(args.progress, args.jobs))
         records = {stem: table._records() for stem, table in report.tables.items()}
         outcome = Outcome(report.summary, opening | {"study": study, "tables": records})
         text, summary = deliver(outcome, folder, partial(write, report))

@@ -14,7 +14,7 @@ from ._model import CPModel
 from ._plan import Plan
 from ._result import make_model
 from ._spec import FitSpec
-from ._stages import StageLog
+from ._stages import QUICK, StageLog
 from .learn._new_rows import fit_new_rows
 from .learn._noise_search import search_with_noise
 from .learn._strength import search_with_strength
@@ -43,6 +43,8 @@ def fit(data: Dataset, spec: FitSpec, plan: Plan, init: Init | None = None) -> C
             "complete" if source.complete else f"{1 - source.n_observed / source.size:.1%} missing"
         )
         log.add("check", f"{' x '.join(map(str, source.shape))}, {source.dtype}, {gaps}")
+        if plan.quick:
+            log.add(QUICK, f"a short search, to a tolerance of {plan.tol:g}; cpd may do better")
         spec.loss.check_values(data)
         if init is not None:
             init = init[0] / source.decoding.scale, [unit.astype(source.dtype) for unit in init[1]]

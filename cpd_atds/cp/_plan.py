@@ -1,6 +1,6 @@
 """How hard to look for a fit, and how far to refine it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -14,13 +14,15 @@ LOOSE_TOL = 1e-5
 _ROUGH = 10
 # Fits are compared after at most this many iterations. Only the winner gets the rest.
 _BRIEF = 100
+# The tests of a fit read errors and cosines to two or three digits, which need no more than this.
+_QUICK_TOL, _QUICK_ITERATIONS = 1e-4, 50
 
 
 @dataclass(frozen=True)
 class Plan:
     """The options of `cpd` that do not change what is fitted.
 
-    A race that adapts has at most `max_heats` heats.
+    A `quick` search has one short heat, does not change solver, and tries nothing twice.
     `seeks_buried` says that a component which no mode shows above the noise is worth a race.
     `keeps_order` leaves the components in the order of a given model, and not in that of their
     weights. `sweeps_start` allows whitened sweeps after ATDS, which a comparison of starts does
@@ -32,7 +34,7 @@ class Plan:
     n_starts: int | None = None
     tol: float = 1e-7
     max_iter: int = 500
-    max_heats: int = 24
+    quick: bool = False
     seed: int = 0
     progress: bool = False
     seeks_buried: bool = True
@@ -43,17 +45,22 @@ class Plan:
     def rng(self) -> np.random.Generator:
         return np.random.default_rng(self.seed)
 
+    def hurried(self) -> "Plan":
+        """For one of the many fits that only serve to test another."""
+        tol, most = max(self.tol, _QUICK_TOL), min(self.max_iter, _QUICK_ITERATIONS)
+        return replace(self, quick=True, tol=tol, max_iter=most, seeks_buried=False)
+
     @property
     def final(self) -> Goal:
-        return Goal(self.tol, self.max_iter)
+        return Goal(self.tol, self.max_iter, rough=self.quick)
 
     @property
     def loose(self) -> Goal:
-        return Goal(max(self.tol, LOOSE_TOL), self.max_iter)
+        return Goal(max(self.tol, LOOSE_TOL), self.max_iter, rough=self.quick)
 
     @property
     def brief(self) -> Goal:
-        return Goal(max(self.tol, LOOSE_TOL), min(self.max_iter, _BRIEF))
+        return Goal(max(self.tol, LOOSE_TOL), min(self.max_iter, _BRIEF), rough=self.quick)
 
     @property
     def rough(self) -> Goal:

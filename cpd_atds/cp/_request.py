@@ -44,6 +44,9 @@ class Request(NamedTuple):
     def planned(self, **changes: Any) -> "Request":
         return self._replace(plan=replace(self.plan, **changes))
 
+    def hurried(self) -> "Request":
+        return self._replace(plan=self.plan.hurried())
+
     def take(self, mode: int, positions: Array) -> "Request":
         """The same fit of some slices of a mode, which may repeat."""
         spec, init = self.spec.for_share(len(positions) / self.data.shape[mode]), self.init

@@ -11,6 +11,8 @@ _TRACE_POINTS = 200
 
 # The stages that `cpd` also gives as warnings.
 UNSOUND, LEFT_OUT = "unsound", "left out"
+# The stage that marks a fit which only served to test another.
+QUICK = "quick"
 
 
 @dataclass(frozen=True)

@@ -151,7 +151,7 @@ def compare(
     rows = []
     with quiet(), backend_context("numpy", local_threadsafe=True):
         _warm_up()
-        for name in track(runs, "methods", check_flag(progress, "progress")):
+        for name in track(runs, "methods", check_flag(progress, "progress"), len(runs)):
             try:
                 rows.append(runs[name]())
             except Exception as error:  # tensorly's failures have no common type

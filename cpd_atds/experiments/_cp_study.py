@@ -13,7 +13,7 @@ from tensorly import backend_context
 from ..sources._base import Block
 from ..support._table import Table, column
 from ._compare import STARTS, ComparisonRow, Contest
-from ._draws import Entrant, run_study
+from ._draws import Entrant, Running, run_study, warn_of_failures
 from ._errors import squared_angle
 from ._problems import CPProblem, cp_problem
 
@@ -38,12 +38,14 @@ class StartRow:
     milliseconds: float = column("total\ntime/ms", ".1f")
 
 
-def cp_study(draws: int, progress: bool) -> Table[StartRow]:
+def cp_study(draws: int, running: Running) -> Table[StartRow]:
     entrants = {name: Entrant(partial(_run, name), _judge) for name in (*STARTS, "cpd")}
     rows = []
     for cosine in COSINES:
         make, title = partial(cp_problem, SHAPE, RANK, cosines=cosine), f"cosines {cosine}"
-        found = run_study(make, entrants, range(draws), "snr", SNRS, progress, title)
+        found = warn_of_failures(
+            run_study(make, entrants, range(draws), "snr", SNRS, running, title)
+        )
         for row in sorted(found, key=lambda row: row.value):
             if row.error is None or row.median_error is None:
                 continue

@@ -3,8 +3,10 @@
 import itertools
 import math
 import time
+import warnings
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -13,6 +15,7 @@ from ..numerics._typing import Array
 from ..support._progress import track
 from ..support._quiet import quiet
 from ..support._table import Table, column
+from ..support._workers import Workers, check_jobs
 from ._errors import bound_of
 
 if TYPE_CHECKING:
@@ -28,6 +31,13 @@ class Entrant(NamedTuple):
 
     solve: Callable[[Any, int], Any]
     judge: Callable[[Any, Any], tuple[float, Any]]
+
+
+class Running(NamedTuple):
+    """How the draws are run, which changes no error."""
+
+    progress: bool = False
+    n_jobs: int | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -105,7 +115,7 @@ def run_study(
     seeds: range,
     argument: str | None,
     values: Sequence[Any],
-    progress: bool,
+    running: Running,
     title: str = "study",
 ) -> Study:
     """`make` takes `random_state`, and the swept `argument` if there is one."""
@@ -113,16 +123,44 @@ def run_study(
         key: [] for key in itertools.product(entrants, range(len(values)))
     }
     bounds = np.zeros(len(values))
-    for seed, (place, value) in track(
-        list(itertools.product(seeds, enumerate(values))), title, progress
-    ):
-        problem = make(random_state=seed, **({argument: value} if argument else {}))
-        bounds[place] += bound_of(problem) / len(seeds)
-        for name, entrant in entrants.items():
-            # The methods get a seed of their own, so that no random start repeats the truth's draw.
-            results[name, place].append(_attempt(entrant, problem, seed + len(seeds)))
+    draws = list(itertools.product(seeds, range(len(values))))
+    # The methods get a seed of their own, so that no random start repeats the truth's draw.
+    tasks = (
+        partial(
+            _one_draw,
+            partial(make, random_state=seed, **({argument: values[place]} if argument else {})),
+            entrants,
+            seed + len(seeds),
+        )
+        for seed, place in draws
+    )
+    with Workers(min(check_jobs(running.n_jobs), len(draws))) as workers:
+        done = track(workers.run(tasks), title, running.progress, len(draws))
+        for (bound, attempts), (_, place) in zip(done, draws, strict=True):
+            bounds[place] += bound / len(seeds)
+            for name, attempt in zip(entrants, attempts, strict=True):
+                results[name, place].append(attempt)
     rows = (_row(name, values[at], bounds[at], found) for (name, at), found in results.items())
     return Study(tuple(rows), argument, tuple(values), len(seeds))
+
+
+def warn_of_failures(found: Study) -> Study:
+    """The same study, with a warning for each method that failed in some draws."""
+    for name, failures in found.failures.items():
+        if failures.any():
+            note = next(row.note for row in found if row.method == name and row.note)
+            total = found.draws * len(found.values)
+            message = f"{name} failed in {failures.sum()} of {total} draws, first with {note}"
+            warnings.warn(message, UserWarning, stacklevel=3)
+    return found
+
+
+def _one_draw(
+    make: Callable[[], Any], entrants: Mapping[str, Entrant], seed: int
+) -> tuple[float, list[Any]]:
+    """The problem's bound, and each entrant's attempt at it."""
+    problem = make()
+    return bound_of(problem), [_attempt(each, problem, seed) for each in entrants.values()]
 
 
 def _attempt(entrant: Entrant, problem: Any, seed: int) -> tuple[float, float, Any] | str:

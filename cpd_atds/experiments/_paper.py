@@ -15,7 +15,7 @@ from ..diagonalization import JEVDResult
 from ..numerics._linalg import squared_norms, unit_columns
 from ..numerics._typing import Array
 from ..support._table import Table, column
-from ._draws import Entrant, run_study
+from ._draws import Entrant, Running, run_study, warn_of_failures
 from ._problems import JEVDProblem, jevd_problem
 from ._study import diagonalize
 
@@ -74,13 +74,15 @@ def errors(problem: JEVDProblem, result: JEVDResult) -> tuple[float, float, floa
 
 
 def at_high_snr(
-    condition: int, draws: int, progress: bool
+    condition: int, draws: int, running: Running
 ) -> tuple[Table[ThresholdRow], Table[ErrorRow]]:
     """At 50 dB: the cost of reaching each threshold, and the errors at each iteration."""
     methods, thresholds, curves = (*_DEFAULTS, _PLAIN), [], []
     entrants = {name: Entrant(partial(_path, o), partial(_arrivals, o)) for name, o, _ in methods}
     make = partial(jevd_problem, condition=condition)
-    found = run_study(make, entrants, range(draws), None, [None], progress, f"κ={condition}")
+    found = warn_of_failures(
+        run_study(make, entrants, range(draws), None, [None], running, f"κ={condition}")
+    )
     for (name, _, unit), row in zip(methods, found, strict=True):
         for threshold in THRESHOLDS:
             costs = [each[threshold] for _, each in row._details if threshold in each]
@@ -92,14 +94,16 @@ def at_high_snr(
     return Table(tuple(thresholds)), Table(tuple(curves))
 
 
-def against_snr(condition: int, draws: int, progress: bool) -> Table[ErrorRow]:
+def against_snr(condition: int, draws: int, running: Running) -> Table[ErrorRow]:
     """The final errors from 0 to 50 dB."""
     entrants = {
         name: Entrant(partial(diagonalize, refine=False, **options), _final_errors)
         for name, options, _ in _DEFAULTS
     }
     make = partial(jevd_problem, condition=condition)
-    found = run_study(make, entrants, range(draws), "snr", SNRS, progress, f"SNR, κ={condition}")
+    found = warn_of_failures(
+        run_study(make, entrants, range(draws), "snr", SNRS, running, f"SNR, κ={condition}")
+    )
     return Table(tuple(_error_row(row.method, row.value, np.array(row._details)) for row in found))
 
 

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 from ..numerics._checks import check_integer
 from ..support._table import Table
 from ._cp_study import RANK, SHAPE, cp_study
+from ._draws import Running
 from ._paper import CONDITIONS, SNRS, against_snr, at_high_snr
 
 if TYPE_CHECKING:
@@ -22,16 +23,16 @@ class Report:
     figures: Callable[[], dict[str, "Figure"]]
 
 
-def reproduce(study: str, draws: int, progress: bool) -> Report:
-    return STUDIES[study](check_integer(draws, "draws"), progress)
+def reproduce(study: str, draws: int, running: Running) -> Report:
+    return STUDIES[study](check_integer(draws, "draws"), running)
 
 
-def _paper(draws: int, progress: bool) -> Report:
+def _paper(draws: int, running: Running) -> Report:
     tables: dict[str, Table[Any]] = {}
     parts = [f"20 matrices of 5 x 5; draws: {draws}. Jacobi iterations are pair updates."]
     for number, condition in enumerate(CONDITIONS, start=2):
-        thresholds, curves = at_high_snr(condition, draws, progress)
-        final = against_snr(condition, draws, progress)
+        thresholds, curves = at_high_snr(condition, draws, running)
+        final = against_snr(condition, draws, running)
         tables |= {f"table{number}": thresholds, f"figure{number}": final}
         tables.setdefault("figure1", curves)
         medians = ", ".join(
@@ -56,8 +57,8 @@ def _paper(draws: int, progress: bool) -> Report:
     return Report(tables, "\n\n".join(parts), figures)
 
 
-def _cp(draws: int, progress: bool) -> Report:
-    table = cp_study(draws, progress)
+def _cp(draws: int, running: Running) -> Report:
+    table = cp_study(draws, running)
 
     def figures() -> dict[str, "Figure"]:
         from ._figures import study_figure

@@ -1,6 +1,5 @@
 """`study`: methods side by side on problems with known answers."""
 
-import warnings
 from collections.abc import Callable, Mapping
 from functools import partial
 from typing import Any
@@ -13,7 +12,8 @@ from ..diagonalization._result import JEVDResult
 from ..diagonalization._run import Run
 from ..numerics._checks import check_flag, check_integer, check_seed
 from ..numerics._threads import single_thread
-from ._draws import Entrant, Study, run_study
+from ..support._workers import check_jobs
+from ._draws import Entrant, Running, Study, run_study, warn_of_failures
 from ._entrants import StartLike, algebraic_start, check_entries, given_start
 from ._errors import squared_angle
 from ._problems import CPProblem, JEVDProblem
@@ -28,6 +28,7 @@ def study(
     refine: bool = False,
     random_state: Any = 0,
     progress: bool = False,
+    n_jobs: int | None = None,
     **arguments: Any,
 ) -> Study:
     """Run named methods on the same random problems, while one argument of the problem is swept.
@@ -49,6 +50,9 @@ def study(
         none is refined, not even that of ATDS.
     random_state : int, numpy.random.Generator or None
     progress : bool
+    n_jobs : int, optional
+        How many draws to run at once, as for `analyse`. It changes no error, but draws that share
+        the machine can each take longer.
     **arguments
         Those of `problem`. The one that is a list, a range or an array is swept. Give a value that
         has several parts, such as the `cosines` of the modes, as a tuple.
@@ -86,7 +90,8 @@ def study(
     if not (methods or starts):
         raise ValueError("methods is empty; name at least one, as in {'ours': 'atds'}")
     draws, seed = check_integer(draws, "draws"), check_seed(random_state)
-    refine, progress = check_flag(refine, "refine"), check_flag(progress, "progress")
+    refine = check_flag(refine, "refine")
+    running = Running(check_flag(progress, "progress"), check_jobs(n_jobs))
     argument, values = _swept(arguments)
     make = partial(problem, **{name: each for name, each in arguments.items() if name != argument})
     # A value that the problem refuses is found before any time is spent.
@@ -106,14 +111,8 @@ def study(
             name: Entrant(partial(diagonalize, method=each, refine=refine), _judge_diagonalizer)
             for name, each in methods.items()
         }
-    found = run_study(make, entrants, range(seed, seed + draws), argument, values, progress)
-    for name, failures in found.failures.items():
-        if failures.any():
-            note = next(row.note for row in found if row.method == name and row.note)
-            total = draws * len(values)
-            message = f"{name} failed in {failures.sum()} of {total} draws, first with {note}"
-            warnings.warn(message, UserWarning, stacklevel=2)
-    return found
+    found = run_study(make, entrants, range(seed, seed + draws), argument, values, running)
+    return warn_of_failures(found)
 
 
 def diagonalize(

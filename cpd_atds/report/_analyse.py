@@ -1,18 +1,20 @@
 """One call from a tensor to a rank, a model and its review."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 import numpy as np
 
 from ..cp._cpd import warn_if_untrustworthy
+from ..cp._model import CPModel
 from ..cp._request import Request, make_request
 from ..numerics._modes import check_mode
 from ..sources._sigma import AUTO
 from ..support._progress import show_steps
-from ..validate._bootstrap import check_resamplable, resample
+from ..validate._bootstrap import RESAMPLES, check_resamplable, resample
 from ..validate._halves import cut_in_half
-from ..validate._ladder import Ladder
+from ..validate._jobs import workers_for
+from ..validate._ladder import MOST_TASKS, Ladder, Progress, tell_nobody
 from ..validate._rank import check_ranks, compare_ranks
 from ..validate._split_half import fit_halves
 from ..validate._splits import Splitter, check_groups
@@ -29,6 +31,7 @@ def analyse(
     rank: int | str | Iterable[int] = "auto",
     mode: int | str = 0,
     groups: Any = None,
+    n_jobs: int | None = None,
     **options: Any,
 ) -> Review:
     """Choose a rank, fit a model, grade each component, and say whether one is missing.
@@ -44,6 +47,9 @@ def analyse(
     groups : sequence, optional
         A label for each sample. Samples with the same label, such as replicates or one subject's,
         stay in the same half. Otherwise the halves would agree too easily.
+    n_jobs : int, optional
+        How many fits to run at once, as in scikit-learn: -1 is every core, and None is one unless
+        `joblib.parallel_config` says otherwise. The result is the same for any number.
     **options
         Those of `cpd`, such as `nonnegative`, `loss` and `progress`.
 
@@ -95,7 +101,7 @@ def analyse(
     if not request.plan.refine:
         raise ValueError("analyse judges refined fits, so leave out refine=False")
     splitter = check_groups(request.data, check_mode(mode, request.data.mode_names), groups)
-    diagnosis = run_analysis(request, splitter, ranks, steady="ridge" not in options)
+    diagnosis = run_analysis(request, splitter, ranks, n_jobs, steady="ridge" not in options)
     warn_if_untrustworthy(diagnosis.model)
     return Review(diagnosis, terms_for(diagnosis.model))
 
@@ -104,11 +110,13 @@ def run_analysis(
     request: Request,
     splitter: Splitter,
     ranks: Sequence[int] | None,
+    n_jobs: Any,
     *,
     steady: bool,
     test: bool = True,
     split: str | None = None,
     bootstrap: bool = False,
+    on_rank: Callable[[CPModel, float], None] = tell_nobody,
 ) -> Diagnosis:
     """At the request's rank, or the best of `ranks`. With `steady`, a small ridge may be added.
 
@@ -120,20 +128,24 @@ def run_analysis(
         cut_in_half(request, mode, split)
     if bootstrap:
         check_resamplable(data, request.spec, mode)
-    with show_steps(request.plan.progress) as announce:
+    most = (RESAMPLES if bootstrap else MOST_TASKS) if test or bootstrap else 1
+    with workers_for(data, n_jobs, most) as workers, show_steps(request.plan.progress) as announce:
         rank, selection, halves, intervals = request.spec.rank, None, None, None
-        ladder = Ladder(request.planned(seeks_buried=ranks is None), splitter, announce)
+        # A component that is buried in noise would not pass the tests, so a choice seeks none.
+        asked = request.planned(seeks_buried=ranks is None)
+        ladder = Ladder(asked, splitter, workers, Progress(announce, on_rank))
         if ranks is not None:
             # An orthogonal mode, or the size of a sparse fit, may rule out the higher ranks.
             tried = list(filter(ladder.reaches, ranks))
             selection = compare_ranks(ladder, tried, every=False, steady=steady)
             rank = selection.rank
+        ladder.finish([rank])
         model = ladder.model(rank) if steady else ladder.fit(rank)
         if split is not None:
-            halves = fit_halves(request._replace(spec=model._spec), mode, split)
+            halves = fit_halves(request._replace(spec=model._spec), mode, split, workers)
         resamplable = data.shape[mode] > 1 and not request.spec.joins_slices(mode)
         if bootstrap or (model is not ladder.fit(rank) and resamplable):
-            intervals = resample(data, model, splitter, request.plan)
+            intervals = resample(data, model, splitter, request.plan, workers)
         return diagnose(
             ladder, model, test=test, halves=halves, selection=selection, intervals=intervals
         )

@@ -117,7 +117,9 @@ def diagnose(
     with show_passes(source.store, "diagnostics", progress and source.whole is None):
         computable = has_consistency(pair) and pair.weights.any()
         consistency = consistency_of(pair) if computable else None
-        uneven, residuals = refined and is_uneven(pair, model), residuals_of(pair)
+        graded = model is ladder.model(model.rank)
+        uneven = refined and (ladder.is_uneven(model.rank) if graded else is_uneven(pair, model))
+        residuals = residuals_of(pair)
         explained, spread = 1 - model.relative_error**2, None
         if model.deviance is not None:
             explained = 1 - (model.deviance or 0) / (null_deviance(source, pair.loss) or 1)

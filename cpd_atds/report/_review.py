@@ -22,8 +22,9 @@ from ..sources._dataset import Dataset
 from ..support._atomic import atomic_file
 from ..support._html import Markup, cell_output, folded, tag
 from ..support._progress import show_steps
+from ..support._workers import Workers
 from ..validate._bootstrap import Intervals, check_intervals
-from ..validate._ladder import Ladder
+from ..validate._ladder import Ladder, Progress
 from ..validate._rank import RankSelection
 from ..validate._split_half import SplitHalf
 from ..validate._splits import check_groups
@@ -201,8 +202,10 @@ def review(
         pair.data, spec, Plan(progress=progress), init if FIXED in spec.constraints else None
     )
     with show_steps(progress) as announce:
-        ladder = Ladder(request, check_groups(pair.data, mode, groups), announce)
-        ladder.fits[model.rank] = model
+        ladder = Ladder(
+            request, check_groups(pair.data, mode, groups), Workers(), Progress(announce)
+        )
+        ladder.adopt(model)
         evidence: dict[str, Any] = {
             "halves": halves,
             "selection": selection,

@@ -21,13 +21,14 @@ def without_each_fold(
     rng: np.random.Generator,
     enough: float = math.inf,
     by_size: bool = False,
+    only: int | None = None,
 ) -> Iterator[Source]:
     """Until `enough` entries have been held out, not counting a sparse tensor's zeros.
 
     The `tied` modes are numbered alike, as an entry's mirror image would give it away. A slice
     whose observed entries all lie in one fold keeps them. A fold with nothing left is skipped.
     With `by_size` the slices are numbered in the order of their norms, so that the same entries are
-    held out however the slices are arranged.
+    held out however the slices are arranged. `only` asks for that one fold, counting from 0.
     """
     # Two folds in a checkerboard could not tell a component from one with alternating signs.
     period, held = 6 if folds == 2 else folds, 0
@@ -36,7 +37,7 @@ def without_each_fold(
         numbers = [each[places] for each, places in zip(numbers, _places(source), strict=True)]
     for mode in tied:
         numbers[mode] = numbers[tied[0]]
-    for fold in range(folds):
+    for fold in range(folds) if only is None else [only]:
         kept = HeldOut(numbers, np.arange(period) * folds // period != fold, source.decoding.kept)
         spared = [counts == 0 for counts in _kept_counts(source, kept)]
         for mode in tied if spared else ():

@@ -17,12 +17,12 @@ class Counted(Protocol):
     on_progress: Callable[[float], None] | None
 
 
-def track(items: Iterable[T], description: str, wanted: bool) -> Iterable[T]:
+def track(items: Iterable[T], description: str, wanted: bool, total: int) -> Iterable[T]:
     if not wanted:
         return items
     from tqdm import tqdm
 
-    return tqdm(items, desc=description, delay=_DELAY, leave=False)
+    return tqdm(items, desc=description, total=total, delay=_DELAY, leave=False)
 
 
 @contextmanager

@@ -80,11 +80,13 @@ def _further(ladder: Ladder, model: CPModel, reweighted: bool) -> Further | None
 
 def _try_learned_noise(ladder: Ladder, other: Ladder, rank: int) -> NoiseTrial | None:
     """None if that fit is degenerate, and so no alternative."""
-    model = ladder.model(rank)
-    if other.fit(rank).degenerate:
+    model, all_real = ladder.model(rank), ladder.grading(rank).all_real
+    # A chance component may be there for the noise alone, and only a fresh search can replace it.
+    trial = ladder.with_learned_noise_from(model) if all_real else other.fit(rank)
+    if trial.degenerate:
         return None
-    cosines, cure = matched_cosines(model, other.fit(rank), ladder.splitter.mode).min(axis=0), None
-    if not ladder.grading(rank).all_real and other.adds(rank):
+    cosines, cure = matched_cosines(model, trial, ladder.splitter.mode).min(axis=0), None
+    if not all_real and other.adds(rank):
         grading = other.grading(rank)
         if grading.all_real and grading.replication is not None:
             cure = float(grading.replication.product.min())

@@ -1,9 +1,11 @@
 """Intervals for a model's loadings and scores, from refits to resampled samples."""
 
+import itertools
 import math
 import textwrap
 import warnings
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -24,6 +26,8 @@ from ..numerics._typing import Array
 from ..sources._dataset import Dataset
 from ..support._progress import track
 from ..support._table import Table, column
+from ..support._workers import Workers
+from ._jobs import workers_for
 from ._resample import Resampler
 from ._split_half import name_components
 from ._splits import Splitter, check_groups
@@ -114,6 +118,7 @@ def bootstrap(
     sigma: Any = None,
     random_state: Any = 0,
     progress: bool = False,
+    n_jobs: int | None = None,
 ) -> Intervals:
     """An interval for every loading and score, from refits to samples drawn with replacement.
 
@@ -130,6 +135,8 @@ def bootstrap(
         From 20 to 10,000.
     random_state, progress
         As for `cpd`.
+    n_jobs : int, optional
+        As for `analyse`.
 
     Returns
     -------
@@ -178,9 +185,9 @@ def bootstrap(
             f"n_resamples must be from {LEAST_RESAMPLES} to {MAX_RESAMPLES:,}, but is {n_resamples}"
         )
     plan = Plan(seed=check_seed(random_state), progress=check_flag(progress, "progress"))
-    intervals = resample(
-        data, model, check_groups(data, mode), plan, float(level), int(n_resamples)
-    )
+    with workers_for(data, n_jobs, int(n_resamples)) as workers:
+        splitter = check_groups(data, mode)
+        intervals = resample(data, model, splitter, plan, workers, float(level), int(n_resamples))
     for doubt in intervals._doubts():
         warnings.warn(doubt, stacklevel=2)
     return intervals
@@ -191,13 +198,16 @@ def resample(
     model: CPModel,
     splitter: Splitter,
     plan: Plan,
+    workers: Workers,
     level: float = 0.95,
     count: int = RESAMPLES,
 ) -> Intervals:
-    resampler = Resampler(data, model, splitter, np.random.default_rng(plan.seed))
+    resampler = Resampler(data, model, splitter, plan.seed)
     spreads, reappeared = [_Spread(factor) for factor in model.factors], np.zeros(model.rank)
-    for _ in track(range(count), "resamples", plan.progress):
-        factors, found = resampler.draw()
+    step = resampler.in_a_task
+    tasks = (partial(resampler.draws, range(count)[at : at + step]) for at in range(0, count, step))
+    draws = itertools.chain.from_iterable(workers.run(tasks))
+    for factors, found in track(draws, "resamples", plan.progress, count):
         reappeared += found
         for spread, factor in zip(spreads, factors, strict=False):
             spread.add(factor)
@@ -252,13 +262,13 @@ def _intervals(
     found: Array,
     count: int,
 ) -> Intervals:
-    from scipy.stats import t
+    from scipy.special import stdtrit
 
     mode, samples = splitter.mode, splitter.n_groups
     stable = found >= _STABLE * count
     stable[list(model.degenerate)] = False
     # Resampling gives a variance that is too small by a factor of (n − 1) / n.
-    reach = t.ppf((1 + level) / 2, min(samples - 1, count)) * math.sqrt(samples / (samples - 1))
+    reach = stdtrit(min(samples - 1, count), (1 + level) / 2) * math.sqrt(samples / (samples - 1))
     lower, upper, squares = [], [], []
     for n, spread in enumerate(spreads):
         constraint = model._spec.constraints[n]

@@ -22,29 +22,26 @@ from ..numerics._typing import Array
 from ..sources._base import Block, Region, slabs
 from ..sources._foreign import Lazy
 
-# The gain of a component in noise varies by a few percent between draws, and the largest is taken.
-_DRAWS = 3
 # Rough fits will do, as the level is used with a wide margin.
-_PLAN = Plan(n_starts=8, tol=1e-3, max_iter=30)
+_PLAN = Plan(n_starts=8, tol=1e-3, max_iter=30, quick=True)
 # A fit is not exact beyond this share of the data's squared norm. No smaller gain means anything.
 _RESOLUTION = 1e-12
 # In planted thin counts, a surplus component lowers the deviance by at most this share of (Σ √Iₙ)².
 _IN_THIN_COUNTS = 0.6
 
 
-def gain_by_chance(pair: Pair, seed: int) -> float:
+def gain_by_chance(pair: Pair, seed: list[int]) -> float:
     """By how much one more component would lower the loss of this model if it left only noise."""
-    source, gains = pair.source, []
+    source = pair.source
     # The residuals are smaller than the noise by what the model has fitted of it.
     unfitted = 1 - count_parameters(source.shape, len(pair.weights)) / source.n_observed
     if unfitted <= 0:
         return math.inf
     data = replace(pair.data, mask=None, sigma=None, dense=False, allows_empty=True)
     spec = FitSpec(1, (FREE,) * len(source.shape))
-    for draw in range(_DRAWS):
-        noise = data.with_values(_with_random_signs(pair, [seed, draw]))
-        explained = 1 - fit(noise, spec, _PLAN).relative_error ** 2
-        gains.append(explained * noise.source.squared_norm * noise.source.decoding.scale**2)
+    noise = data.with_values(_with_random_signs(pair, seed))
+    explained = 1 - fit(noise, spec, _PLAN).relative_error ** 2
+    gain = explained * noise.source.squared_norm * noise.source.decoding.scale**2
     mean_square = source.squared_norm / source.n_observed
     least = _RESOLUTION * source.weighted_norm * mean_square ** (pair.loss.degree / 2 - 1)
     if pair.loss.is_deviance:
@@ -52,7 +49,7 @@ def gain_by_chance(pair: Pair, seed: int) -> float:
         used = (np.count_nonzero(factor.any(axis=1)) for factor in pair.units)
         reach = _IN_THIN_COUNTS * sum(map(math.sqrt, used)) ** 2
         least = max(least, reach * resolution_of(source).step)
-    return float(max(max(gains) / unfitted, least))
+    return float(max(gain / unfitted, least))
 
 
 def _with_random_signs(pair: Pair, seed: list[int]) -> Any:

@@ -3,7 +3,9 @@
 import math
 import statistics
 import textwrap
-from dataclasses import dataclass, field
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -16,6 +18,7 @@ from ..numerics._checks import check_integer
 from ..sources._base import Source
 from ..sources._folds import without_each_fold
 from ..support._table import Table, column
+from ._jobs import workers_for
 from ._refit import afresh
 
 FOLDS, _MAX_FOLDS = 5, 100
@@ -78,7 +81,9 @@ class CrossValidation(Table[FoldRow]):
         return textwrap.fill(text, 80)
 
 
-def cross_validate(tensor: Any, rank: int, folds: int = FOLDS, **options: Any) -> CrossValidation:
+def cross_validate(
+    tensor: Any, rank: int, folds: int = FOLDS, *, n_jobs: int | None = None, **options: Any
+) -> CrossValidation:
     """Hold out one fold of the entries after another, fit the rest, and predict the fold.
 
     Parameters
@@ -87,6 +92,8 @@ def cross_validate(tensor: Any, rank: int, folds: int = FOLDS, **options: Any) -
         As for `cpd`.
     folds : int
         From 2 to 100.
+    n_jobs : int, optional
+        As for `analyse`.
     **options
         Those of `cpd`. With ``sigma="auto"`` or ``ridge="auto"``, each fold learns its own. An
         `init` may have seen the held-out entries, so it only supplies the "fixed" factors.
@@ -125,17 +132,25 @@ def cross_validate(tensor: Any, rank: int, folds: int = FOLDS, **options: Any) -
             "init may have seen the held-out entries, so cross_validate takes it only for 'fixed' "
             "factors; leave it out"
         )
-    parts, blinded = folds_of(request, folds), afresh(request)
-    rows = tuple(judge_fold(blinded, part, number) for number, part in enumerate(parts, 1))
+    with workers_for(request.data, n_jobs, folds) as workers:
+        tasks = (partial(_one_fold, afresh(request), folds, fold) for fold in range(folds))
+        judged = [row for row in workers.run(tasks) if row is not None]
+    rows = tuple(replace(row, fold=number) for number, row in enumerate(judged, 1))
     if len(rows) < 2:
         raise ValueError("tensor has too few observed entries that are not zero to hold some out")
     return CrossValidation(rows)
 
 
-def folds_of(request: Request, folds: int, enough: float = math.inf) -> list[Source]:
-    """The data without each fold, until `enough` entries have been held out."""
+def folds_of(request: Request, folds: int, **which: Any) -> Iterator[Source]:
+    """The data without each fold, or without those that `which` asks of `without_each_fold`."""
     rng = np.random.default_rng(request.plan.seed)
-    return list(without_each_fold(request.data.source, folds, request.spec.tied, rng, enough))
+    return without_each_fold(request.data.source, folds, request.spec.tied, rng, **which)
+
+
+def _one_fold(request: Request, folds: int, fold: int) -> FoldRow | None:
+    """None if the fold has no entries, or has them all."""
+    part = next(folds_of(request, folds, only=fold), None)
+    return None if part is None else judge_fold(request, part, fold + 1)
 
 
 def judge_fold(request: Request, part: Source, number: int) -> FoldRow:

@@ -6,9 +6,9 @@ one that describes a few odd samples does not.
 """
 
 import itertools
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Literal, NamedTuple, TypeAlias
 
 import numpy as np
@@ -23,10 +23,11 @@ from ..interpret._pairs import Pair
 from ..interpret._unique import not_unique
 from ..numerics._checks import MAX_RANK
 from ..numerics._typing import Array
+from ..support._workers import Workers
 from ._chance import gain_by_chance
 from ._likelihood import is_uneven
 from ._refit import afresh, held_request, steadied
-from ._replication import QUICK_HEATS, Replication, is_lone, replicate
+from ._replication import Replication, is_lone, replicate
 from ._splits import Splitter
 
 Grade: TypeAlias = Literal["precise", "real", "chance"]
@@ -39,6 +40,13 @@ CLEAR_GAIN = 2.0
 # The climb ends after this many ranks in a row whose components are not all real. The next rank
 # alone can be spent on an odd sample, or on any of several components that are equally strong.
 PATIENCE = 2
+# What a component gains in noise varies by a few percent between draws. Unless the gain is this
+# many times the first draw's, further ones are made, and the largest counts.
+_BEYOND_DOUBT, _DRAWS = 1.5 * CLEAR_GAIN, 3
+# The tests of a quick fit hold for the finished one if all their columns have this cosine.
+_UNCHANGED = 0.99
+# A ladder seldom has more tasks at hand than this, so further workers would only wait.
+MOST_TASKS = 8
 
 
 class Grading(NamedTuple):
@@ -66,19 +74,34 @@ class Grading(NamedTuple):
         return not self.having("chance")
 
 
-class Ladder:
-    """`request` has the options of every fit. Its `init` serves only at its own rank.
+def tell_nobody(*_: object) -> None:
+    """In place of a function that would be told of progress."""
 
-    `announce` is told of each step as it begins.
+
+class Progress(NamedTuple):
+    """`step` is told of each step as it begins, and `rank` of each rank's fit and gain."""
+
+    step: Callable[[str], None] = tell_nobody
+    rank: Callable[[CPModel, float], None] = tell_nobody
+
+
+class Ladder:
+    """`request` has the options of every fit. A rank gets a quick search until it is finished.
+
+    The `init` of the request serves only at its own rank.
     """
 
     def __init__(
-        self, request: Request, splitter: Splitter, announce: Callable[[str], None] = lambda _: None
+        self, request: Request, splitter: Splitter, workers: Workers, progress: Progress
     ) -> None:
-        self.request, self.splitter, self.announce = request, splitter, announce
+        self.request, self.splitter = request, splitter
+        self.workers, self.progress = workers, progress
         self.fits: dict[int, CPModel] = {}
         self.gradings: dict[int, Grading] = {}
+        self.finished: set[int] = set()
+        self._ahead: dict[int, CPModel] = {}
         self._sound: dict[int, CPModel] = {}
+        self._chances: dict[int, float] = {}
         self._gains: dict[int, float] = {}
         self._uneven: dict[int, bool] = {}
 
@@ -96,9 +119,47 @@ class Ladder:
     def fit(self, rank: int) -> CPModel:
         """The fit that was asked for, which may be degenerate."""
         if rank not in self.fits:
-            self.announce(f"fitting rank {rank}")
-            self.fits[rank] = fit(*self._request(rank))
+            self.progress.step(f"fitting rank {rank}")
+            ready = rank in self._ahead
+            self.fits[rank] = self._ahead.pop(rank) if ready else fit(*self._request(rank))
         return self.fits[rank]
+
+    def prepare(self, ranks: Sequence[int]) -> None:
+        """Let the workers fit the first of these ranks and as many more as they have room for.
+
+        Such a fit counts for nothing until it is asked for, so the workers change no result.
+        """
+        if self.workers.width > 1 and ranks[0] not in self.fits | self._ahead:
+            ranks = [rank for rank in ranks[: 2 * self.workers.width] if rank not in self.fits]
+            self.progress.step(f"fitting rank {ranks[0]}")
+            tasks = (partial(_fit_with_chance, self._request(rank)) for rank in ranks)
+            for rank, found in zip(ranks, list(self.workers.run(tasks)), strict=True):
+                self._ahead[rank], self._chances[rank] = found
+
+    def finish(self, ranks: Iterable[int]) -> bool:
+        """Give these ranks the full search of `cpd`. False if they all have had it.
+
+        Where that finds another model, what was measured with the quick one is forgotten.
+        """
+        ranks = [rank for rank in ranks if rank not in self.finished]
+        self.finished.update(ranks)
+        if ranks:
+            self.progress.step(f"searching rank {ranks[-1]} in full")
+        tasks = (partial(fit, *self._request(rank)) for rank in reversed(ranks))
+        for rank, model in zip(reversed(ranks), list(self.workers.run(tasks)), strict=True):
+            quick, self.fits[rank] = self.fits.get(rank), model
+            self._sound.pop(rank, None)
+            if quick is None or not _is_unchanged(quick, model):
+                for measured in (self._chances, self._gains, self._uneven, self.gradings):
+                    measured.pop(rank, None)
+                for measured in (self._gains, self.gradings):
+                    measured.pop(rank + 1, None)
+        return bool(ranks)
+
+    def adopt(self, model: CPModel) -> None:
+        """Take a finished fit that was made elsewhere."""
+        self.fits[model.rank] = model
+        self.finished.add(model.rank)
 
     def model(self, rank: int) -> CPModel:
         """The one that is graded: that fit, or a sound one under a small ridge in its place."""
@@ -115,10 +176,25 @@ class Ladder:
     def adds(self, rank: int) -> bool:
         return self.gain(rank) > _LEAST_GAIN
 
-    def grading(self, rank: int) -> Grading:
+    def grading(self, rank: int, sought: int = 0) -> Grading:
+        """If fewer than `sought` components can be real, the others are not looked at closely."""
         if rank not in self.gradings:
-            self.gradings[rank] = self._grade(rank)
+            self.gradings[rank] = self._grade(rank, sought)
         return self.gradings[rank]
+
+    def regrade(self, rank: int) -> None:
+        """Look closely at every component, if an earlier grading did not."""
+        if (
+            (grading := self.gradings.get(rank))
+            and grading.replication
+            and grading.replication.cut_short
+        ):
+            self.gradings[rank] = self._grade(rank, 0)
+
+    def with_learned_noise_from(self, model: CPModel) -> CPModel:
+        """The nearest fit with learned noise, which is much sooner than a search for the best."""
+        request = self._with_learned_noise.request.at_rank(model.rank).hurried()
+        return fit(*request.planned(n_starts=1)._replace(init=check_model(model)))
 
     def climb(self, rank: int, highest: int = MAX_RANK) -> Iterator[int]:
         """The higher ranks with more real components than this one has components, and so on."""
@@ -129,7 +205,7 @@ class Ladder:
             if not self.adds(higher):
                 if higher + 1 not in self.fits:
                     return
-            elif len(real := self.grading(higher).real) > count:
+            elif len(real := self.grading(higher, count + 1).real) > count:
                 count, last = len(real), higher if len(real) == higher else last
                 yield higher
 
@@ -138,18 +214,20 @@ class Ladder:
 
         Least squares spends components on the noisiest entries before it finds a faint real one.
         """
+        return self._with_learned_noise if self.is_uneven(rank) else None
+
+    def is_uneven(self, rank: int) -> bool:
         if rank not in self._uneven:
             model = self.model(rank)
             self._uneven[rank] = is_uneven(Pair.of(self.request.data, model), model)
-        return self._with_learned_noise if self._uneven[rank] else None
+        return self._uneven[rank]
 
     @cached_property
     def _with_learned_noise(self) -> "Ladder":
-        request = self.request.planned(max_heats=QUICK_HEATS, seeks_buried=False)
-        request = afresh(request)._replace(spec=replace(request.spec, weighting="learned"))
-        return Ladder(
-            request, self.splitter, lambda step: self.announce(f"{step}, learning the noise")
-        )
+        request = afresh(self.request)
+        request = request._replace(spec=replace(request.spec, weighting="learned"))
+        progress = Progress(lambda step: self.progress.step(f"{step}, learning the noise"))
+        return Ladder(request, self.splitter, self.workers, progress)
 
     def lone_sample(self, rank: int) -> int | None:
         """The sample that holds most of the component that this rank adds, if one does."""
@@ -159,17 +237,16 @@ class Ladder:
         return int(scores.argmax()) if is_lone(model, self.splitter.mode)[column] else None
 
     def _request(self, rank: int) -> Request:
-        if rank == self.request.spec.rank:
-            return self.request
-        # A component that is buried in noise would not pass the tests, so none is sought.
-        return self.request._replace(init=None).at_rank(rank).planned(seeks_buried=False)
+        request = self.request
+        if rank != request.spec.rank:
+            request = request._replace(init=None).at_rank(rank)
+        return request if rank in self.finished else request.hurried()
 
     def _measure_gain(self, rank: int) -> float:
         """Both models are judged under the weights and the scale of the higher one."""
         model = self.fit(rank)
-        held = held_request(self.request.data, model, self.request.plan)
-        pair = replace(Pair.of(held.data, model), noise=None)
-        source, loss = pair.source, pair.loss.rescaled(pair.source, pair.factors)
+        held, pair = _as_fitted(self.request.hurried(), model)
+        source, loss = pair.source, pair.loss
         factors, added = loss.baseline(source), int(np.count_nonzero(model.weights))
         if rank > 1 and self.reaches(rank - 1):
             lower = self.fit(rank - 1)
@@ -180,9 +257,14 @@ class Ladder:
                 Pair.of(held.data, lower).factors,
                 added - int(np.count_nonzero(lower.weights)),
             )
-        fall = loss.total(source, factors) - loss.total(source, pair.factors)
-        chance = gain_by_chance(replace(pair, loss=loss), held.plan.seed)
-        return float(max(fall, 0) / max(added, 1) / chance)
+        fall = max(loss.total(source, factors) - loss.total(source, pair.factors), 0) / max(
+            added, 1
+        )
+        chance = self._chances.get(rank) or gain_by_chance(pair, [held.plan.seed, 0])
+        if 0 < fall < _BEYOND_DOUBT * chance:
+            draws = (gain_by_chance(pair, [held.plan.seed, draw]) for draw in range(1, _DRAWS))
+            chance = max(chance, *draws)
+        return float(fall / chance)
 
     def _needed(self, rank: int) -> Array:
         """Which components have a partner in the highest model whose last component adds enough."""
@@ -194,16 +276,39 @@ class Ladder:
             needed[unmatched(model, self.model(supported), range(rank))] = False
         return needed
 
-    def _grade(self, rank: int) -> Grading:
+    def _grade(self, rank: int, sought: int) -> Grading:
         model, needed = self.model(rank), self._needed(rank)
         held = held_request(self.request.data, model, self.request.plan)
         passed = needed & ~np.isin(np.arange(rank), [*model.degenerate, *not_unique(model)])
         splitter = self.splitter.or_another(held.data, held.spec)
-        self.announce(f"testing rank {rank} on halves")
-        if splitter is None or (found := replicate(held, model, splitter)) is None:
+        self.progress.step(f"testing rank {rank} on halves")
+        if (
+            splitter is None
+            or (found := replicate(held, model, splitter, self.workers, sought)) is None
+        ):
             return Grading(tuple(None if each else "chance" for each in passed), needed)
         grades = np.where(passed & found.real, np.where(found.precise, "precise", "real"), "chance")
         return Grading(tuple(grades.tolist()), needed, splitter.mode, found)
+
+
+def _as_fitted(request: Request, model: CPModel) -> tuple[Request, Pair]:
+    """The model's own request, and the model on that data with its loss at its own scale."""
+    held = held_request(request.data, model, request.plan)
+    pair = Pair.of(held.data, model)
+    return held, replace(pair, noise=None, loss=pair.loss.rescaled(pair.source, pair.factors))
+
+
+def _fit_with_chance(request: Request) -> tuple[CPModel, float]:
+    if not (model := fit(*request)).weights.any():
+        return model, 0.0
+    return model, gain_by_chance(_as_fitted(request, model)[1], [request.plan.seed, 0])
+
+
+def _is_unchanged(quick: CPModel, full: CPModel) -> bool:
+    """Whether both are sound, and have the same components in the same order."""
+    cosines = all_cosines(quick.factors, full.factors).diagonal(axis1=1, axis2=2)
+    alike = quick.ridge == full.ridge and np.array_equal(quick.weights > 0, full.weights > 0)
+    return alike and cosines.min() > _UNCHANGED and not (quick.degenerate or full.degenerate)
 
 
 def unmatched(model: CPModel, lower: CPModel, among: Iterable[int]) -> list[int]:

@@ -1,28 +1,27 @@
 """Fit several ranks, and gather the evidence for each."""
 
 import textwrap
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 from ..cp._cpd import warn_if_untrustworthy
 from ..cp._model import CPModel
 from ..cp._plan import Plan
 from ..cp._request import Request, make_request
+from ..cp._stages import QUICK
 from ..cp.solve._constraints import FIXED
 from ..diagonalization._methods import MethodLike
 from ..numerics._checks import check_rank
 from ..numerics._modes import check_mode
 from ..support._progress import show_steps
 from ..support._table import Table
-from ._cross_validate import FOLDS, folds_of
-from ._ladder import PATIENCE, Ladder
+from ._jobs import workers_for
+from ._ladder import MOST_TASKS, PATIENCE, Ladder, Progress, tell_nobody
 from ._rank_row import RankRow, measure_row
 from ._recommend import recommend
 from ._splits import Splitter, check_groups
-
-# Further folds are held out until so many entries have judged each rank.
-_JUDGES = 1000
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -49,7 +48,10 @@ class RankSelection(Table[RankRow]):
         return next(row.model for row in self.rows if row.rank == self.rank)
 
     def _caption(self) -> str:
-        return textwrap.fill(f"Recommended rank: {self.rank}. {self.reason}", 80)
+        text = textwrap.fill(f"Recommended rank: {self.rank}. {self.reason}", 80)
+        quick = [r.rank for r in self.rows if any(s.name == QUICK for s in r.model.stages)]
+        listed = f"rank{'s' * (len(quick) > 1)} {', '.join(map(str, quick))}"
+        return text + f"\nThe search was a quick one at {listed}." * bool(quick)
 
 
 def select_rank(
@@ -70,6 +72,7 @@ def select_rank(
     max_iter: int = Plan.max_iter,
     random_state: Any = 0,
     progress: bool = False,
+    n_jobs: int | None = None,
 ) -> RankSelection:
     """Fit several ranks and recommend one, with the reason.
 
@@ -81,6 +84,8 @@ def select_rank(
         The mode of the samples, which is split in halves.
     groups : sequence, optional
         A label for each sample. Samples with the same label stay in the same half.
+    n_jobs : int, optional
+        As for `analyse`.
     tensor, method, mask, nonnegative, constraints, sigma, loss, ridge, n_starts
     tol, max_iter, random_state, progress
         As for `cpd`. Only the recommended model raises `cpd`'s warnings; the table marks the rest.
@@ -96,10 +101,11 @@ def select_rank(
     The rules are those of `analyse`. A component is real if it lowers the loss by more than one
     that fits the noise, and replicates in random halves of the samples [1]_. The rank is firm if
     all its components are real and the next rank adds no real one. On measured data artefacts
-    replicate too, so `allowed` then runs from the last large component to the last real one.
+    replicate too, so `allowed` then runs from the last large component to the next real one.
 
     A degenerate fit is tested under a small ridge, which the reason names. The table and `model`
-    have the fits that were asked for.
+    have the fits that were asked for. The ranks in `allowed` get the full search of `cpd`, and the
+    others a quick one, which their `stages` record.
 
     References
     ----------
@@ -130,7 +136,7 @@ def select_rank(
         progress=progress,
     )
     splitter = check_groups(highest.data, check_mode(mode, highest.data.mode_names), groups)
-    selection = try_every_rank(highest, splitter, tried)
+    selection = try_every_rank(highest, splitter, tried, n_jobs)
     warn_if_untrustworthy(selection.model)
     return selection
 
@@ -146,9 +152,19 @@ def check_ranks(ranks: Any, name: str, constraints: Any) -> list[int]:
     return tried
 
 
-def try_every_rank(request: Request, splitter: Splitter, ranks: Sequence[int]) -> RankSelection:
-    with show_steps(request.plan.progress) as announce:
-        return compare_ranks(Ladder(request.planned(seeks_buried=False), splitter, announce), ranks)
+def try_every_rank(
+    request: Request,
+    splitter: Splitter,
+    ranks: Sequence[int],
+    n_jobs: Any,
+    on_rank: Callable[[CPModel, float], None] = tell_nobody,
+) -> RankSelection:
+    with (
+        workers_for(request.data, n_jobs, MOST_TASKS) as workers,
+        show_steps(request.plan.progress) as announce,
+    ):
+        request = request.planned(seeks_buried=False)
+        return compare_ranks(Ladder(request, splitter, workers, Progress(announce, on_rank)), ranks)
 
 
 def compare_ranks(
@@ -156,25 +172,40 @@ def compare_ranks(
 ) -> RankSelection:
     """Fit these rising ranks: `every` one, or until the gains have ended in noise.
 
+    The recommended rank is finished, and with `every` so is each one that the evidence allows.
     With `steady`, the recommended model has a small ridge if it is degenerate without one.
     """
-    request, rows = ladder.request, list[RankRow]()
-    parts = folds_of(request, FOLDS, _JUDGES)
-    for rank in ranks:
-        row = measure_row(request.at_rank(rank), ladder.fit(rank), parts)
-        rows.append(replace(row, gain=ladder.gain(rank)))
-        idle = [not ladder.adds(each.rank) for each in rows[-PATIENCE:]]
-        if not every and sum(idle) == PATIENCE:
+    request, tried = ladder.request, list[int]()
+    for place, rank in enumerate(ranks):
+        ladder.prepare(ranks[place:])
+        ladder.progress.rank(ladder.fit(rank), ladder.gain(rank))
+        tried.append(rank)
+        if not every and sum(not ladder.adds(each) for each in tried[-PATIENCE:]) == PATIENCE:
             break
-    choice = recommend(ladder, {r.rank: r.weighted_error or r.relative_error for r in rows})
+    tasks = (partial(measure_row, request.at_rank(rank), ladder.fit(rank)) for rank in tried)
+    rows = {row.rank: row for row in ladder.workers.run(tasks)}
+    while True:
+        errors = {rank: row.weighted_error or row.relative_error for rank, row in rows.items()}
+        choice = recommend(ladder, errors)
+        low, high = choice.allowed if every else (choice.rank, choice.rank)
+        high = max(high, choice.rank + choice.rests_on_next)
+        if not ladder.finish(rank for rank in tried if low <= rank <= high):
+            break
+        for rank, row in rows.items():
+            if row.model is not ladder.fit(rank):
+                rows[rank] = measure_row(request.at_rank(rank), ladder.fit(rank), like=row)
+    ladder.regrade(choice.rank)
     reason, sound = choice.reason, ladder.model(choice.rank)
     if sound is not ladder.fit(choice.rank):
         reason += f" Its plain fit is degenerate, so it was tested with ridge={sound.ridge:g}."
-    for place, row in enumerate(rows):
-        if steady and row.rank == choice.rank and sound is not row.model:
-            asked = request._replace(spec=sound._spec)
-            row = replace(measure_row(asked, sound, parts), gain=row.gain)
-        if (grading := ladder.gradings.get(row.rank)) and (found := grading.replication):
-            row = replace(row, split_half=float(found.lowest.min()), n_real=len(grading.real))
-        rows[place] = row
-    return RankSelection(tuple(rows), choice.rank, reason, choice.weak, choice.allowed)
+        if steady:
+            rows[choice.rank] = measure_row(request._replace(spec=sound._spec), sound)
+    tested = tuple(_with_tests(row, ladder) for row in rows.values())
+    return RankSelection(tested, choice.rank, reason, choice.weak, choice.allowed)
+
+
+def _with_tests(row: RankRow, ladder: Ladder) -> RankRow:
+    row = replace(row, gain=ladder.gain(row.rank))
+    if (grading := ladder.gradings.get(row.rank)) and (found := grading.replication):
+        return replace(row, split_half=float(found.lowest.min()), n_real=len(grading.real))
+    return row

@@ -10,14 +10,15 @@ from ..cp.solve._objective import weighted_error
 from ..cp.start._margin import count_parameters
 from ..interpret._consistency import consistency_of, has_consistency
 from ..interpret._pairs import Pair
-from ..sources._base import Source
 from ..support._table import column
-from ._cross_validate import CrossValidation, judge_fold
+from ._cross_validate import FOLDS, CrossValidation, folds_of, judge_fold
 from ._likelihood import likelihood, null_deviance
 
 _EXACT = 1e-10
 # A held-out error is read to two or three digits, which need no finer fit than this.
 _TOL, _MAX_ITER, _STARTS = 1e-3, 30, (1, 8)
+# Further folds are held out until so many entries have judged a rank.
+_JUDGES = 1000
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,8 +50,8 @@ class RankRow:
     model: CPModel = field(repr=False, kw_only=True)
 
 
-def measure_row(request: Request, model: CPModel, parts: list[Source]) -> RankRow:
-    """All but the results of the tests. `parts` has the data without each of some folds."""
+def measure_row(request: Request, model: CPModel, like: RankRow | None = None) -> RankRow:
+    """All but the results of the tests. A row `like` it is of another fit to the same request."""
     pair, count = Pair.of(request.data, model), request.data.source.n_observed
     error, deviance = _error_and_deviance(pair, model)
     sides = [side for mode, side in enumerate(model.shape) if mode not in request.spec.tied[1:]]
@@ -64,7 +65,9 @@ def measure_row(request: Request, model: CPModel, parts: list[Source]) -> RankRo
         model.converged,
         bool(model.degenerate),
         weighted_error=None if request.spec.weighting == "even" and pair.loss.quadratic else error,
-        held_out_error=_held_out_error(request, parts, not model.degenerate),
+        held_out_error=like.held_out_error
+        if like
+        else _held_out_error(request, not model.degenerate),
         criterion=None
         if deviance is None
         else deviance + model.rank * gain_from_noise(model.shape) / count,
@@ -93,11 +96,13 @@ def _error_and_deviance(pair: Pair, model: CPModel) -> tuple[float, float | None
     return math.exp(deviance / 2) if model.noise else error, deviance
 
 
-def _held_out_error(request: Request, parts: list[Source], sound: bool) -> float | None:
-    """From one start for each part, or a few if that misses the `sound` fit."""
+def _held_out_error(request: Request, sound: bool) -> float | None:
+    """From one start for each fold, or a few if that misses the `sound` fit."""
     plan, source, rows = request.plan, request.data.source, []
-    quick = request.planned(tol=max(plan.tol, _TOL), max_iter=min(plan.max_iter, _MAX_ITER))
-    for number, part in enumerate(parts, start=1):
+    quick = request.hurried().planned(
+        tol=max(plan.tol, _TOL), max_iter=min(plan.max_iter, _MAX_ITER)
+    )
+    for number, part in enumerate(folds_of(request, FOLDS, enough=_JUDGES), start=1):
         for starts in _STARTS:
             row = judge_fold(quick.planned(n_starts=starts), part, number)
             if not (row.degenerate and sound):

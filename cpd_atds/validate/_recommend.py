@@ -2,7 +2,7 @@
 
 If the gains end in noise, the answer is the highest rank whose components are all real. On measured
 data they seldom do, as artefacts replicate too. The range then runs from the last large component
-to the last real one.
+to the next real one.
 """
 
 import itertools
@@ -23,12 +23,16 @@ _HIGHER = " Rank {} is the highest tried: try higher ranks too."
 
 
 class Choice(NamedTuple):
-    """`allowed` has the lowest and the highest rank that the evidence allows."""
+    """`allowed` has the lowest and the highest rank that the evidence allows.
+
+    A choice `rests_on_next` if only the small gain of the next rank marks it.
+    """
 
     rank: int
     reason: str
     allowed: tuple[int, int]
     weak: bool
+    rests_on_next: bool = False
 
 
 def recommend(ladder: Ladder, errors: dict[int, float]) -> Choice:
@@ -37,8 +41,7 @@ def recommend(ladder: Ladder, errors: dict[int, float]) -> Choice:
     if len(ranks) == 1:
         return Choice(ranks[0], "It is the only rank tried.", (ranks[0], ranks[0]), True)
     choice = _from_these_fits(ladder, errors)
-    # Where every rank gains clearly, the residuals are more than noise, and weights settle nothing.
-    other = min(map(ladder.gain, ranks)) <= CLEAR_GAIN and ladder.reweighted(choice.rank)
+    other = not _beyond_noise(ladder, ranks) and ladder.reweighted(choice.rank)
     if not other or (rank := _firm_rank(other, choice.rank, ranks)) in (None, choice.rank):
         return choice
     assert rank is not None
@@ -48,6 +51,11 @@ def recommend(ladder: Ladder, errors: dict[int, float]) -> Choice:
         f"Without it, {choice.rank} would be chosen."
     )
     return Choice(rank, reason, (min(rank, choice.rank), max(rank, choice.rank)), True)
+
+
+def _beyond_noise(ladder: Ladder, ranks: list[int]) -> bool:
+    """Whether every rank gains clearly. The residuals are then more than noise of any kind."""
+    return min(map(ladder.gain, ranks)) > CLEAR_GAIN
 
 
 def _firm_rank(ladder: Ladder, rank: int, ranks: list[int]) -> int | None:
@@ -76,7 +84,9 @@ def _from_these_fits(ladder: Ladder, errors: dict[int, float]) -> Choice:
     base = next((rank for rank in below if _is_confirmed(ladder, rank)), 0)
     # Halves of another mode than the samples confirm nearly anything, so one rise is enough there.
     limit = 1 if base and why_not_halved(ladder, base) else None
-    rises = list(itertools.islice(ladder.climb(base, last), limit))
+    # Past the last large component, further rises among artefacts would only widen the range.
+    past = base >= max([*elbows, *large], default=last) and _beyond_noise(ladder, ranks)
+    rises = list(itertools.islice(ladder.climb(base, last), 1 if past else limit))
     real = [r for r in (base, *rises) if r in errors and _is_confirmed(ladder, r)]
     found = max([*real, base + bool(rises)])
     if not real:
@@ -89,12 +99,14 @@ def _from_these_fits(ladder: Ladder, errors: dict[int, float]) -> Choice:
         return Choice(rank, f"The evidence is weak. {reason}", (first, high), True)
 
     rank = low = real[-1]
+    marginal = False
     if (
         top == last
         or any(ladder.gain(r) > CLEAR_GAIN for r in ranks if r > rank)
         or _untested(ladder, rank)
     ):
         rank, low = _among_artefacts(ladder, real, elbows, large, first)
+        marginal = top == last and rank in elbows and rank not in large
     high, doubt = (found, "") if found > rank else _beyond(ladder, found, last, top)
     untested = _untested(ladder, rank)
     reason = f"All {rank} components are real" if rank > 1 else "Its component is real"
@@ -110,12 +122,14 @@ def _from_these_fits(ladder: Ladder, errors: dict[int, float]) -> Choice:
     if low < found:
         reason += f" At least {found} components are real, but those after {low} may be artefacts."
     reason += doubt + _HIGHER.format(last) * (high == last or (top == last and not elbows))
-    return Choice(rank, reason, (low, high), True)
+    if past and rises and high < last:
+        reason += " Higher ranks were not tested on halves."
+    return Choice(rank, reason, (low, high), True, marginal)
 
 
 def _is_confirmed(ladder: Ladder, rank: int) -> bool:
     """Whether all its components are real. Where nothing can be halved, the gain must be clear."""
-    grading = ladder.grading(rank)
+    grading = ladder.grading(rank, sought=rank)
     return grading.all_real and (grading.replication is not None or ladder.gain(rank) > CLEAR_GAIN)
 
 

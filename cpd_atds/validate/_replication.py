@@ -2,6 +2,7 @@
 
 import itertools
 from collections.abc import Mapping, Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -14,6 +15,7 @@ from ..cp.solve._constraints import FIXED
 from ..interpret._match import all_cosines, best_pairing
 from ..numerics._linalg import unit_columns
 from ..numerics._typing import Array
+from ..support._workers import Workers
 from ._halves import cut_in_half
 from ._refit import afresh, steadied
 from ._split_half import SAME_COSINE
@@ -21,10 +23,6 @@ from ._splits import Splitter
 
 # Splits are added, from the fewest to the most, while they disagree about some component.
 _FEWEST, _MOST = 2, 5
-# Cosines are read to two or three digits, which need no finer fit than this.
-_TOL = 1e-4
-# A half is searched for this many heats. One that misses its best fit can only agree less.
-QUICK_HEATS = 4
 # The level of chance is this quantile of what so many shuffles of the loadings give.
 _QUANTILE, _SHUFFLES = 0.95, 100
 # A component replicates well above chance if it is this share of the way from there to 1.
@@ -36,7 +34,8 @@ class Replication(NamedTuple):
 
     `product` is that of its cosines between the halves in the compared modes, and `lowest` is the
     lowest of those cosines. `chance` is the product for loadings that are shuffled. `lone` says
-    that one sample holds nearly all of the component.
+    that one sample holds nearly all of the component. The splits were `cut_short` if they
+    ended while they still disagreed about some component.
     """
 
     product: Array
@@ -44,6 +43,7 @@ class Replication(NamedTuple):
     chance: Array
     lone: Array
     n_splits: int = 1
+    cut_short: bool = False
 
     @property
     def limit(self) -> Array:
@@ -67,38 +67,57 @@ def is_lone(model: CPModel, samples: int) -> Array:
     return np.asarray((np.abs(model.factors[samples]) ** 2).max(axis=0) > 0.9)
 
 
-def replicate(request: Request, model: CPModel, splitter: Splitter) -> Replication | None:
-    """None if no mode is left to compare, or if the gaps leave no halves that can be fitted."""
-    spec, plan = request.spec, request.plan
+def replicate(
+    request: Request, model: CPModel, splitter: Splitter, workers: Workers, sought: int = 0
+) -> Replication | None:
+    """None if no mode is left to compare, or if the gaps leave no halves that can be fitted.
+
+    A half is given nothing of the whole tensor's fit, and has random starts of its own. Its search
+    is quick, as one that misses its best fit is less likely to agree with the others. The splits
+    end early once too many components have failed to leave the `sought` number.
+    """
+    spec, request = request.spec, afresh(request).hurried()
     # A fixed mode would agree whatever the data, and tied modes would count twice.
     known = (splitter.mode, *spec.tied[1:])
     modes = [n for n, each in enumerate(spec.constraints) if n not in known and each is not FIXED]
-    request = afresh(request).planned(
-        tol=max(plan.tol, _TOL), max_heats=QUICK_HEATS, seeks_buried=False
-    )
-    rng, splits = np.random.default_rng(plan.seed), list[Replication]()
-    for _ in range(_MOST if modes else 0):
-        try:
-            halves = cut_in_half(request, splitter.mode, splitter.first_half(rng))
-            fits = [_sound_if_possible(half.request) for half in halves]
-        except ValueError:
-            # The whole tensor was fitted, so only the pattern of the gaps can be at fault.
-            continue
-        rows = {n: halves[0].positions[n] for n in modes}
-        splits.append(_compare(model, fits, rows, splitter.mode, rng))
-        lead = np.abs(np.sum([2 * each.real - 1 for each in splits], axis=0))
-        if (lead >= _FEWEST).all():
+    rng, splits = np.random.default_rng(request.plan.seed), list[Replication]()
+    left, wanted = _MOST if modes else 0, _FEWEST
+    while (count := min(wanted, left)) > 0:
+        left -= count
+        tasks = [
+            partial(_fit_half, request.planned(seed=int(seed)), splitter.mode, first, side)
+            for first in [splitter.first_half(rng) for _ in range(count)]
+            for side, seed in enumerate(rng.integers(2**31, size=2))
+        ]
+        halves = list(workers.run(tasks))
+        for one, other in zip(halves[::2], halves[1::2], strict=True):
+            if one and other:
+                rows = {n: one[1][n] for n in modes}
+                splits.append(_compare(model, [one[0], other[0]], rows, splitter.mode, rng))
+        lead = np.sum([2 * each.real - 1 for each in splits], axis=0)
+        wanted = _FEWEST - int(np.abs(lead).min())
+        if splits and np.count_nonzero(lead > -_FEWEST) < sought:
             break
     if not splits:
         return None
     product, lowest, chance = np.median([each[:3] for each in splits], axis=0)
-    return Replication(product, lowest, chance, splits[0].lone, len(splits))
+    return Replication(product, lowest, chance, splits[0].lone, len(splits), min(wanted, left) > 0)
 
 
-def _sound_if_possible(request: Request) -> CPModel:
-    """A half is more often degenerate than the whole, which says nothing against a component."""
-    model = fit(*request)
-    return steadied(request, model) or model
+def _fit_half(
+    request: Request, mode: int, first: Array, side: int
+) -> tuple[CPModel, tuple[Array, ...]] | None:
+    """The model of one half, and the slices that it has of each mode.
+
+    A half is more often degenerate than the whole, which says nothing against a component.
+    """
+    try:
+        half = cut_in_half(request, mode, first)[side]
+        model = fit(*half.request)
+        return steadied(half.request, model) or model, half.positions
+    except ValueError:
+        # The whole tensor was fitted, so only the pattern of the gaps can be at fault.
+        return None
 
 
 def _compare(
@@ -135,6 +154,9 @@ def by_chance(
     shuffled = np.ones((_SHUFFLES, spec.rank))
     for mode, (a, b) in pairs.items():
         choices = [1] if spec.constraints[mode].nonnegative else [-1, 1]
-        for product in shuffled:
-            product *= np.abs(np.vecdot(a.T, rng.permutation(b).T * rng.choice(choices, len(b))))
+        rows = rng.permuted(np.tile(np.arange(len(b)), (_SHUFFLES, 1)), axis=1)
+        signs = rng.choice(choices, rows.shape)
+        # Column by column, since a long mode's shuffles would otherwise be very large.
+        for product, ours, theirs in zip(shuffled.T, a.T, b.T, strict=True):
+            product *= np.abs((theirs[rows] * signs) @ ours.conj())
     return np.asarray(np.quantile(shuffled, _QUANTILE, axis=0))

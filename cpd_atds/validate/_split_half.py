@@ -3,6 +3,7 @@
 import textwrap
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -16,7 +17,9 @@ from ..numerics._linalg import unit_columns
 from ..numerics._modes import check_mode
 from ..numerics._typing import Array
 from ..support._table import Table, column
+from ..support._workers import Workers
 from ._halves import Half, cut_in_half
+from ._jobs import workers_for
 
 # Lorenzo-Seva and ten Berge (2006) found that columns with this cosine are judged to be equal.
 SAME_COSINE = 0.95
@@ -81,7 +84,13 @@ class SplitHalf(Table[PairRow]):
 
 
 def split_half(
-    tensor: Any, rank: int, mode: int | str = 0, *, split: Any = "alternate", **options: Any
+    tensor: Any,
+    rank: int,
+    mode: int | str = 0,
+    *,
+    split: Any = "alternate",
+    n_jobs: int | None = None,
+    **options: Any,
 ) -> SplitHalf:
     """Fit each half of the samples by itself, and measure how well the two models agree.
 
@@ -98,6 +107,8 @@ def split_half(
         The first half takes every other slice, the leading ones, a random choice seeded by
         `random_state`, or those at these positions. Keep replicates of a sample in one half, or
         the halves will agree too easily.
+    n_jobs : int, optional
+        As for `analyse`.
     **options
         Those of `cpd`, such as `nonnegative`. A `mask` is split with the tensor. With
         ``sigma="auto"`` or ``ridge="auto"``, each half learns its own. A number for `ridge` is
@@ -131,15 +142,18 @@ def split_half(
     (True, True, (10, 15, 10))
     """
     request = make_request(tensor, rank, **options)
-    halves = fit_halves(request, check_mode(mode, request.data.mode_names), split)
+    mode = check_mode(mode, request.data.mode_names)
+    with workers_for(request.data, n_jobs, 2) as workers:
+        halves = fit_halves(request, mode, split, workers)
     for model in halves.models if request.plan.refine else ():
         warn_if_untrustworthy(model)
     return halves
 
 
-def fit_halves(request: Request, mode: int, split: Any) -> SplitHalf:
+def fit_halves(request: Request, mode: int, split: Any, workers: Workers) -> SplitHalf:
     halves = cut_in_half(request, mode, split)
-    return _compare([fit(*half.request) for half in halves], halves, mode)
+    models = list(workers.run(partial(fit, *half.request) for half in halves))
+    return _compare(models, halves, mode)
 
 
 def _compare(models: Sequence[CPModel], halves: Sequence[Half], mode: int) -> SplitHalf:

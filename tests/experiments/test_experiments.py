@@ -6,7 +6,15 @@ from numpy.testing import assert_allclose, assert_array_equal
 from tensorly.decomposition import parafac
 
 import cpd_atds as ca
-from cpd_atds.experiments import _compare, _cp_study, _paper, _reproduce, cp_problem, jevd_problem
+from cpd_atds.experiments import (
+    _compare,
+    _cp_study,
+    _draws,
+    _paper,
+    _reproduce,
+    cp_problem,
+    jevd_problem,
+)
 
 norm = np.linalg.norm
 
@@ -80,7 +88,7 @@ def test_compare_with_gaps_and_a_sweep_limit():
 
 def test_the_paper_study(monkeypatch):
     monkeypatch.setattr(_paper, "SNRS", [30, 50])
-    report = _reproduce.reproduce("paper", 2, progress=False)
+    report = _reproduce.reproduce("paper", 2, _draws.Running())
     assert {row.reached for row in report.tables["table3"]} == {1}
     final = {r.method: r.diagonalizer_error for r in report.tables["figure2"] if r.at == 50}
     assert final["ATDS"] < final["JDTM"] < final["sh-rt"]
@@ -89,7 +97,7 @@ def test_the_paper_study(monkeypatch):
 
 def test_the_cp_study(monkeypatch):
     monkeypatch.setattr(_cp_study, "SNRS", [40])
-    report = _reproduce.reproduce("cp", 2, progress=False)
+    report = _reproduce.reproduce("cp", 2, _draws.Running())
     ours = [row for row in report.tables["cp_study"] if row.method == "cpd"]
     assert [0.6 < row.mean_error / row.bound < 1.6 for row in ours] == [True] * 3
     assert len(report.figures()["cp_study"].axes) == 9

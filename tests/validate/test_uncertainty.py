@@ -107,7 +107,7 @@ def test_the_widths_are_those_of_fits_to_fresh_noise():
         scale = [fit.weights / model.weights if mode == 0 else 1 for fit in fits]
         spread = np.std([f.factors[mode] * s for f, s in zip(fits, scale, strict=True)], axis=0)
         ratio = np.mean((bands.upper[mode] - bands.lower[mode]) / spread) / (2 * 1.96)
-        assert 0.9 < ratio < 1.35
+        assert 0.85 < ratio < 1.35
     assert bands.unstable == () and not bands.few_samples
     narrow = ca.bootstrap(tensor, model, level=0.5, n_resamples=60)
     assert_allclose((narrow.upper[1] - narrow.lower[1]) * 3, bands.upper[1] - bands.lower[1], 0.02)

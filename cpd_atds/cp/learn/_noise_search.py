@@ -45,8 +45,8 @@ def search_with_noise(opening: Opening, plan: Plan, log: StageLog) -> Found:
     if opening.accepted and is_even(learner.learn(candidate).noise):
         log.add("noise", describe(learner.noise))
         return Found(candidate, opening.tensor.problem, entered, learner.noise)
-    passed_over = False
-    for _ in range(_RACES if wants_race(opening, plan) else 0):
+    passed_over, races = False, 1 if plan.quick else _RACES
+    for _ in range(races if wants_race(opening, plan) else 0):
         if learner.settle(candidate, plan.rough, _SETTLED_FOR_RACE) == 1 and entered > 1:
             break
         before = candidate.fit
@@ -62,7 +62,9 @@ def search_with_noise(opening: Opening, plan: Plan, log: StageLog) -> Found:
             candidate = likelier
         elif same_models([before, candidate.fit])[0, 1] or not candidate.soundness.sound:
             break
-    learner.settle(candidate, plan.brief, _SETTLED)
+    learner.settle(
+        candidate, *(plan.rough, _SETTLED_FOR_RACE) if plan.quick else (plan.brief, _SETTLED)
+    )
     refine(candidate, learner.tensor, plan.final, "polish", log)
     return Found(candidate, learner.tensor.problem, entered, learner.noise, (), passed_over)
 

@@ -55,6 +55,7 @@ class CountView(View):
         self.squared_norm, order = source.squared_norm, len(source.shape)
         self.work = order * source.size * (rank * (rank + 5) / 2 + _ENTRYWISE)
         if self._listed is not None:
+            self.thin = not self._listed.missing
             rows = GATHER * len(self._listed.values) * order + 20 * sum(source.shape)
             self.work = rows * rank * (order + rank / 2)
 

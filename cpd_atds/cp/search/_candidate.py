@@ -14,6 +14,8 @@ from ..solve._soundness import Soundness
 # Two models are one if each component has this congruence with one of the other's. Distinct local
 # minima of the measured suite all have a component below it.
 _SAME_MODEL = 0.995
+# Fits of thin counts differ by this much for a single count that goes to another component.
+_SAME_IF_THIN = 0.98
 
 
 @dataclass(eq=False)
@@ -69,10 +71,10 @@ def bar_for(candidate: Candidate, others: list[Candidate], data: Representation)
     return least * (1 + data.doubt)
 
 
-def same_models(fits: list[Fit]) -> Array:
+def same_models(fits: list[Fit], thin: bool = False) -> Array:
     """For each pair, whether they have the same components."""
     worst = congruences(as_batch([each.factors for each in fits])).max(axis=3).min(axis=1)
-    return np.minimum(worst, worst.T) > _SAME_MODEL
+    return np.minimum(worst, worst.T) > (_SAME_IF_THIN if thin else _SAME_MODEL)
 
 
 def join(candidate: Candidate, ranked: list[Candidate], data: Representation) -> None:

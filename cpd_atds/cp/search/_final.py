@@ -1,6 +1,7 @@
 """The final: the best fits of the heats go to the tensor, and the winner is polished there."""
 
 import math
+from dataclasses import replace
 from typing import NamedTuple
 
 from .._plan import Plan
@@ -40,6 +41,8 @@ def run_final(
     core can rank fits otherwise than the tensor does.
     """
     finalists = list(finishers)
+    if data.finer is not None:
+        finalists, data = _qualify(finalists, data, data.finer, plan), data.finer
     if data is not tensor and len(finalists) == 1:
         _leave(finalists[0], data)
     elif data is not tensor:
@@ -61,9 +64,9 @@ def run_final(
 
 
 def _qualify(
-    finishers: list[Candidate], data: Representation, tensor: Representation, plan: Plan
+    finishers: list[Candidate], data: Representation, finer: Representation, plan: Plan
 ) -> list[Candidate]:
-    """Refine on the tensor the fits that the core cannot tell apart, and the lowest of all."""
+    """Refine on `finer` data the fits that the core cannot tell apart, and the lowest of all."""
     goal = plan.brief
     lowest = min(finishers, key=squared_error)
     finalists: list[Candidate] = []
@@ -74,11 +77,12 @@ def _qualify(
         if not (hopeful or candidate is lowest):
             continue
         _leave(candidate, data)
-        refine(candidate, tensor, goal._replace(rival=bar_for(candidate, finalists, tensor)))
+        candidate.fit = replace(candidate.fit, factors=finer.enter(candidate.fit.factors))
+        refine(candidate, finer, goal._replace(rival=bar_for(candidate, finalists, finer)))
         if candidate.soundness.sound and reach == math.inf:
             gain = abs(on_core - candidate.fit.squared_error)
             reach = on_core + (data.doubt * on_core if data.filling else _GAIN_SPREAD * gain)
-        join(candidate, finalists, tensor)
+        join(candidate, finalists, finer)
     return finalists
 
 

@@ -20,6 +20,7 @@ _LEG = 8
 # show little of their worth before the third leg. Changes to a good fit settle sooner.
 FRESH_FIELD = {3: 8, 6: 4, 10: 3, 14: 0}
 CHANGED_FIELD = {3: 6, 4: 4, 6: 2, 8: 0}
+QUICK_FIELD = {2: 5, 3: 3, 4: 2, 6: 0}
 # A start is dropped if this many more legs like its last would not bring it level.
 _HOPE = 12
 # When the field is cut, each start is credited with this many more legs like its last.
@@ -46,6 +47,7 @@ def run_heat(
     """
     sweeper = _line_up(data, candidates, known)
     finished: list[Candidate] = []
+    thin = data.view(candidates[0].fit.factors).thin
     length = min(_LEG, max(max_iter, 2))
     quorum = math.inf if known else MAJORITY * len(candidates)
     legs, spent = min(max(fields), max(max_iter // length, 1)), 0
@@ -65,7 +67,7 @@ def run_heat(
             candidates[index].advance(Fit(member(batch, index), error, stop, length))
             candidates[index].soundness = soundness
 
-        running = _merge(candidates, known + finished)
+        running = _merge(candidates, known + finished, thin)
         done = [index for index in running if candidates[index].fit.stop is Stop.CONVERGED]
         finished += [candidates[index] for index in done]
         running = [index for index in running if index not in done]
@@ -104,10 +106,10 @@ def _line_up(data: Representation, candidates: list[Candidate], known: list[Cand
     return Sweeper(problem, view, batch)
 
 
-def _merge(candidates: list[Candidate], settled: list[Candidate]) -> list[int]:
+def _merge(candidates: list[Candidate], settled: list[Candidate], thin: bool) -> list[int]:
     """Merge each candidate into the earliest that has its model. Return the places of the rest."""
     everyone = settled + candidates
-    same = same_models([each.fit for each in everyone])
+    same = same_models([each.fit for each in everyone], thin)
     kept = list(range(len(settled)))
     for place in range(len(settled), len(everyone)):
         candidate = everyone[place]

@@ -67,7 +67,7 @@ def open_search(problem: Problem, plan: Plan, log: StageLog) -> Opening:
             tensor = settle_scale(candidate, tensor, plan, log)
         elif not problem.transparent:
             refine(candidate, tensor, plan.rough, "refine", log)
-            if candidate.soundness.sound and testable:
+            if candidate.soundness.sound and testable and not plan.quick:
                 starter, test = _refill(candidate, tensor, plan, log)
 
         # Accept, or leave it to the race.
@@ -84,7 +84,7 @@ def open_search(problem: Problem, plan: Plan, log: StageLog) -> Opening:
                 sure = not blind or test.needs_all(candidate.fit.factors)
                 return Opening(candidate, tensor, starter, accepted=sure)
         log.add("discarded", "that fit leaves more than noise, or is slow to settle")
-        if swept:
+        if swept or plan.quick:
             break
     return Opening(candidate, tensor, starter)
 

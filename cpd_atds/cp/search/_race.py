@@ -12,17 +12,20 @@ from ..solve._representation import SAME_ERROR, Representation
 from ..solve._solve import step_cost, sweep_cost
 from ..start._start import Starter
 from ._candidate import Candidate, bar_for, join, standing
-from ._halving import CHANGED_FIELD, FRESH_FIELD, MAJORITY, run_heat
+from ._halving import CHANGED_FIELD, FRESH_FIELD, MAJORITY, QUICK_FIELD, run_heat
 from ._refine import refine
 from ._starts import crossed, fresh, from_fibres, moved, overlooked, replaced
 
 # A basin that a fifth of the starts reach is missed by this many once in 35 times.
 _HEAT = 16
+# On halves of measured tensors, one heat of this many found the fit of a full search in 25 of 27.
+# Thin counts get as many: their starts share no work, and more than half reach the best fit.
+_SMALL_HEAT = 8
 # A heat has fewer starts, down to this many, if a sweep of them all would take more products than
 # this (about 25 ms), or their factors more entries than this (16 MB).
 _LEAST_HEAT, _HEAT_WORK, _HEAT_ENTRIES = 4, 3e8, 2**21
-# No heat begins after this many products in all (about 6 s).
-_MOST_WORK = 8e10
+# No heat begins after this many products in all (about 6 s), or this many heats.
+_MOST_WORK, _MOST_HEATS = 8e10, 24
 # While every fit may be degenerate, no heat begins after the work of this many sweeps of ALS.
 _SWEEPS_IF_UNSOUND = 500
 # The best fit is trusted once this many fresh starts have reached it and half a heat of changes
@@ -33,6 +36,9 @@ _PATIENCE_IF_UNSOUND = 4
 # Until enough fresh starts agree, this many heats are of fresh starts. Later heats change the best
 # fit, but each time this many in a row have failed, one of fresh starts brings new components.
 _FRESH_HEATS, _STALE = 3, 3
+# A fit that leaves this share of a sparse tensor has only picked a few of its fibres. There are
+# countless such minima, which are nearly as good, and so the race ends with its fresh heats.
+_FORMLESS = 0.99
 # A cross takes its donor from this many of the best fits of the latest fresh starts.
 _DONORS = 4
 
@@ -58,8 +64,9 @@ class Race:
         trusted = first.trusted
         first.fit = Fit(data.enter(first.fit.factors))
         entries = sum(factor.size for factor in first.fit.factors)
-        room = min(_HEAT, _HEAT_WORK / sweep_cost(data, first.fit, _HEAT), _HEAT_ENTRIES / entries)
-        width = int(max(_LEAST_HEAT, room))
+        room = min(_HEAT_WORK / sweep_cost(data, first.fit, _HEAT), _HEAT_ENTRIES / entries)
+        small = self._plan.quick or data.view(first.fit.factors).thin
+        width = int(max(_LEAST_HEAT, min(room, _SMALL_HEAT if small else _HEAT)))
         work, idle, changed = self._heat([first], width, changes=False), 0, False
         while self.entered != wanted:
             best = self._known[0]
@@ -104,12 +111,16 @@ class Race:
 
     def _settled(self, witnesses: int, idle: int) -> bool:
         least = min(each.fit.squared_error for each in self._known)
-        if self._data.problem.is_exact(least, rough=True) or self.count >= self._plan.max_heats:
+        spent = self._plan.quick or self.count >= _MOST_HEATS
+        if spent or self._data.problem.is_exact(least, rough=True):
             return True
         if witnesses >= MAJORITY * self.entered:
             return True
         if not self._known[0].soundness.sound:
             return idle >= _PATIENCE_IF_UNSOUND
+        source = self._data.problem.source
+        if source.listed and not self._data.is_tensor and least > _FORMLESS * source.squared_norm:
+            return self.count >= _FRESH_HEATS
         return idle >= (1 if witnesses >= WITNESSES else _PATIENCE)
 
     def _heat(self, candidates: list[Candidate], width: int, changes: bool) -> float:
@@ -120,12 +131,12 @@ class Race:
             self.entered += 1
             place = len(candidates)
             candidates.append(self._changed(place, spare) if changes else self._fresh(place))
-        fields = CHANGED_FIELD if changes else FRESH_FIELD
+        fields = CHANGED_FIELD if changes else QUICK_FIELD if plan.quick else FRESH_FIELD
         finishers, sweeps = run_heat(data, candidates, self._known, fields, plan.max_iter)
         work = sweeps * sweep_cost(data, candidates[0].fit, width // 2)
         self.count += 1
         # A fit that turns out unsound leaves its place to the next.
-        places = {True: 2 if changes else 3, False: 2}
+        places = {True: 1, False: 1} if plan.quick else {True: 2 if changes else 3, False: 2}
         for candidate in finishers:
             if places[candidate.soundness.sound] > 0:
                 work += self._finish(candidate)

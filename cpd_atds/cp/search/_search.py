@@ -80,7 +80,7 @@ def race(opening: Opening, plan: Plan, log: StageLog, defended: bool) -> Found:
         if tensor.problem.loss.has_scale:
             tensor, passed_over = settle_scale(leader, tensor, plan, log), None
             refine(leader, tensor, plan.final, "polish", log)
-        if plan.n_starts is not None:
+        if plan.n_starts is not None or plan.quick:
             break
     if leader.witnesses < WITNESSES and any(each.soundness.cancelling for each in finishers):
         leader.soundness = leader.soundness.strict()

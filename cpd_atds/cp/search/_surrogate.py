@@ -1,6 +1,7 @@
 """The stand-in for the tensor on which a race runs."""
 
 import math
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
@@ -16,13 +17,15 @@ from ..solve._representation import Representation, has_few_gaps
 from ..solve._soundness import Judge
 from ..solve._views import MemoryView
 from ..solve._weights import Weights
-from ..start._compress import Compression, compress_to, leading_basis
+from ..start._compress import Compression, compress_to, hosvd, leading_basis
 from ..start._sparse import compress_listed
 
 # A race uses the true weights if a sweep with them takes at most this many products, about 1 ms.
 _AFFORDABLE = 8e6
 # A core for a race has at most this many entries (2 MB), unless the rank alone asks for more.
 _CORE_ENTRIES = 2**18
+# A core for the final is this many times wider than the race's, with at most this many entries.
+_FINER, _FINER_ENTRIES = 3, 2**19
 # A core must be this many times smaller than the tensor to pay for the final on the tensor.
 _WORTHWHILE = 2.5
 # Up to this size a sweep of the tensor costs about as much as one of any core.
@@ -69,10 +72,28 @@ def for_race(
         return tensor if narrow else on_core(problem, tensor.judge, compression)
     if problem.transparent and source.in_memory and not pays(_entries(source, side), source):
         return tensor
+    if problem.transparent and source.in_memory is None:
+        return _with_finer_core(tensor, side, rng)
     fill = None if problem.transparent else Adjustment(problem.loss.cleaned, model)
     # A second round of the sketch finds the weak directions, which tell the local minima apart.
     compression = compress_to(source, side, rng, fill, rounds=2)
     return on_core(problem, tensor.judge, compression, fill and model)
+
+
+def _with_finer_core(tensor: Representation, side: int, rng: np.random.Generator) -> Representation:
+    """The same passes give a much larger core, on which the final costs no pass at all."""
+    problem, source = tensor.problem, tensor.problem.source
+    sides = range(_FINER * side, side, -1)
+    wide = next((each for each in sides if _entries(source, each) <= _FINER_ENTRIES), side)
+    outer = compress_to(source, wide, rng, None, rounds=2)
+    finer = on_core(problem, tensor.judge, outer)
+    if max(outer.core.shape) <= side:
+        return finer
+    core, bases = hosvd(outer.core, side)
+    discarded = outer.discarded + squared_norm(outer.core) - squared_norm(core)
+    bases = [a @ b for a, b in zip(outer.bases, bases, strict=True)]
+    inner = Compression(core, bases, discarded, outer.choice)
+    return replace(on_core(problem, tensor.judge, inner), finer=finer)
 
 
 def race_side(problem: Problem) -> int:

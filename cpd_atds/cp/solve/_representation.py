@@ -27,7 +27,8 @@ class Representation:
 
     `outside` is the squared error that lies outside that source. A mode with a basis in `frames`
     is fitted in its coordinates. The model `filling` stands in for gaps or doubtful entries.
-    No fit comes much below the squared error `floor`.
+    No fit comes much below the squared error `floor`. A `finer` stand-in can rank the best fits
+    before the tensor has to.
     """
 
     name: str
@@ -39,6 +40,7 @@ class Representation:
     frames: Sequence[Array | None] = ()
     filling: list[Array] | None = None
     floor: float = 0.0
+    finer: "Representation | None" = None
 
     @property
     def is_tensor(self) -> bool:

@@ -57,7 +57,7 @@ def fit_rows(
                 moved = constraint.update(batch[mode], equations)
                 rows = (loss.bounded_move(moved, batch[mode]) if nonnegative else moved)[0].T
             else:
-                rows = _minimisers(equations, before, nonnegative)
+                rows = minimisers(equations, before, nonnegative)
             factors[mode] = rows if count < _FULL_STEPS else (rows + before) / 2
             change = np.abs(rows - before).max(axis=1)
             settled = change <= _TOL * np.maximum(np.abs(rows).max(axis=1), size)
@@ -67,7 +67,7 @@ def fit_rows(
     return Fit(factors, problem.loss.total(source, factors), stop, sweeps=rounds)
 
 
-def _minimisers(equations: Equations, rows: Array, nonnegative: bool) -> Array:
+def minimisers(equations: Equations, rows: Array, nonnegative: bool) -> Array:
     """For each row, the x that minimises xᴴ G x − 2 Re xᴴ m."""
     right, gram, rank = equations.right[0].T, equations.gram[0], rows.shape[1]
     grams = gram[None] if equations.shared else gram.transpose(2, 0, 1)

@@ -91,7 +91,26 @@ class Judge:
         seen = energies = overlaps.diagonal(axis1=1, axis2=2)
         if not self._source.complete and (may_read or self.observed is not None):
             seen = self._observed_energies(batch).reshape(energies.shape)
-        return [self._judge(*each) for each in zip(overlaps, seen, strict=True)]
+        if len(overlaps) == 1:
+            return [self._judge(overlaps[0], seen[0])]
+        # Most models of a batch have no components that could cancel, and are judged together.
+        weights = np.sqrt(energies)
+        live = (weights > _NEGLIGIBLE * self._norm).all(axis=1) & np.isfinite(weights.sum(axis=1))
+        plain, sizes = live.copy(), weights[live]
+        plain[live] = _cannot_cancel(overlaps[live] / (sizes[:, :, None] * sizes[:, None]))
+        excess = weights.max(axis=1) / self._norm / _OVERSIZE
+        hiding = self._hiding(weights, seen).max(axis=1)
+        plain &= (excess <= _STRAINED) & (hiding <= 1)
+        return [
+            Soundness(severity=float(max(excess[index], hiding[index])))
+            if plain[index]
+            else self._judge(overlaps[index], seen[index])
+            for index in range(len(overlaps))
+        ]
+
+    def _hiding(self, weights: Array, seen: Array) -> Array:
+        """Above 1 for a component with too little of its energy on observed entries."""
+        return weights * np.sqrt(_LEAST_SHARE * self._thinning / np.maximum(seen, 1e-300))
 
     @cached_property
     def _contraction(self) -> Contraction:
@@ -115,7 +134,7 @@ class Judge:
             return Soundness()
         if len(live) < len(weights):
             overlaps, weights, seen = overlaps[np.ix_(live, live)], weights[live], seen[live]
-        hiding = weights * np.sqrt(_LEAST_SHARE * self._thinning / np.maximum(seen, 1e-300))
+        hiding = self._hiding(weights, seen)
         excess = _group_excess(overlaps, weights)
         # A ghost is larger than the tensor with nothing to cancel it.
         excess = np.where(hiding > 1, excess, np.maximum(excess, weights / self._norm)) / _OVERSIZE
@@ -125,11 +144,21 @@ class Judge:
         return Soundness(cancelling, hidden, float(max(excess.max(), hiding.max())), strained)
 
 
+def _cannot_cancel(congruences: Array) -> Array:
+    """Whether no group of the components can be so much shorter than its members as to be strained.
+
+    That takes a negative congruence, and a small eigenvalue of the matrix of congruences.
+    """
+    if (found := congruences.min(axis=(-2, -1)) >= 0).all():
+        return np.asarray(found)
+    return found | (np.linalg.eigvalsh(congruences)[..., 0] * (_STRAINED * _OVERSIZE) ** 2 > 1)
+
+
 def _group_excess(overlaps: Array, weights: Array) -> Array:
     """For each large member of a group: the group's largest weight over the norm of its sum."""
     excess, scales = np.zeros(len(weights)), weights[:, None] * weights
-    if np.linalg.eigvalsh(overlaps / scales)[0] * (_STRAINED * _OVERSIZE) ** 2 > 1:
-        return excess  # No combination of the components is that much shorter than they are.
+    if _cannot_cancel(overlaps / scales):
+        return excess
     links = len(weights)
     for level in _LEVELS:
         linked = np.abs(overlaps) > level * scales

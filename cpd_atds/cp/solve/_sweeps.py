@@ -17,7 +17,7 @@ from ._iterate import Fit, Goal, Stop
 from ._problem import Problem
 from ._representation import Representation
 from ._soundness import DivergenceWatch
-from ._views import View
+from ._views import ResampledView, View
 
 # The rate of convergence is read from two windows of this many sweeps, or of this share of all so
 # far, which evens out the restarts of the extrapolation. Without that share, collinear factors of
@@ -147,6 +147,29 @@ def sweeps(data: Representation, start: Fit, goal: Goal, allowance: float = math
             stop = _stop_by_rate(errors, goal, allowance)
     trace = tuple(zip(clock, errors, strict=True))
     return Fit(member(sweeper.batch, 0), errors[-1], stop, sweeps=len(errors), trace=trace)
+
+
+def sweep_resamples(
+    problem: Problem, view: ResampledView, start: list[Array], goal: Goal
+) -> list[list[Array] | None]:
+    """The fit of each resample from one start. None for one that has not converged."""
+    running = list(range(len(view.counts)))
+    sweeper = Sweeper(problem, view, as_batch([start] * len(running)))
+    fits: list[list[Array] | None] = [None] * len(running)
+    errors: list[list[float]] = [[] for _ in running]
+    while running:
+        sweeper.sweep()
+        going = []
+        for place, index in enumerate(running):
+            errors[index].append(float(sweeper.errors[place]))
+            if (stop := _stop_by_rate(errors[index], goal, math.inf)) is None:
+                going.append(place)
+            elif stop.converged:
+                fits[index] = member(sweeper.batch, place)
+        if len(going) < len(running):
+            sweeper.keep(going)
+            view.counts, running = view.counts[going], [running[place] for place in going]
+    return fits
 
 
 def _left_to_gain(earlier: float, later: float) -> tuple[float, float]:

@@ -29,11 +29,13 @@ class View(ABC):
     """`squared_norm` is that of the weighted data, and `work` the products in a sweep of a model.
 
     `source` is the tensor itself if the view shows that, and None if it shows a stand-in.
+    It is `thin` if it shows counts that are nearly all zero.
     """
 
     source: Source | None
     squared_norm: float
     work: float
+    thin = False
 
     @abstractmethod
     def equations(self, batch: Batch) -> Iterator[Equations]:
@@ -82,7 +84,7 @@ class MemoryView(View):
     def equations(self, batch: Batch) -> Iterator[Equations]:
         if self.source is not None:
             self.source.store.count_pass()
-        products = self._data.sweep(lambda mode: _rows(batch[mode]).conj())
+        products = self._data.sweep(lambda mode: _rows(self._counted(mode, batch[mode])).conj())
         grams = self._shared_grams(batch) if self._weights is None else self._own_grams(batch)
         for mode, right, gram in zip(self._order, products, grams, strict=True):
             if (basis := self._bases[mode]) is not None:
@@ -101,25 +103,54 @@ class MemoryView(View):
         )
         return MemoryView(core, bases, weights, self.squared_norm, self._rank)
 
+    def _counted(self, mode: int, rows: Array) -> Array:
+        """An (S, K, I_n) array with each slice's entries as often as that slice counts."""
+        return rows
+
     def _shared_grams(self, batch: Batch) -> Iterator[Array]:
-        grams = {mode: batch[mode].conj() @ batch[mode].mT for mode in self._order[1:]}
+        def gram(mode: int) -> Array:
+            return self._counted(mode, batch[mode]).conj() @ batch[mode].mT
+
+        grams = {mode: gram(mode) for mode in self._order[1:]}
         for mode in self._order:
             grams.pop(mode, None)
             first, *rest = grams.values()
             yield math.prod(rest, start=first)
             if mode != self._order[-1]:
-                grams[mode] = batch[mode].conj() @ batch[mode].mT
+                grams[mode] = gram(mode)
 
     def _own_grams(self, batch: Batch) -> Iterator[Array]:
         assert self._weights is not None
         weights, contraction = self._weights
-        sums = contraction.sweep(lambda mode: _rows(pair_products(batch[mode])))
+        sums = contraction.sweep(
+            lambda mode: _rows(self._counted(mode, pair_products(batch[mode])))
+        )
         for mode, pairs in zip(self._order, sums, strict=True):
             gram, groups = unpair(pairs, batch[mode]), weights.groups[mode]
             if gram.shape[3] == 1:
                 yield gram[..., 0]
             else:
                 yield gram if groups is None else gram.take(groups, axis=3)
+
+
+class ResampledView(MemoryView):
+    """Of a resample for each model: model s sees slice i of `mode` `counts[s, i]` times.
+
+    Copies of a slice have the same best row, so each model keeps one row for every slice, and all
+    the resamples share one product with the tensor. `energies` has each slice's squared norm.
+    """
+
+    def __init__(self, view: MemoryView, mode: int, counts: Array, energies: Array) -> None:
+        vars(self).update(vars(view))
+        self._mode, self.counts, self._energies = mode, counts, energies
+
+    def _counted(self, mode: int, rows: Array) -> Array:
+        return rows * self.counts[:, None] if mode == self._mode else rows
+
+    def errors(self, batch: Batch, last: Equations) -> Array:
+        factor = batch[last.mode]
+        slope = self._counted(last.mode, last.times(factor) - 2 * last.right)
+        return np.asarray(self.counts @ self._energies + np.vecdot(factor, slope).real.sum(axis=1))
 
 
 class BlockView(View):

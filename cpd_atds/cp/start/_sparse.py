@@ -16,6 +16,8 @@ from ._fill import slice_means
 
 # Sweeps of the rough model, and the share of its Gram matrices' diagonal that keeps them regular.
 _SWEEPS, _PULL = 5, 1e-6
+# Components that begin as fibres need fewer sweeps.
+_SWEEPS_FROM_FIBRES = 3
 # Steps of subspace iteration. A start needs no more than rough directions.
 _POWERS = 12
 # A core has at most this many entries, and takes at most this many products for each listed one.
@@ -96,15 +98,46 @@ def _subspaces(listed: Nonzeros, side: int, rng: np.random.Generator) -> list[Ar
     """Those of a rough CP model of rank `side`.
 
     The singular vectors of a very sparse unfolding only pick its heaviest slices, whose entries
-    need not line up in the other modes.
+    need not line up in the other modes. Where most fibres hold a single entry, the best components
+    may have only a few entries, which a random start seldom finds. Half then begin as fibres.
     """
     factors = [gaussian(rng, (length, side), listed.values.dtype) for length in listed.shape]
-    for mode in [*np.argsort(listed.shape)[::-1].tolist()] * _SWEEPS:
+    fibres = _heaviest_fibres(listed, side // 2)
+    for column, (mode, entries) in enumerate(fibres):
+        for n, (factor, at) in enumerate(zip(factors, listed.coords[:, entries], strict=True)):
+            factor[:, column] = 0
+            factor[at, column] = listed.values[entries] if n == mode else 1
+    for mode in [*np.argsort(listed.shape)[::-1].tolist()] * (
+        _SWEEPS_FROM_FIBRES if fibres else _SWEEPS
+    ):
         gram = np.prod([adjoint(f) @ f for n, f in enumerate(factors) if n != mode], axis=0)
         right = listed.products(mode, [factor.conj() for factor in factors])
         inverse = np.linalg.inv(gram + _PULL * gram.diagonal().real.mean() * np.eye(side))
         factors[mode] = unit_columns(right @ inverse.T)[0]
     return [np.eye(len(f), dtype=f.dtype) if len(f) <= side else orthonormalize(f) for f in factors]
+
+
+def _heaviest_fibres(listed: Nonzeros, count: int) -> list[tuple[int, Array]]:
+    """The mode and the entries of each, the heaviest first. No two share an entry.
+
+    There are none if the fibres of some mode have two entries or more on average.
+    """
+    squares, found = np.abs(listed.values) ** 2, []
+    for mode in np.argsort(listed.shape)[::-1].tolist():
+        keys = joint_keys(np.delete(listed.coords, mode, 0), np.delete(listed.shape, mode).tolist())
+        order = np.argsort(keys)
+        edges = np.append(np.flatnonzero(np.diff(keys[order], prepend=-1)), len(keys))
+        if 2 * (len(edges) - 1) <= len(keys):
+            return []
+        energies = np.add.reduceat(squares[order], edges[:-1])
+        for at in np.argpartition(-energies, min(count, len(energies) - 1))[:count]:
+            found.append((energies[at], mode, order[edges[at] : edges[at + 1]].copy()))
+    taken, chosen = np.zeros(len(squares), bool), []
+    for _, mode, entries in sorted(found, key=lambda each: -each[0]):
+        if not taken[entries].any():
+            taken[entries] = True
+            chosen.append((mode, entries))
+    return chosen[:count]
 
 
 def _shared_directions(listed: Nonzeros, mode: int, side: int, rng: np.random.Generator) -> Array:

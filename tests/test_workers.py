@@ -1,0 +1,205 @@
+"""Several jobs give the results of one, and end cleanly."""
+
+import os
+import pickle
+import signal
+import subprocess
+import sys
+import time
+import warnings
+from functools import partial
+
+import h5py
+import joblib
+import numpy as np
+import psutil
+import pytest
+from numpy.testing import assert_array_equal
+from scipy.sparse import coo_array
+
+import cpd_atds as ca
+from cpd_atds.cli import main
+from cpd_atds.experiments import cp_problem, jevd_problem, study
+from cpd_atds.support import _workers
+from cpd_atds.support._workers import Workers
+
+
+@pytest.fixture
+def dispatched(monkeypatch):
+    """Has all work wait for the workers, and counts the tasks that go to them."""
+    counts, dispatch, init = [], Workers._dispatch, Workers.__init__
+
+    def counted(self, tasks):
+        counts.append(len(tasks))
+        return dispatch(self, tasks)
+
+    monkeypatch.setattr(Workers, "_dispatch", counted)
+    monkeypatch.setattr(Workers, "__init__", lambda self, n=1, large=True: init(self, n, True))
+    return counts
+
+
+def counted_tensor(shape=(18, 12, 9)):
+    rng = np.random.default_rng(0)
+    means = np.einsum("ir,jr,kr->ijk", *(rng.gamma(0.8, size=(side, 3)) for side in shape))
+    return rng.poisson(20 * means).astype(float)
+
+
+def everything(tensor, n_jobs, **options):
+    """The numbers and words of every analysis."""
+    review = ca.analyse(tensor, range(1, 5), n_jobs=n_jobs, **options)
+    given = {name: options[name] for name in ("mask",) if name in options}
+    bands = ca.bootstrap(tensor, review.model, n_resamples=30, n_jobs=n_jobs, **given)
+    tables = [
+        review.selection,
+        review.components,
+        ca.select_rank(tensor, [2, 3], n_jobs=n_jobs, **options),
+        ca.split_half(tensor, 3, n_jobs=n_jobs, **options),
+        ca.cross_validate(tensor, 3, 3, n_jobs=n_jobs, **options),
+    ]
+    arrays = [*review.model.factors, *bands.lower, *bands.upper]
+    return [repr(review), *(t._records() for t in tables), *(each.tolist() for each in arrays)]
+
+
+GAPS = np.random.default_rng(1).random((18, 12, 9)) > 0.1
+
+
+@pytest.mark.parametrize(
+    "options",
+    [{}, {"nonnegative": True, "mask": GAPS}, {"sigma": "auto"}, {"loss": "poisson"}],
+    ids=["free", "gaps", "learned noise", "counts"],
+)
+def test_any_number_of_jobs_gives_the_same_result(options, dispatched):
+    one = everything(counted_tensor(), 1, **options)
+    assert not dispatched
+    assert everything(counted_tensor(), 2, **options) == one
+    assert len(dispatched) >= 5
+
+
+@pytest.mark.parametrize("storage", ["Fortran", "masked", "memory map", "sparse", "HDF5"])
+def test_every_storage_gives_the_result_of_one_job(storage, dispatched, tmp_path):
+    tensor = counted_tensor((60, 50, 50))
+    if storage == "Fortran":
+        tensor = np.asfortranarray(tensor)
+    elif storage == "masked":
+        tensor = np.ma.masked_greater(tensor, np.quantile(tensor, 0.99))
+    elif storage == "memory map":
+        np.save(tmp_path / "x.npy", tensor)
+        tensor = np.load(tmp_path / "x.npy", "r")
+    elif storage == "sparse":
+        tensor = coo_array(np.pad(tensor[:20, :20, :20], (0, 70)))
+    else:
+        tensor = h5py.File(tmp_path / "x.h5", "w").create_dataset("x", data=tensor)
+    one, two = (ca.cross_validate(tensor, 2, 2, n_jobs=n)._records() for n in (1, 2))
+    assert one == two
+    assert bool(dispatched) == (storage != "HDF5")
+
+
+def test_a_dask_cluster_gives_the_result_of_one_job(dispatched):
+    from dask.distributed import Client, get_task_stream
+
+    one = everything(counted_tensor(), None, nonnegative=True)
+    settings = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 2}
+    with Client(n_workers=2, **settings), joblib.parallel_config("dask"):
+        with get_task_stream() as stream:
+            assert everything(counted_tensor(), -1, nonnegative=True) == one
+        with pytest.warns(UserWarning, match="from a worker"), Workers(2) as workers:
+            list(workers.run([partial(warnings.warn, "from a worker")] * 4))
+    assert len({task["worker"] for task in stream.data}) == 2
+
+
+def test_the_draws_of_a_study(dispatched):
+    methods = {"ours": "atds", "mine": lambda matrices: np.linalg.eig(matrices[0])[1]}
+    one, two = (study(jevd_problem, methods, 4, snr=[30, 50], n_jobs=n) for n in (1, 2))
+    assert dispatched == [8]
+    for name in methods:
+        assert_array_equal(one.errors[name], two.errors[name])
+    assert_array_equal(one.bound, two.bound)
+
+
+def test_warnings_and_errors_reach_the_caller(dispatched):
+    def noisy(matrices):
+        warnings.warn(f"in process {os.getpid()}", FutureWarning, stacklevel=1)
+        return np.linalg.eig(matrices[0])[1]
+
+    with pytest.warns(FutureWarning, match="in process") as caught:
+        ca.split_half(cp_problem((8, 8, 8), 2, snr=40).tensor, 2, method=noisy, n_jobs=2)
+    assert f"in process {os.getpid()}" not in [str(each.message) for each in caught]
+    with pytest.raises(ValueError, match="invalid literal"), Workers(2) as workers:
+        list(workers.run([partial(int, "1"), partial(int, "x")]))
+
+
+def test_a_large_array_is_shared_and_not_copied(dispatched):
+    def file_behind(array):
+        base = array.data if np.ma.isMA(array) else array
+        while not isinstance(base, np.memmap):
+            base = base.base
+        return type(array), str(base.filename)
+
+    for array in (np.ones(2**18), np.ma.masked_less(np.arange(2.0**18), 5)):
+        with Workers(2) as workers:
+            runs = [list(workers.run([partial(file_behind, array)] * 3)) for _ in range(2)]
+            assert len(workers._packer.pack(partial(file_behind, array))[0]) < 5000
+        assert len({*runs[0], *runs[1]}) == 1 and runs[0][0][0] is type(array)
+
+
+def test_small_work_starts_no_workers(monkeypatch):
+    monkeypatch.setattr(_workers, "_last_used", {})
+    monkeypatch.setattr(_workers, "_SMALL_WORK", 60)
+    with Workers(2) as workers:
+        assert set(workers.run([os.getpid] * 5)) == {os.getpid()}
+
+
+def test_a_review_made_by_workers_can_be_pickled(dispatched):
+    review = ca.analyse(counted_tensor(), 3, n_jobs=2)
+    assert repr(pickle.loads(pickle.dumps(review))) == repr(review)
+
+
+@pytest.mark.parametrize("n_jobs", [0, 1.5, "all", True])
+def test_a_bad_number_of_jobs_is_refused(n_jobs):
+    with pytest.raises((TypeError, ValueError), match="n_jobs must be None, a positive integer"):
+        ca.analyse(counted_tensor(), n_jobs=n_jobs)
+
+
+def test_the_command_line_prints_each_rank(tmp_path, capsys):
+    np.save(path := tmp_path / "x.npy", counted_tensor())
+    command = ["rank", str(path), "--max-rank", "3"]
+    assert main([*command, "--jobs", "2"]) == 0
+    shown = capsys.readouterr()
+    assert [line[:7] for line in shown.err.splitlines()] == ["rank 1:", "rank 2:", "rank 3:"]
+    assert main([*command, "--jobs", "1", "--no-progress"]) == 0
+    assert tuple(capsys.readouterr()) == (shown.out, "")
+    assert main([*command, "--jobs", "0"]) == 2
+
+
+def workers_of(process):
+    return [each for each in process.children() if "popen_loky" in " ".join(each.cmdline())]
+
+
+MOMENTS = {
+    "importing": lambda process: any("numpy" in each.path for each in process.memory_maps()),
+    "starting workers": workers_of,
+    "working": lambda process: any(each.cpu_times().user > 3 for each in workers_of(process)),
+}
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="it watches a process group through /proc")
+@pytest.mark.parametrize("moment", MOMENTS)
+def test_ctrl_c_ends_every_process_without_a_traceback(moment, tmp_path):
+    np.save(path := tmp_path / "x.npy", np.random.default_rng(0).random((60, 60, 60)))
+    flags = ["--max-rank", "60", "--jobs", "2", "--no-progress"]
+    process = psutil.Popen(
+        [sys.executable, "-m", "cpd_atds", "rank", path, *flags],
+        stderr=subprocess.PIPE,
+        text=True,
+        start_new_session=True,
+        preexec_fn=partial(signal.signal, signal.SIGINT, signal.SIG_DFL),
+    )
+    while process.poll() is None and not MOMENTS[moment](process):
+        time.sleep(0.005)
+    children = process.children()
+    os.killpg(process.pid, signal.SIGINT)
+    # The pipe closes only when the last process that holds it has ended.
+    assert process.communicate(timeout=120)[1] == "cpd-atds: interrupted\n"
+    assert process.returncode == 130
+    left = psutil.wait_procs(children, timeout=5)[1]
+    assert all(each.status() == psutil.STATUS_ZOMBIE for each in left)
