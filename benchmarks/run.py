@@ -7,6 +7,7 @@ import warnings
 from importlib.metadata import version
 
 import accuracy
+import analysis
 import certainty
 import constrained
 import counts
@@ -23,6 +24,7 @@ import tuples
 import verdict
 
 SUITES = {
+    "analysis": analysis.whole_analysis,
     "measured": measured.suite,
     "traps": measured.traps,
     "degenerate": hard.degenerate,

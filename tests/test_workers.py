@@ -20,7 +20,7 @@ from scipy.sparse import coo_array
 import cpd_atds as ca
 from cpd_atds.cli import main
 from cpd_atds.experiments import cp_problem, jevd_problem, study
-from cpd_atds.support import _workers
+from cpd_atds.support import _parcels, _workers
 from cpd_atds.support._workers import Workers
 
 
@@ -76,7 +76,8 @@ def test_any_number_of_jobs_gives_the_same_result(options, dispatched):
 
 
 @pytest.mark.parametrize("storage", ["Fortran", "masked", "memory map", "sparse", "HDF5"])
-def test_every_storage_gives_the_result_of_one_job(storage, dispatched, tmp_path):
+def test_every_storage_gives_the_result_of_one_job(storage, dispatched, tmp_path, monkeypatch):
+    monkeypatch.setattr(_parcels, "_LARGE_BYTES", 2**20)
     tensor = counted_tensor((60, 50, 50))
     if storage == "Fortran":
         tensor = np.asfortranarray(tensor)
@@ -135,7 +136,7 @@ def test_a_large_array_is_shared_and_not_copied(dispatched):
             base = base.base
         return type(array), str(base.filename)
 
-    for array in (np.ones(2**18), np.ma.masked_less(np.arange(2.0**18), 5)):
+    for array in (np.ones(2**20), np.ma.masked_less(np.arange(2.0**20), 5)):
         with Workers(2) as workers:
             runs = [list(workers.run([partial(file_behind, array)] * 3)) for _ in range(2)]
             assert len(workers._packer.pack(partial(file_behind, array))[0]) < 5000

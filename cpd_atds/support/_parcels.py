@@ -17,8 +17,8 @@ import numpy as np
 
 from ..numerics._threads import single_thread
 
-# joblib's own limit, below which a copy is cheaper than a shared file.
-_LARGE_BYTES = 2**20
+# A shared file takes a tenth of a second to remove. Below this size, copies take less.
+_LARGE_BYTES = 2**22
 
 _lock, _listening, _thread = threading.Lock(), ExitStack(), threading.local()
 _listeners = 0
@@ -56,18 +56,25 @@ class Packer:
         return stream.getvalue(), *arrays
 
 
+class _Unpickler(pickle.Unpickler):
+    def __init__(self, pickled: bytes, arrays: tuple[Any, ...]) -> None:
+        super().__init__(io.BytesIO(pickled))
+        self._arrays = arrays
+
+    def persistent_load(self, key: tuple[type, int]) -> Any:
+        kind, place = key
+        if kind is np.memmap:
+            return self._arrays[place]
+        # A shared array arrives as a memory map, which would be taken for a tensor on disk.
+        values = np.asarray(self._arrays[place])
+        if kind is np.ndarray:
+            return values
+        return np.ma.MaskedArray(values, np.asarray(self._arrays[place + 1]))
+
+
 def run_packed(caller: int, pickled: bytes, *arrays: Any) -> tuple[Any, list[Warning]]:
     """The result, and the warnings that the process `caller` would otherwise not see."""
-
-    class Unpickler(pickle.Unpickler):
-        def persistent_load(self, key: tuple[type, int]) -> Any:
-            kind, place = key
-            if kind is np.ma.MaskedArray:
-                return np.ma.MaskedArray(np.asarray(arrays[place]), np.asarray(arrays[place + 1]))
-            # A shared array arrives as a memory map, which would be taken for one on disk.
-            return arrays[place] if kind is np.memmap else np.asarray(arrays[place])
-
-    task = Unpickler(io.BytesIO(pickled)).load()
+    task = _Unpickler(pickled, arrays).load()
     with single_thread():
         if caller == os.getpid():
             return task(), []

@@ -23,8 +23,9 @@ from ._quiet import quiet
 
 T = TypeVar("T")
 
-# Work that ends within this many seconds starts no workers.
-_SMALL_WORK = 0.5
+# Work that ends within this many seconds starts no workers. On two cores, starting them slows
+# this process by about half as much.
+_SMALL_WORK = 2.0
 # joblib ends a worker that has been idle for 300 seconds.
 _IDLE_LIMIT = 280
 # When the running workers last had a task, under their number.

@@ -129,7 +129,7 @@ class Ladder:
 
         Such a fit counts for nothing until it is asked for, so the workers change no result.
         """
-        if self.workers.width > 1 and ranks[0] not in self.fits | self._ahead:
+        if ranks and self.workers.width > 1 and ranks[0] not in self.fits | self._ahead:
             ranks = [rank for rank in ranks[: 2 * self.workers.width] if rank not in self.fits]
             self.progress.step(f"fitting rank {ranks[0]}")
             tasks = (partial(_fit_with_chance, self._request(rank)) for rank in ranks)

@@ -19,7 +19,7 @@ from ..support._progress import show_steps
 from ..support._table import Table
 from ._jobs import workers_for
 from ._ladder import MOST_TASKS, PATIENCE, Ladder, Progress, tell_nobody
-from ._rank_row import RankRow, measure_row
+from ._rank_row import RankRow, held_out_error, measure_row
 from ._recommend import recommend
 from ._splits import Splitter, check_groups
 
@@ -193,19 +193,26 @@ def compare_ranks(
             break
         for rank, row in rows.items():
             if row.model is not ladder.fit(rank):
-                rows[rank] = measure_row(request.at_rank(rank), ladder.fit(rank), like=row)
+                rows[rank] = measure_row(request.at_rank(rank), ladder.fit(rank))
     ladder.regrade(choice.rank)
     reason, sound = choice.reason, ladder.model(choice.rank)
     if sound is not ladder.fit(choice.rank):
         reason += f" Its plain fit is degenerate, so it was tested with ridge={sound.ridge:g}."
         if steady:
             rows[choice.rank] = measure_row(request._replace(spec=sound._spec), sound)
-    tested = tuple(_with_tests(row, ladder) for row in rows.values())
+    low, high = choice.allowed
+    judged = [rank for rank in tried[::-1] if every or low <= rank <= max(high, choice.rank + 1)]
+    folds = (
+        partial(held_out_error, request._replace(spec=model._spec), not model.degenerate)
+        for model in (rows[rank].model for rank in judged)
+    )
+    held_out = dict(zip(judged, ladder.workers.run(folds), strict=True))
+    tested = tuple(_with_tests(row, ladder, held_out.get(row.rank)) for row in rows.values())
     return RankSelection(tested, choice.rank, reason, choice.weak, choice.allowed)
 
 
-def _with_tests(row: RankRow, ladder: Ladder) -> RankRow:
-    row = replace(row, gain=ladder.gain(row.rank))
+def _with_tests(row: RankRow, ladder: Ladder, held_out: float | None) -> RankRow:
+    row = replace(row, held_out_error=held_out, gain=ladder.gain(row.rank))
     if (grading := ladder.gradings.get(row.rank)) and (found := grading.replication):
         return replace(row, split_half=float(found.lowest.min()), n_real=len(grading.real))
     return row

@@ -30,8 +30,9 @@ class RankRow:
     the loss falls into this rank than by chance.
 
     `weighted_error` is the error as `sigma` or a robust loss sees it. `held_out_error` is a quick
-    form of `cross_validate`, from one start for each fold. For counts, both are the root of the
-    deviance over that of one mean for all.
+    form of `cross_validate`, from one start for each fold. `analyse` gives it only for the ranks
+    that the evidence allows and the next. For counts, both are the root of the deviance
+    over that of one mean for all.
     """
 
     rank: int = column("rank", "d")
@@ -50,8 +51,8 @@ class RankRow:
     model: CPModel = field(repr=False, kw_only=True)
 
 
-def measure_row(request: Request, model: CPModel, like: RankRow | None = None) -> RankRow:
-    """All but the results of the tests. A row `like` it is of another fit to the same request."""
+def measure_row(request: Request, model: CPModel) -> RankRow:
+    """The figures that need no further fit."""
     pair, count = Pair.of(request.data, model), request.data.source.n_observed
     error, deviance = _error_and_deviance(pair, model)
     sides = [side for mode, side in enumerate(model.shape) if mode not in request.spec.tied[1:]]
@@ -65,9 +66,6 @@ def measure_row(request: Request, model: CPModel, like: RankRow | None = None) -
         model.converged,
         bool(model.degenerate),
         weighted_error=None if request.spec.weighting == "even" and pair.loss.quadratic else error,
-        held_out_error=like.held_out_error
-        if like
-        else _held_out_error(request, not model.degenerate),
         criterion=None
         if deviance is None
         else deviance + model.rank * gain_from_noise(model.shape) / count,
@@ -96,7 +94,7 @@ def _error_and_deviance(pair: Pair, model: CPModel) -> tuple[float, float | None
     return math.exp(deviance / 2) if model.noise else error, deviance
 
 
-def _held_out_error(request: Request, sound: bool) -> float | None:
+def held_out_error(request: Request, sound: bool) -> float | None:
     """From one start for each fold, or a few if that misses the `sound` fit."""
     plan, source, rows = request.plan, request.data.source, []
     quick = request.hurried().planned(

@@ -5,7 +5,6 @@ data they seldom do, as artefacts replicate too. The range then runs from the la
 to the next real one.
 """
 
-import itertools
 from typing import NamedTuple
 
 from ..interpret._unique import not_unique
@@ -60,6 +59,7 @@ def _beyond_noise(ladder: Ladder, ranks: list[int]) -> bool:
 
 def _firm_rank(ladder: Ladder, rank: int, ranks: list[int]) -> int | None:
     """The rank nearest to this one at which the gains end, if all its components are real."""
+    ladder.prepare([each for each in ranks if each >= rank - 1])
     while rank in ranks and not ladder.adds(rank):
         rank -= 1
     while rank + 1 in ranks and ladder.adds(rank + 1):
@@ -82,11 +82,14 @@ def _from_these_fits(ladder: Ladder, errors: dict[int, float]) -> Choice:
     begin = (elbows or large or [top])[-1] if top == last else top
     below = (rank for rank in reversed(ranks) if rank <= begin and ladder.adds(rank))
     base = next((rank for rank in below if _is_confirmed(ladder, rank)), 0)
-    # Halves of another mode than the samples confirm nearly anything, so one rise is enough there.
-    limit = 1 if base and why_not_halved(ladder, base) else None
-    # Past the last large component, further rises among artefacts would only widen the range.
-    past = base >= max([*elbows, *large], default=last) and _beyond_noise(ladder, ranks)
-    rises = list(itertools.islice(ladder.climb(base, last), 1 if past else limit))
+    rises, stopped = [], False
+    for rise in ladder.climb(base, last):
+        rises.append(rise)
+        # Past the last component that could be chosen, rises among artefacts only widen the range.
+        stopped = _beyond_noise(ladder, ranks) and _is_past(ladder, rise, elbows, large)
+        # Halves of another mode than the samples confirm nearly anything, so one rise is enough.
+        if stopped or (base and why_not_halved(ladder, base)):
+            break
     real = [r for r in (base, *rises) if r in errors and _is_confirmed(ladder, r)]
     found = max([*real, base + bool(rises)])
     if not real:
@@ -122,9 +125,17 @@ def _from_these_fits(ladder: Ladder, errors: dict[int, float]) -> Choice:
     if low < found:
         reason += f" At least {found} components are real, but those after {low} may be artefacts."
     reason += doubt + _HIGHER.format(last) * (high == last or (top == last and not elbows))
-    if past and rises and high < last:
+    if stopped and high < last:
         reason += " Higher ranks were not tested on halves."
     return Choice(rank, reason, (low, high), True, marginal)
+
+
+def _is_past(ladder: Ladder, rank: int, elbows: list[int], large: list[int]) -> bool:
+    """Whether some lower rank is marked as a choice, and neither this one nor a higher can be."""
+    marked = [*elbows, *large]
+    if not marked or rank <= min(marked) or rank < max(marked) or rank in elbows:
+        return False
+    return rank not in large or len(ladder.grading(rank).having("precise")) < rank
 
 
 def _is_confirmed(ladder: Ladder, rank: int) -> bool:

@@ -13,6 +13,7 @@ from ..cp._request import Request
 from ..cp._spec import FitSpec
 from ..cp.solve._constraints import FIXED
 from ..interpret._match import all_cosines, best_pairing
+from ..interpret._pairs import Pair
 from ..numerics._linalg import unit_columns
 from ..numerics._typing import Array
 from ..support._workers import Workers
@@ -23,6 +24,10 @@ from ._splits import Splitter
 
 # Splits are added, from the fewest to the most, while they disagree about some component.
 _FEWEST, _MOST = 2, 5
+# A half is searched at most this many times, and after the first for this many times as long.
+_ATTEMPTS, _LONGER = 3, 3
+# Losses that differ by less than this share of the squared norm are those of exact fits.
+_EXACT = 1e-10
 # The level of chance is this quantile of what so many shuffles of the loadings give.
 _QUANTILE, _SHUFFLES = 0.95, 100
 # A component replicates well above chance if it is this share of the way from there to 1.
@@ -85,7 +90,7 @@ def replicate(
     while (count := min(wanted, left)) > 0:
         left -= count
         tasks = [
-            partial(_fit_half, request.planned(seed=int(seed)), splitter.mode, first, side)
+            partial(_fit_half, request.planned(seed=int(seed)), model, splitter.mode, first, side)
             for first in [splitter.first_half(rng) for _ in range(count)]
             for side, seed in enumerate(rng.integers(2**31, size=2))
         ]
@@ -105,19 +110,37 @@ def replicate(
 
 
 def _fit_half(
-    request: Request, mode: int, first: Array, side: int
+    request: Request, whole: CPModel, mode: int, first: Array, side: int
 ) -> tuple[CPModel, tuple[Array, ...]] | None:
     """The model of one half, and the slices that it has of each mode.
 
     A half is more often degenerate than the whole, which says nothing against a component.
     """
     try:
-        half = cut_in_half(request, mode, first)[side]
-        model = fit(*half.request)
-        return steadied(half.request, model) or model, half.positions
+        half, positions = cut_in_half(request, mode, first)[side]
+        rows = [factor[kept] for factor, kept in zip(whole.factors, positions, strict=True)]
+        model = _searched(half, Pair.of(half.data, (whole.weights, rows)).factors)
+        return steadied(half, model) or model, positions
     except ValueError:
         # The whole tensor was fitted, so only the pattern of the gaps can be at fault.
         return None
+
+
+def _searched(half: Request, whole: list[Array]) -> CPModel:
+    """A quick fit. While the `whole` tensor's factors fit the half better, that search has failed.
+
+    It is then begun again from other starts, and goes on for longer.
+    """
+    source, plan, fits = half.data.source, half.plan, []
+    for attempt in range(_ATTEMPTS):
+        longer = plan.max_iter * (_LONGER if attempt else 1)
+        fits.append(fit(*half.planned(seed=plan.seed + attempt, max_iter=longer)))
+        models = [Pair.of(half.data, each).factors for each in fits]
+        loss = half.spec.loss.rescaled(source, models[0])
+        losses = [loss.total(source, factors) for factors in models]
+        if min(losses) <= loss.total(source, whole) + _EXACT * source.weighted_norm:
+            break
+    return fits[int(np.argmin(losses))]
 
 
 def _compare(

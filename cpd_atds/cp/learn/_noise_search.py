@@ -30,14 +30,14 @@ _RACES = 3
 # The noise has settled when −2 log L for each entry changes by less than this in a round. Weights
 # that are 10% off cost 1% of the precision, so they need not be exact.
 _SETTLED_FOR_RACE, _SETTLED = 2e-2, 1e-3
-_ROUNDS = 12
+_ROUNDS, _QUICK_ROUNDS = 12, 3
 # A rival of the race's winner must lower −2 log L for each entry by this much to take over.
 # Smaller gains come from fitting the noise's pattern, and not from finding a component.
 _CLEARLY = 0.1
 
 
 def search_with_noise(opening: Opening, plan: Plan, log: StageLog) -> Found:
-    candidate, learner, entered = opening.candidate, _Learner(opening.tensor, log), 1
+    candidate, learner, entered = opening.candidate, _Learner(opening.tensor, plan, log), 1
     if opening.starter is not None and not opening.accepted:
         factors = completed(opening.tensor, candidate.fit.factors, plan.rng)
         candidate.fit = replace(candidate.fit, factors=factors)
@@ -74,7 +74,8 @@ class _Learner:
 
     noise: Noise
 
-    def __init__(self, tensor: Representation, log: StageLog) -> None:
+    def __init__(self, tensor: Representation, plan: Plan, log: StageLog) -> None:
+        self._most_rounds = _QUICK_ROUNDS if plan.quick else _ROUNDS
         self.tensor, self._log = tensor, log
         self._source = unweighted(tensor.problem.source)
         # Orthogonality ties a mode's rows together. A row without weight would take up all that the
@@ -145,7 +146,7 @@ class _Learner:
     def settle(self, candidate: Candidate, goal: Goal, tol: float) -> int:
         """Return the rounds that it took. One means that the noise was as before."""
         rounds, change = 0, math.inf
-        while change > tol and rounds < _ROUNDS:
+        while change > tol and rounds < self._most_rounds:
             deviance = self.learn(candidate).deviance
             change, self._deviance = abs(deviance - self._deviance), deviance
             candidate.fit = Fit(candidate.fit.factors)
