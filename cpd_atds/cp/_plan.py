@@ -15,7 +15,7 @@ _ROUGH = 10
 # Fits are compared after at most this many iterations. Only the winner gets the rest.
 _BRIEF = 100
 # The tests of a fit read errors and cosines to two or three digits, which need no more than this.
-_QUICK_TOL, _QUICK_ITERATIONS = 1e-4, 50
+_QUICK_TOL, _QUICK_ITERATIONS = 1e-4, 150
 
 
 @dataclass(frozen=True)

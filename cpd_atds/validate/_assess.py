@@ -56,6 +56,7 @@ class Assessment:
 
 def assess(ladder: Ladder, rank: int) -> Assessment:
     ladder.prepare(list(filter(ladder.reaches, (rank + 1, rank - 1))))
+    ladder.verify_gain(rank)
     model, grading, other = ladder.model(rank), ladder.grading(rank), ladder.reweighted(rank)
     further = _further(ladder, model, False) or (_further(other, model, True) if other else None)
     tried = ladder.reaches(rank + 1)

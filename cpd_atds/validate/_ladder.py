@@ -148,13 +148,27 @@ class Ladder:
         tasks = (partial(fit, *self._request(rank)) for rank in reversed(ranks))
         for rank, model in zip(reversed(ranks), list(self.workers.run(tasks)), strict=True):
             quick, self.fits[rank] = self.fits.get(rank), model
-            self._sound.pop(rank, None)
+            for outdated in (self._sound, self._chances):
+                outdated.pop(rank, None)
             if quick is None or not _is_unchanged(quick, model):
-                for measured in (self._chances, self._gains, self._uneven, self.gradings):
+                for measured in (self._gains, self._uneven, self.gradings):
                     measured.pop(rank, None)
                 for measured in (self._gains, self.gradings):
                     measured.pop(rank + 1, None)
         return bool(ranks)
+
+    def verify_gain(self, rank: int) -> bool:
+        """Finish the rank below, if a quick fit's shortfall there could be all of this one's gain.
+
+        False if there was nothing to do.
+        """
+        doubtful = self.reaches(rank - 1) and _LEAST_GAIN < self.gain(rank) <= CLEAR_GAIN
+        if not (doubtful and self.finish([rank - 1])):
+            return False
+        self._gains.pop(rank, None)
+        if not self.adds(rank):
+            self.gradings.pop(rank, None)
+        return True
 
     def adopt(self, model: CPModel) -> None:
         """Take a finished fit that was made elsewhere."""
@@ -260,7 +274,7 @@ class Ladder:
         fall = max(loss.total(source, factors) - loss.total(source, pair.factors), 0) / max(
             added, 1
         )
-        chance = self._chances.get(rank) or gain_by_chance(pair, [held.plan.seed, 0])
+        chance = self._chances.pop(rank, None) or gain_by_chance(pair, [held.plan.seed, 0])
         if 0 < fall < _BEYOND_DOUBT * chance:
             draws = (gain_by_chance(pair, [held.plan.seed, draw]) for draw in range(1, _DRAWS))
             chance = max(chance, *draws)

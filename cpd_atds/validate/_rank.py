@@ -189,7 +189,8 @@ def compare_ranks(
         choice = recommend(ladder, errors)
         low, high = choice.allowed if every else (choice.rank, choice.rank)
         high = max(high, choice.rank + choice.rests_on_next)
-        if not ladder.finish(rank for rank in tried if low <= rank <= high):
+        wanted = [rank for rank in tried if low <= rank <= high]
+        if not (ladder.finish(wanted) or ladder.verify_gain(choice.rank)):
             break
         for rank, row in rows.items():
             if row.model is not ladder.fit(rank):

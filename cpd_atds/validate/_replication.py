@@ -25,7 +25,7 @@ from ._splits import Splitter
 # Splits are added, from the fewest to the most, while they disagree about some component.
 _FEWEST, _MOST = 2, 5
 # A half is searched at most this many times, and after the first for this many times as long.
-_ATTEMPTS, _LONGER = 3, 3
+_ATTEMPTS, _LONGER = 3, 2
 # Losses that differ by less than this share of the squared norm are those of exact fits.
 _EXACT = 1e-10
 # The level of chance is this quantile of what so many shuffles of the loadings give.
