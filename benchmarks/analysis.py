@@ -9,6 +9,7 @@ from pathlib import Path
 
 import numpy as np
 from measured_data import tensor_named
+from measured_peer import PATIENCE
 from report import duration, section
 
 # The release before the analysis used more than one core.
@@ -47,7 +48,7 @@ def beside_release(folder: Path, name: str, settings: dict) -> tuple[list[str], 
     old = run("release", folder, file, **settings)
     one, two = (run("now", ROOT, file, n_jobs=count, **settings) for count in (1, 2))
     times = [one["seconds"], two["seconds"], two["again"]]
-    patience = max(old["seconds"], 3 * two["seconds"])
+    patience = max(PATIENCE, 2 * two["seconds"])
     peer = run("tensorly", ROOT, file, rank=two["rank"], patience=patience, **settings)
     cells = [
         f"{duration(old['seconds'])} ({old['rank']})",

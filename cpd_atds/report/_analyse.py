@@ -14,8 +14,9 @@ from ..support._progress import show_steps
 from ..validate._bootstrap import RESAMPLES, check_resamplable, resample
 from ..validate._halves import cut_in_half
 from ..validate._jobs import workers_for
-from ..validate._ladder import MOST_TASKS, Ladder, Progress, tell_nobody
+from ..validate._ladder import MOST_TASKS, Ladder
 from ..validate._rank import check_ranks, compare_ranks
+from ..validate._ranked_fits import Progress, tell_nobody
 from ..validate._split_half import fit_halves
 from ..validate._splits import Splitter, check_groups
 from ._diagnosis import Diagnosis, diagnose

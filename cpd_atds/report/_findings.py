@@ -9,7 +9,7 @@ from ..numerics._modes import mode_title
 from ..numerics._typing import Array
 from ..support._labels import label_texts, labels_of, list_labels
 from ..validate._assess import Assessment, Further
-from ..validate._ladder import CLEAR_GAIN
+from ..validate._ranked_fits import CLEAR_GAIN
 from ..validate._split_half import SAME_COSINE, name_components
 from ._diagnosis import Diagnosis
 from ._terms import Terms

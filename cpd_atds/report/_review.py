@@ -24,8 +24,9 @@ from ..support._html import Markup, cell_output, folded, tag
 from ..support._progress import show_steps
 from ..support._workers import Workers
 from ..validate._bootstrap import Intervals, check_intervals
-from ..validate._ladder import Ladder, Progress
+from ..validate._ladder import Ladder
 from ..validate._rank import RankSelection
+from ..validate._ranked_fits import Progress
 from ..validate._split_half import SplitHalf
 from ..validate._splits import check_groups
 from ._components import Components, components_of

@@ -8,7 +8,8 @@ from ..interpret._match import matched_cosines
 from ..interpret._pairs import Pair
 from ..interpret._shares import shares
 from ..numerics._typing import Array
-from ._ladder import CLEAR_GAIN, Grading, Ladder, unmatched
+from ._ladder import Grading, Ladder, unmatched
+from ._ranked_fits import CLEAR_GAIN
 from ._recommend import why_not_halved
 
 

@@ -18,8 +18,9 @@ from ..numerics._modes import check_mode
 from ..support._progress import show_steps
 from ..support._table import Table
 from ._jobs import workers_for
-from ._ladder import MOST_TASKS, PATIENCE, Ladder, Progress, tell_nobody
+from ._ladder import MOST_TASKS, PATIENCE, Ladder
 from ._rank_row import RankRow, held_out_error, measure_row
+from ._ranked_fits import Progress, tell_nobody
 from ._recommend import recommend
 from ._splits import Splitter, check_groups
 

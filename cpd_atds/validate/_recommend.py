@@ -9,7 +9,8 @@ from typing import NamedTuple
 
 from ..interpret._unique import not_unique
 from ..numerics._modes import mode_title
-from ._ladder import CLEAR_GAIN, Ladder
+from ._ladder import Ladder
+from ._ranked_fits import CLEAR_GAIN
 
 # At an elbow, the squared error falls this many times faster into a rank than out of it.
 _ELBOW = 4.0
