@@ -48,7 +48,7 @@ def beside_release(folder: Path, name: str, settings: dict) -> tuple[list[str], 
     old = run("release", folder, file, **settings)
     one, two = (run("now", ROOT, file, n_jobs=count, **settings) for count in (1, 2))
     times = [one["seconds"], two["seconds"], two["again"]]
-    patience = max(PATIENCE, 2 * two["seconds"])
+    patience = max(PATIENCE, two["seconds"])
     peer = run("tensorly", ROOT, file, rank=two["rank"], patience=patience, **settings)
     cells = [
         f"{duration(old['seconds'])} ({old['rank']})",

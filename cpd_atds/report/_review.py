@@ -202,10 +202,8 @@ def review(
     request = Request(
         pair.data, spec, Plan(progress=progress), init if FIXED in spec.constraints else None
     )
-    with show_steps(progress) as announce:
-        ladder = Ladder(
-            request, check_groups(pair.data, mode, groups), Workers(), Progress(announce)
-        )
+    with Workers() as workers, show_steps(progress) as announce:
+        ladder = Ladder(request, check_groups(pair.data, mode, groups), workers, Progress(announce))
         ladder.adopt(model)
         evidence: dict[str, Any] = {
             "halves": halves,

@@ -1,6 +1,6 @@
 """Independent tasks, run in this process or on joblib's workers, with the same results.
 
-Starting worker processes takes most of a second. So the work begins in this process. If it lasts,
+Starting worker processes takes about a second. So the work begins in this process. If it lasts,
 they are started in the background, and take over the tasks that are left once they are ready.
 """
 
@@ -24,8 +24,8 @@ from ._quiet import quiet
 T = TypeVar("T")
 
 # Work that ends within this many seconds starts no workers. On two cores, starting them slows
-# this process by about half as much.
-_SMALL_WORK = 2.0
+# this process by about a second, which they take two more to win back.
+_SMALL_WORK = 3.0
 # joblib ends a worker that has been idle for 300 seconds.
 _IDLE_LIMIT = 280
 # When the running workers last had a task, under their number.
@@ -65,6 +65,8 @@ class Workers:
         self._own_processes = False
 
     def __enter__(self) -> Self:
+        # Idle BLAS threads would spin on the cores that the workers need, and round otherwise.
+        self._cleanup.enter_context(single_thread())
         if self._count > 1:
             import joblib
 
@@ -97,10 +99,7 @@ class Workers:
         """The results in order. Take them all before the next run."""
         left = deque(tasks)
         while len(left) == 1 or (left and self.width == 1):
-            # The workers have one BLAS thread too, so their sums are rounded alike.
-            with single_thread():
-                result = left.popleft()()
-            yield result
+            yield left.popleft()()
         if left:
             yield from self._dispatch(left)
 
