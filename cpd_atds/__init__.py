@@ -2,7 +2,7 @@
 
 # The first of these must come before the slow imports.
 from . import _interrupt as _interrupt
-from . import _old_addresses
+from . import _old_addresses, fluorescence
 from ._labelled import LabelledTensor
 from ._version import __version__ as __version__
 from ._warnings import ConvergenceWarning, DegeneracyWarning
@@ -13,7 +13,9 @@ from .diagonalization import JEVDResult, jevd
 from .experiments._compare import Comparison, compare
 from .files._load import load
 from .fluorescence._scatter import scatter_mask
+from .interpret._amounts import Amounts, scores
 from .interpret._bound import cramer_rao_bound
+from .interpret._calibrate import Calibration, calibrate
 from .interpret._consistency import core_consistency
 from .interpret._leverage import leverage
 from .interpret._match import factor_match_score
@@ -23,13 +25,16 @@ from .interpret._scores import Scores
 from .prepare._preprocess import PreprocessedTensor, preprocess
 from .report._analyse import analyse
 from .report._review import Review, review
+from .support._sample_table import SampleTable
 from .validate._bootstrap import Intervals, bootstrap
 from .validate._cross_validate import CrossValidation, cross_validate
 from .validate._rank import RankSelection, select_rank
 from .validate._split_half import SplitHalf, split_half
 
 __all__ = [
+    "Amounts",
     "CPModel",
+    "Calibration",
     "Comparison",
     "ConvergenceWarning",
     "CrossValidation",
@@ -41,10 +46,12 @@ __all__ = [
     "PreprocessedTensor",
     "RankSelection",
     "Review",
+    "SampleTable",
     "Scores",
     "SplitHalf",
     "analyse",
     "bootstrap",
+    "calibrate",
     "compare",
     "core_consistency",
     "cp_init",
@@ -53,6 +60,7 @@ __all__ = [
     "cross_validate",
     "explained_variance",
     "factor_match_score",
+    "fluorescence",
     "jevd",
     "leverage",
     "load",
@@ -62,6 +70,7 @@ __all__ = [
     "residual_per_slice",
     "review",
     "scatter_mask",
+    "scores",
     "select_rank",
     "split_half",
 ]

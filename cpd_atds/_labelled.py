@@ -1,17 +1,20 @@
 """A tensor together with the names of its modes and of their entries."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, Self, TypeAlias
 
 import numpy as np
 
 from ._listed import Listed, indexable
+from ._notes import NO_NOTES, Notes
 from .numerics._checks import as_array
 from .numerics._modes import check_mode, check_positions, find_labels, mode_title
 from .numerics._typing import Array
 from .numerics._xarray import dimensions, import_xarray
 from .support._labels import label_keys, plain_labels
+from .support._names import match_names
+from .support._sample_table import SampleTable
 
 Labels: TypeAlias = tuple[Array | None, ...]
 ModeNames: TypeAlias = tuple[str | None, ...]
@@ -33,11 +36,16 @@ class LabelledTensor:
         For each mode, None or a one-dimensional array of numbers or of text.
     mode_names : tuple
         For each mode, None or its name.
+    samples : SampleTable or None
+        The table that `load` joined to the samples.
+    steps : list of str
+        How the values were corrected and prepared, in order.
     """
 
     values: Array
     labels: Labels = ()
     mode_names: ModeNames = ()
+    _notes: Notes = field(default=NO_NOTES, kw_only=True)
 
     def __post_init__(self) -> None:
         if not hasattr(self.values, "shape"):
@@ -52,6 +60,14 @@ class LabelledTensor:
         object.__setattr__(self, "labels", labels)
         object.__setattr__(self, "mode_names", tuple(n if n is None else str(n) for n in names))
 
+    @property
+    def samples(self) -> SampleTable | None:
+        return self._notes.samples
+
+    @property
+    def steps(self) -> list[str]:
+        return [step.text for step in self._notes.steps]
+
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
         return np.array(self.values, dtype=dtype, copy=copy)
 
@@ -61,7 +77,9 @@ class LabelledTensor:
         for mode, axis in enumerate(self.labels):
             span = "no labels" if axis is None or not len(axis) else f"labelled {_span(axis)}"
             lines.append(f"  {mode_title(mode, self.mode_names)}: length {shape[mode]}, {span}")
-        return "\n".join(lines)
+        if self.samples is not None:
+            lines.append(f"  a table of samples, with {', '.join(self.samples)}")
+        return "\n".join([*lines, *(f"  {text}" for text in self.steps)])
 
     def drop(self, mode: int | str, *, labels: Any = None, positions: Any = None) -> Self:
         """A tensor without some slices of a mode, such as a bad sample or noisy wavelengths.
@@ -75,7 +93,8 @@ class LabelledTensor:
             The mode's number or name.
         labels : label, list of labels or slice, optional
             ``slice(200, 250)`` means every label from 200 to 250, both included. A label that
-            the mode lacks raises ValueError. In a mode without labels, each slice goes by its
+            the mode lacks raises ValueError, unless it differs from one only in letter case or a
+            file's suffix. In a mode without labels, each slice goes by its
             position, as in the plots, and a range is refused.
         positions : int, list of int, slice or array of bool, optional
             Counting from 0. Give either `labels` or `positions`.
@@ -118,7 +137,8 @@ class LabelledTensor:
         index: tuple[Any, ...] = (slice(None),) * mode + (positions,)
         whole = len(positions) == self.values.shape[mode]
         labels = self.labels if whole else kept_labels(self.labels, mode, positions)
-        return replace(self, values=indexable(self.values)[index], labels=labels)
+        notes = self._notes.take(mode, positions)
+        return replace(self, values=indexable(self.values)[index], labels=labels, _notes=notes)
 
 
 def kept_labels(labels: Labels, mode: int, positions: Array) -> Labels:
@@ -136,9 +156,15 @@ def find_slices(given: Any, axis: Array | None, length: int, title: str) -> Arra
         several = [given] if isinstance(given, str | bytes) or not np.iterable(given) else given
         spelled = dict(zip(label_keys(axis), axis.tolist(), strict=True))
         keys = (label_keys(np.fromiter([each], object))[0] for each in several)
-        given = [spelled.get(key, key) for key in keys]
+        given = as_spelled([spelled.get(key, key) for key in keys], axis)
     numbered = axis is None and not isinstance(given, slice)
     return find_labels(given, np.arange(length) if numbered else axis, title)
+
+
+def as_spelled(given: list[Any], axis: Array) -> list[Any]:
+    """With the axis's own label for each name that differs from just one by case or suffix."""
+    found = match_names([each if isinstance(each, str) else "" for each in given], axis.tolist())
+    return [axis[at[0]] if len(at) == 1 else each for each, at in zip(given, found, strict=True)]
 
 
 def _missing(values: Any) -> str:

@@ -17,7 +17,7 @@ from cpd_atds.cli import main
 from cpd_atds.cp._fit import fit as real_fit
 from cpd_atds.cp._stages import Stage
 from cpd_atds.experiments import cp_problem
-from cpd_atds.validate import _ladder
+from cpd_atds.validate import _ranked_fits
 
 EMISSION, EXCITATION = np.arange(286, 520, 6), np.arange(240, 312, 6)
 ODD = '<script>alert("&")</script>, a=b'
@@ -93,9 +93,7 @@ def test_the_flags_do_what_the_library_does(run, data, no_figures):
     line += " --raman --center sample --scale 2 --split-half --split contiguous --out o"
     summary = run(*line.split())
     data = data.drop(0, labels=["s1", "s3"]).drop(1, labels=[304, 310, 316, *range(484, 520, 6)])
-    data = ca.preprocess(
-        data, center=0, scale=2, mask=ca.scatter_mask(data, (10, 12, 4), raman=True)
-    )
+    data = ca.preprocess(ca.fluorescence.remove_scatter(data, (10, 12, 4), True), center=0, scale=2)
     model = ca.load_model("o/model.npz")
     assert_allclose(model.to_tensor(), ca.cpd(data, 2).to_tensor(), atol=1e-6)
     np.testing.assert_equal(model.labels, data.labels)
@@ -114,7 +112,8 @@ def test_the_flags_do_what_the_library_does(run, data, no_figures):
 def test_a_mask_file_and_the_scatter_both_count(run, data):
     mask = np.random.default_rng(1).random(data.values.shape) > 0.1
     np.save("mask.npy", mask)
-    expected = ca.preprocess(data, mask=mask & ca.scatter_mask(data)).drop(0, labels="s2")
+    kept = ca.preprocess(data, mask=mask).drop(0, labels="s2")
+    expected = ca.fluorescence.remove_scatter(kept)
     summary = run("--mask", "mask.npy", "--scatter", "--drop", "s2")
     assert summary["missing_entries"] == np.isnan(expected.values).sum()
 
@@ -149,7 +148,13 @@ def test_the_report_is_whole_and_labels_stay_text(run):
     page = Page("my <b>/report.html")
     headings = [text for tag, text in page.texts if tag == "h2"]
     assert headings[0] == summary["verdict"]["headline"]
-    assert headings[1:] == ["Factors", "Diagnostics", "Suspect samples", "How this was made"]
+    assert headings[1:] == [
+        "Factors",
+        "Scores",
+        "Diagnostics",
+        "Suspect samples",
+        "How this was made",
+    ]
     assert ("td", ODD) in page.texts and not {"script", "link", "a"} & {tag for tag, _ in page.tags}
     (command,) = (text for tag, text in page.texts if tag == "pre")
     assert shlex.split(command) == [
@@ -197,7 +202,7 @@ def test_the_verdict_repeats_what_the_model_records(run, monkeypatch, facts, lev
         vars(model).update(facts, stages=(*model.stages, Stage("unsound", "", None, 0.0)))
         return model
 
-    monkeypatch.setattr(_ladder, "fit", fit)
+    monkeypatch.setattr(_ranked_fits, "fit", fit)
     assert words in findings(run(*CLEAN, "--no-validate"), level)
 
 
@@ -207,7 +212,7 @@ def test_halves_do_not_validate_a_model_that_differs_from_them(run, monkeypatch)
         model.factors[1] = model.factors[1][::-1]
         return model
 
-    monkeypatch.setattr(_ladder, "fit", fit)
+    monkeypatch.setattr(_ranked_fits, "fit", fit)
     summary = run(*CLEAN, "--split-half")
     assert summary["split_half"]["validated"] and summary["verdict"]["status"] == "not validated"
 
@@ -238,7 +243,7 @@ def test_bootstrap_reaches_the_tables_and_the_page(run, data, no_figures):
     summary = run(*CLEAN, "--bootstrap", "--out", "o")
     assert [row["stable"] for row in summary["bootstrap"]["rows"]] == [True, True]
     clean = data.drop(0, labels=[ODD])
-    clean = ca.preprocess(clean, mask=ca.scatter_mask(clean))
+    clean = ca.fluorescence.remove_scatter(clean)
     bands = ca.bootstrap(clean, ca.load_model("o/model.npz"))
     written = [float(row["component_2_upper"]) for row in table_in("o/factor_1.csv")]
     assert_allclose(written, bands.upper[1][:, 1], atol=1e-6)

@@ -13,7 +13,7 @@ import cpd_atds as ca
 from cpd_atds.cli import _decompose, main
 from cpd_atds.cp._fit import fit as real_fit
 from cpd_atds.report import _figures
-from cpd_atds.validate import _ladder
+from cpd_atds.validate import _ranked_fits
 
 EMISSION, EXCITATION = np.arange(286, 520, 9), np.arange(240, 312, 9)
 NAMES = ["=s0", *(f"s{number}" for number in range(1, 10))]
@@ -72,6 +72,8 @@ def test_project_repeats_the_preparation(run, file, flags, both):
     for new in {file, "bare.npy"} if "--drop s" not in both else {file}:
         summary = run(f"project {new} --model o --json {both}")
         expected = model.factors[summary["sample_mode"]] * model.weights
+        if "--scale 0" in flags:
+            expected *= np.load("o/preprocessing.npz")["scale"][:, 0]
         assert_allclose(scores_of(summary), expected, atol=1e-4 * np.abs(expected).max())
 
 
@@ -158,7 +160,7 @@ def test_the_verdict_tells_of_the_search(run, monkeypatch):
         return model
 
     assert not run("decompose eem.npz --rank 2 --json")["passed_over_unsound"]
-    monkeypatch.setattr(_ladder, "fit", lonely)
+    monkeypatch.setattr(_ranked_fits, "fit", lonely)
     text = run("decompose eem.npz --rank 2")
     assert "Only one of the 16 starts" in text and "sound one was preferred" in text
 

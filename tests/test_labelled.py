@@ -48,7 +48,10 @@ def test_printing_gives_a_summary():
         "  mode 2 (t): length 4, no labels"
     )
     assert str(tensor) == repr(tensor) == f"LabelledTensor{summary}"
-    assert str(ca.preprocess(tensor, scale=0)) == f"PreprocessedTensor{summary}"
+    assert (
+        str(ca.preprocess(tensor, scale=0))
+        == f"PreprocessedTensor{summary}\n  Scaled within mode 0 (who)."
+    )
 
 
 def test_the_summary_counts_masked_entries_and_reads_no_file(tmp_path):

@@ -64,7 +64,7 @@ def test_the_page_has_all_the_evidence_and_replaces_no_file(data, model, tmp_pat
     review.save(path := tmp_path / "report.html")
     page = Parsed(path.read_text("utf-8"))
     pictures = [attributes["alt"] for tag, attributes in page.tags if tag == "img"]
-    assert {"factors", "split half", "rank selection"} <= set(pictures) and len(pictures) == 8
+    assert {"factors", "split half", "rank selection"} <= set(pictures) and len(pictures) == 9
     assert all(text in page.text for text in (review.headline, ODD, "95% intervals from 20"))
     with pytest.raises(FileExistsError):
         review.save(path)

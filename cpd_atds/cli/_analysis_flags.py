@@ -8,12 +8,15 @@ from typing import NoReturn
 
 from ..fluorescence._scatter import DEFAULT_WIDTH
 from ..validate._halves import SPLITS
+from ._correcting import corrections_asked
 
 _NEEDS = {
     "scatter_width": "scatter",
     "raman": "scatter",
-    "emission": "scatter",
-    "excitation": "scatter",
+    "raman_units": "blank",
+    "color_by": "samples",
+    "calibrate": "samples",
+    "openfluor": "out",
     "split": "split_half",
 }
 
@@ -24,10 +27,14 @@ def add_preparing(add: Callable[..., object]) -> None:
         action="append",
         default=[],
         metavar="[MODE=]LABELS",
-        help="leave out samples (s3,s7), or slices of another mode (emission=..250,600..700); "
-        "may be repeated",
+        help="leave out samples (s3,s7), or slices of another mode (emission=..250,600..700), or "
+        "the samples that a file lists, one to a line; may be repeated",
     )
-    add("--scatter", action="store_true", help="cut Rayleigh scatter out of fluorescence spectra")
+    add(
+        "--scatter",
+        action="store_true",
+        help="cut Rayleigh scatter out of fluorescence, with zeros below it",
+    )
     add(
         "--scatter-width",
         type=_widths,
@@ -61,10 +68,24 @@ def add_choosing(add: Callable[..., object]) -> None:
 def add_grouping(add: Callable[..., object]) -> None:
     add(
         "--groups",
-        metavar="LABELS|FILE",
-        help="a label for each sample, as in a,a,b,b or one to a line of FILE; samples with the "
-        "same label stay in the same half",
+        metavar="LABELS|FILE|COLUMN",
+        help="a label for each sample: as in a,a,b,b, one to a line of FILE, or a column of "
+        "--samples; samples with the same label stay in the same half",
     )
+
+
+def add_amounts(add: Callable[..., object]) -> None:
+    add(
+        "--color-by", metavar="COLUMN", help="colour the plot of scores by this column of --samples"
+    )
+    add(
+        "--calibrate",
+        action="append",
+        metavar="COLUMN",
+        help="predict the samples whose cell is empty in this column of known concentrations; may "
+        "be repeated",
+    )
+    add("--openfluor", action="store_true", help="also write openfluor.txt, for that database")
 
 
 def add_validating(add: Callable[..., object]) -> None:
@@ -87,6 +108,11 @@ def check_analysis_flags(args: argparse.Namespace, refuse: Callable[[str], NoRet
     for name, needed in _NEEDS.items():
         if name in given and needed not in given:
             refuse(f"--{name} needs --{needed}".replace("_", "-"))
+    for name in given & {"emission", "excitation"}:
+        if not (args.scatter or corrections_asked(args) or "openfluor" in given):
+            refuse(f"--{name} needs --scatter, or a correction")
+    if "path_length" in given and "absorbance" not in given and args.command != "project":
+        refuse("--path-length needs --absorbance")
     if "scatter_width" in given and len(args.scatter_width) == 3 and not args.raman:
         refuse("a third --scatter-width needs --raman")
     if {"center", "nonnegative"} <= given:

@@ -12,18 +12,28 @@ import numpy as np
 
 from ..cp._cpd import warn_if_untrustworthy
 from ..cp._format import noise_record, stage_record
-from ..files._model_csv import table_names, write_tables
 from ..files._result_folder import PROGRAM
+from ..fluorescence._openfluor import save_openfluor
+from ..interpret._calibrate import calibrate
 from ..prepare._preprocess import PreprocessedTensor
 from ..report._analyse import run_analysis
 from ..report._diagnosis import Diagnosis
 from ..report._facts import STAGE_HEADINGS, fit_facts, stage_rows
+from ..report._model_csv import table_names, write_tables
 from ..report._page import Origin, report_page
 from ..report._verdict import Verdict, judge
 from ..sources._sigma import AUTO
 from ..support._csv import write_csv
 from ..support._labels import labels_of
 from ..support._table import Table
+from ._amounts import (
+    OPENFLUOR,
+    SCORES,
+    calibration_record,
+    check_amount_flags,
+    predictions,
+    write_amounts,
+)
 from ._console import in_flags
 from ._fit_flags import constraints_record, options_record
 from ._init import read_init
@@ -41,6 +51,7 @@ _FIGURES = (
     "leverage",
     "worst_sample",
     "further",
+    "scores",
 )
 _REPORT, _SELECTION, _INTERVALS = "report.html", "rank_selection", "bootstrap.csv"
 # The tests take some twenty fits, so a sparse or larger tensor gets them only if that is asked for.
@@ -53,15 +64,20 @@ def run_decompose(args: Namespace, warned: list[str]) -> Outcome:
     models = [MODEL, "model.mat"] if args.mat else [MODEL]
     folder = result_folder(args, SUMMARY, *models, *_other_files(args))
     data = prepare(args)
+    check_amount_flags(args, data.tensor)
     if folder is not None:
         folder.reserve(table_names(len(data.tensor.labels)))
 
     options = options_record(args) | {"refine": not args.no_refine}
     diagnosis = _analyse(args, data)
     model, selection, verdict = diagnosis.model, diagnosis.selection, judge(diagnosis, FLAGS)
+    lines = [calibrate(diagnosis.amounts, name) for name in args.calibrate or ()]
 
-    summary = header(args, warned) | {"options": options} | _record(data, diagnosis, verdict)
+    summary: dict[str, Any] = (
+        header(args, warned) | {"options": options} | _record(data, diagnosis, verdict)
+    )
     summary["rank_selection"] = None if selection is None else ranks_record(selection)
+    summary["calibrations"] = records = list(map(calibration_record, lines))
 
     def write(stage: Path) -> None:
         from ..report._figures import pictures_of
@@ -69,13 +85,21 @@ def run_decompose(args: Namespace, warned: list[str]) -> Outcome:
         for name in models:
             model.save(stage / name)
         _write_tables(data, diagnosis, stage)
-        for name, png in (pictures := pictures_of(diagnosis)).items():
+        predicted = predictions(diagnosis.amounts, records, warn=False)
+        write_amounts(stage / SCORES, diagnosis.amounts, predicted)
+        if args.openfluor:
+            modes = {"emission": args.emission, "excitation": args.excitation}
+            save_openfluor(model, stage / OPENFLUOR, validation=verdict.status, **modes)
+        for name, png in (pictures := pictures_of(diagnosis, args.color_by, lines)).items():
             (stage / f"{name}.png").write_bytes(png)
         command = shlex.join([PROGRAM, *args.argv])
-        origin = Origin(args.file.resolve().name, command, data.steps, warned)
-        (stage / _REPORT).write_bytes(report_page(diagnosis, verdict, pictures, origin))
+        name_of_data = (
+            args.file.resolve().name if len(args.files) == 1 else f"{len(args.files)} files"
+        )
+        origin = Origin(name_of_data, command, data.steps, warned)
+        (stage / _REPORT).write_bytes(report_page(diagnosis, verdict, pictures, origin, lines))
 
-    text = _console_text(data, diagnosis, verdict, args.verbose)
+    text = "\n\n".join([_console_text(data, diagnosis, verdict, args.verbose), *map(repr, lines)])
     outcome = Outcome(
         text if selection is None else f"{in_flags(repr(selection))}\n\n{text}", summary
     )
@@ -106,6 +130,8 @@ def _analyse(args: Namespace, data: Prepared) -> Diagnosis:
 
 def _other_files(args: Namespace) -> list[str]:
     names = [_REPORT, _SAMPLES, _COMPONENTS, _INTERVALS, *(f"{name}.png" for name in _FIGURES)]
+    names += [SCORES, *[OPENFLUOR] * args.openfluor]
+    names += [f"calibration_{n}.png" for n, _ in enumerate(args.calibrate or (), start=1)]
     if args.rank == "auto":
         names += [f"{_SELECTION}.csv", f"{_SELECTION}.png"]
     if args.split_half:

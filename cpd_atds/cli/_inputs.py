@@ -19,7 +19,8 @@ def read_entries(args: Namespace) -> Dataset:
     layout = {n: getattr(args, n) for n in ("variable", "keys", "labels", "absent", "repeats")}
     if args.mask == LISTED:
         layout["absent"] = "missing"
-    tensor = load(args.file, **layout, **text)
+    files = args.files if len(args.files) > 1 else args.file
+    tensor = load(files, samples=args.samples, **layout, **text)
     paths = {name: vars(args).get(name) for name in ("mask", "sigma")}
     if isinstance(sigma := paths["sigma"], Path) and not sigma.exists():
         raise BadFileError("no such file. --sigma takes auto, or a file of deviations.", sigma)

@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 MODEL, SUMMARY = "model.npz", "summary.json"
-_INPUTS = ("file", "mask", "sigma", "init", "truth")
+_INPUTS = ("file", "mask", "sigma", "init", "truth", "samples")
 
 
 class Outcome(NamedTuple):
@@ -27,7 +27,7 @@ def result_folder(args: Namespace, summary: str, *names: str) -> ResultFolder | 
     """The folder of --out, if there is one, with room for files of these names."""
     if args.out is None:
         return None
-    inputs = [getattr(args, name, None) for name in _INPUTS]
+    inputs = [getattr(args, name, None) for name in _INPUTS] + vars(args).get("files", [])
     folder = ResultFolder(args.out, summary, args.force, (p for p in inputs if isinstance(p, Path)))
     folder.reserve(names)
     return folder

@@ -19,12 +19,14 @@ from ..report._analyse import DEFAULT_MAX_RANK
 from ..sources._sigma import AUTO
 from ..sources._unwrap import LISTED
 from ._analysis_flags import (
+    add_amounts,
     add_choosing,
     add_grouping,
     add_preparing,
     add_validating,
     check_analysis_flags,
 )
+from ._correcting import add_corrections, add_references
 from ._fit_flags import add_problem, check_fit_flags
 
 _QUICK_DRAWS = 5
@@ -41,6 +43,7 @@ _EXAMPLES = {
         "eem.mat --rank 3",
         "samples/ --rank auto --nonnegative --sigma auto --out results/eem",
         "samples/ --rank 4 --nonnegative --scatter --drop s3 --bootstrap --out results/eem",
+        "eem/ --samples log.xlsx --blank blank/ --absorbance abs/ --scatter --rank 6 --out r",
         "runs.npz --variable X --rank 4 --mask observed.npy --json",
         "runs.npy --rank 3 --constraint 1=unimodal --loss cauchy --n-starts 50",
     ],
@@ -79,6 +82,8 @@ def parse(argv: Sequence[str]) -> argparse.Namespace:
     check_analysis_flags(args, refuse)
     check_fit_flags(args, refuse)
     args.argv = list(argv)
+    if "files" in args:
+        args.file = args.files[0]
     if args.command == "decompose":
         if args.mat and args.out is None:
             refuse("--mat needs --out")
@@ -133,6 +138,7 @@ def _build() -> tuple[_Parser, dict[str, _Parser]]:
         help="refine this model: a saved one, or an .npz with factor_0, factor_1, ...",
     )
     add_validating(add)
+    add_amounts(decompose.add_argument_group("amounts").add_argument)
     for command in (decompose, rank):
         _add_fitting(command.add_argument)
         add_grouping(command.add_argument)
@@ -145,6 +151,8 @@ def _build() -> tuple[_Parser, dict[str, _Parser]]:
         help="the folder that decompose wrote, whose preparation is repeated, or a saved model",
     )
     add_choosing(project.add_argument)
+    anew = "The model's corrections are repeated. These flags say where the new samples differ."
+    add_references(project.add_argument_group("corrections of fluorescence", anew).add_argument)
     add = project.add_argument_group("input").add_argument
     _add_reading(add)
     _add_sigma(add)
@@ -177,6 +185,7 @@ def _build() -> tuple[_Parser, dict[str, _Parser]]:
         _add_reading(command.add_argument_group("input").add_argument)
         preparing = "A MODE is a name, or a number from 0. Unlabelled slices count from 0."
         add_preparing(command.add_argument_group("preparation", preparing).add_argument)
+        add_corrections(command.add_argument_group("corrections of fluorescence").add_argument)
 
     reproduce.add_argument(
         "--study",
@@ -289,11 +298,18 @@ def _add_sigma(add: Callable[..., object]) -> None:
 
 def _add_reading(add: Callable[..., object]) -> None:
     add(
-        "file",
+        "files",
+        nargs="+",
         type=_path,
         metavar="FILE",
         help=".npy, .npz, .mat, .nc or .tns; a folder of matrices or a workbook of sheets, one per "
-        "sample; or a table with key columns and values",
+        "sample; a pattern or several such files; or a table with key columns and values",
+    )
+    add(
+        "--samples",
+        type=_path,
+        metavar="FILE",
+        help="a CSV file or workbook with a row for each sample, which is joined by name",
     )
     add(
         "--mask",

@@ -1,5 +1,6 @@
-"""What the flags do to the data before a fit: drop slices, cut scatter, centre and scale."""
+"""What the flags do before a fit: drop slices, correct, cut scatter, centre and scale."""
 
+import itertools
 import os
 from argparse import Namespace
 from contextlib import suppress
@@ -9,16 +10,21 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._labelled import LabelledTensor
+from .._labelled import LabelledTensor, as_spelled
 from ..cp._request import Request, make_request
-from ..fluorescence._scatter import DEFAULT_WIDTH, find_samples, find_spectra, scatter_mask
+from ..files.tables._text import read_lines
+from ..fluorescence._corrections import make_corrections
+from ..fluorescence._scatter import DEFAULT_WIDTH, cut_scatter, measured_slices
+from ..fluorescence._spectra import find_samples, find_spectra
 from ..numerics._modes import check_mode, find_labels, mode_title
 from ..numerics._typing import Array
 from ..prepare._preprocess import preprocess
 from ..sources._dataset import Dataset
 from ..sources._sigma import AUTO
 from ..support._labels import label_texts, labels_of
+from ..support._names import match_names
 from ..validate._splits import Splitter, check_groups
+from ._correcting import corrections_asked
 from ._fit_flags import fit_options
 from ._inputs import read_entries
 from ._recipe import Recipe, scaled_sigma
@@ -42,7 +48,8 @@ def prepare(args: Namespace) -> Prepared:
     entries = read_entries(args)
     shape = entries.shape
     scatter: dict[str, Any] | None = None
-    if args.scatter:
+    corrections = corrections_asked(args)
+    if args.scatter or corrections:
         spectra = find_spectra(entries.tensor, args.emission, args.excitation)
         wavelengths = {"emission": spectra.emission_mode, "excitation": spectra.excitation_mode}
         entries = replace(entries, tensor=_named(entries.tensor, wavelengths))
@@ -53,18 +60,15 @@ def prepare(args: Namespace) -> Prepared:
         samples = find_samples(entries.tensor, args.emission, args.excitation)
     entries = drop_slices(entries, args.drop, samples, steps)
 
+    if corrections:
+        entries = make_corrections(entries, corrections | wavelengths)
     if args.scatter:
         width = args.scatter_width or [DEFAULT_WIDTH]
         scatter = {"width": width, "raman": args.raman, **wavelengths}
-        keep = scatter_mask(entries.tensor, **scatter)
-        entries = entries.masked(keep)
-        steps.append(
-            f"Cut Rayleigh{' and Raman' * args.raman} scatter ({1 - keep.mean():.1%} of the "
-            f"entries), {', '.join(f'{each:g}' for each in width)} nm to each side, with emission "
-            f"in mode {spectra.emission_mode} and excitation in mode {spectra.excitation_mode}."
-        )
+        entries = cut_scatter(entries, scatter)
+    steps += entries.tensor.steps
     # Only now, since --drop may name an empty slice, and it and the scatter can empty others.
-    for mode, seen in enumerate(entries.observed_slices()):
+    for mode, seen in enumerate(measured_slices(entries)):
         # With nothing observed at all, the fit says so better.
         if seen.any() and not seen.all():
             action = "Left out, as nothing is observed there,"
@@ -96,6 +100,8 @@ def request_of(args: Namespace, data: Prepared, rank: int, **options: Any) -> Re
 def splitter_of(args: Namespace, data: Prepared, request: Request) -> Splitter:
     """--groups has a label for each sample of the file, or for each that is left of them."""
     mode, labels = data.sample_mode, None
+    if data.tensor.samples and args.groups in data.tensor.samples:
+        return check_groups(request.data, mode, args.groups)
     if args.groups is not None:
         listed = "," in args.groups and not os.path.isfile(args.groups)
         text = (
@@ -129,15 +135,27 @@ def _named(tensor: LabelledTensor, modes: dict[str, int]) -> LabelledTensor:
 
 
 def _to_drop(text: str, tensor: LabelledTensor, mode: int) -> tuple[int, Array]:
-    """Read [MODE=]LABELS. Text that is itself a label means that label, whatever it contains."""
+    """Read [MODE=]LABELS. Text that is itself a label means that label, whatever it contains.
+
+    LABELS may also be a file with one on each line.
+    """
     names, shape = tensor.mode_names, tensor.values.shape
     if "=" in text and text not in labels_of(tensor, mode, shape[mode]).astype(str):
         given, _, text = text.partition("=")
         mode = check_mode(int(given) if given.isdecimal() else given, names, "the mode in --drop")
     axis = labels_of(tensor, mode, shape[mode])
-    items = [text] if text in axis.astype(str) else [item.strip() for item in text.split(",")]
-    wanted = map(_number_or_range, items) if axis.dtype.kind in "iuf" else items
-    return mode, np.concatenate([find_labels(w, axis, mode_title(mode, names)) for w in wanted])
+    as_text = axis.astype(str).tolist()
+    items = [text] if text in as_text else [item.strip() for item in text.split(",")]
+    if os.path.isfile(text) and not any(match_names([text], as_text)):
+        lines = itertools.chain.from_iterable(read_lines(Path(text), None))
+        items = [line.strip() for line in lines if line.strip()]
+    wanted = (
+        map(_number_or_range, items)
+        if axis.dtype.kind in "iuf"
+        else as_spelled(items, axis.astype(str))
+    )
+    positions = [find_labels(each, axis, mode_title(mode, names)) for each in wanted]
+    return mode, np.concatenate([np.empty(0, int), *positions])
 
 
 def _number_or_range(text: str) -> Any:

@@ -1,6 +1,7 @@
 """The project command."""
 
 import json
+import shutil
 import warnings
 from argparse import Namespace
 from pathlib import Path
@@ -9,23 +10,28 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..cp._model import CPModel, load_model
-from ..files._model_csv import component_columns
 from ..files._result_folder import PROGRAM
-from ..fluorescence._scatter import find_samples
-from ..interpret._project import project
+from ..fluorescence._spectra import find_samples
+from ..interpret._amounts import peaks_of_new
+from ..interpret._project import projected
 from ..interpret._scores import Scores
 from ..numerics._modes import check_mode
 from ..numerics._typing import Array
+from ..prepare._align import aligned
+from ..prepare._repeat import corrections_among, repeat_corrections
+from ..report._model_csv import component_columns
 from ..sources._sigma import AUTO
 from ..support._bad_files import BadFileError, format_shape
 from ..support._csv import write_csv
 from ..support._labels import label_texts, list_labels
+from ._amounts import SCORES, predictions, write_amounts
+from ._correcting import corrections_asked
 from ._inputs import read_entries
 from ._outputs import MODEL, SUMMARY, Outcome, deliver, header, result_folder, wrap
 from ._prepare import drop_slices
 from ._recipe import Recipe, repeat
 
-_SCORES = "scores.csv"
+_AMOUNTS, _FITTED = "amounts.csv", "fitted_scores.csv"
 # The CSV file and the JSON hold every sample.
 _MAX_PRINTED = 40
 
@@ -37,10 +43,13 @@ class _Record(NamedTuple):
     sample_mode: int
     residual_limit: float
     had_sigma: bool
+    calibrations: list[dict[str, Any]]
 
 
 def run_project(args: Namespace, warned: list[str]) -> Outcome:
-    folder = result_folder(args, "project.json", _SCORES)
+    folder = result_folder(args, "project.json", _AMOUNTS)
+    # The folder of decompose has a file of this name too, which then moves aside.
+    displaced = folder and folder.take_over(SCORES, SUMMARY, _FITTED)
     path = args.model / MODEL if args.model.is_dir() else args.model
     model, steps = load_model(path), list[str]()
     record, new = _read_record(path, model), read_entries(args)
@@ -54,24 +63,33 @@ def run_project(args: Namespace, warned: list[str]) -> Outcome:
         mode = check_mode(args.sample_mode, model.mode_names, "--sample-mode")
     else:
         mode = find_samples(new.tensor) if record is None else record.sample_mode
-    new = drop_slices(new, args.drop, mode, steps)
+    new, anew = drop_slices(new, args.drop, mode, steps), corrections_asked(args)
+    _check_corrections(anew, model)
     if record is None:
         steps.append("No record of a preparation lies beside the model, so none was repeated.")
+        if corrections_among(model._steps):
+            everything = [np.ones(side, bool) for side in model.shape]
+            new = repeat_corrections(aligned(new, model, everything, mode)[0], model._steps, anew)
+            steps[-1:] = new.tensor.steps
     else:
         if model.noise is None and args.sigma != AUTO:
             _check_sigma(record, model, args.sigma is not None)
-        new = repeat(record.recipe, new, model, mode, path.parent, steps)
+        new = repeat(record.recipe, new, model, mode, path.parent, steps, anew)
     if model.degenerate:
         warnings.warn("the model is degenerate, so do not interpret its scores", stacklevel=1)
 
     sigma = AUTO if args.sigma == AUTO else new.sigma
-    scores = project(new.tensor, model, mode, mask=new.mask, sigma=sigma)
+    scores, notes = projected(new.tensor, model, mode, new.mask, sigma)
     labels = np.arange(len(scores)) if scores.labels is None else scores.labels
     misfit, limit = scores.misfit, None
     if record is not None and mode == record.sample_mode:
         limit = record.residual_limit
         misfit = ~(scores.residuals <= limit)
-    names, values = component_columns(np.asarray(scores))
+    amounts = peaks_of_new(scores, labels, model, mode, notes)
+    amounts.misfit = misfit
+    predicted = predictions(amounts, record.calibrations if record else [], warn=True)
+    # The scores of scaled samples go back to the original units.
+    names, values = component_columns(scores * notes.scales.get(mode, np.ones(1))[:, None])
     about = {
         "rms_residual": scores.residuals.tolist(),
         "relative_error": scores.relative_errors.tolist(),
@@ -86,14 +104,37 @@ def run_project(args: Namespace, warned: list[str]) -> Outcome:
         "residual_limit": limit,
         "misfit_samples": labels[misfit],
         "rows": [dict(zip(headings, row, strict=True)) for row in rows],
+        "predicted": predicted,
     }
     parts = [
         "\n".join(map(wrap, steps)),
         _table(labels, names, rows),
+        *(
+            wrap(f"{name}: {', '.join(f'{x:.4g}' for x in each[:_MAX_PRINTED])}")
+            for name, each in predicted.items()
+        ),
         _conclusion(scores, labels[misfit], limit),
     ]
     outcome = Outcome("\n\n".join(filter(None, parts)), summary)
-    return deliver(outcome, folder, lambda to: write_csv(to / _SCORES, [headings, *rows], False))
+
+    def write(stage: Path) -> None:
+        write_csv(stage / SCORES, [headings, *rows], overwrite=False)
+        write_amounts(stage / _AMOUNTS, amounts, predicted)
+        if displaced:
+            shutil.copy(args.out / displaced, stage / _FITTED)
+
+    return deliver(outcome, folder, write)
+
+
+def _check_corrections(anew: dict[str, Any], model: CPModel) -> None:
+    made = {step.name for step in model._steps}
+    flags = {"blank": "blank", "absorbance": "inner filter", "dilution": "dilution"}
+    for flag, name in (flags | {"path_length": "inner filter"}).items():
+        if flag in anew and name not in made:
+            raise ValueError(
+                f"the model's data was not corrected for the {name}, so leave out "
+                f"--{flag.replace('_', '-')}"
+            )
 
 
 def _read_record(path: Path, model: CPModel) -> _Record | None:
@@ -112,7 +153,8 @@ def _read_record(path: Path, model: CPModel) -> _Record | None:
                 beside,
             )
         recipe, had_sigma = Recipe(**summary["recipe"]), summary["sigma"] is not None
-        return _Record(recipe, summary["sample_mode"], summary["residual_limit"], had_sigma)
+        limit, lines = summary["residual_limit"], summary.get("calibrations", [])
+        return _Record(recipe, summary["sample_mode"], limit, had_sigma, lines)
     except BadFileError:
         raise
     except (ValueError, KeyError, TypeError, AttributeError) as error:

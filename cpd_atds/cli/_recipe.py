@@ -7,11 +7,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..cp._model import CPModel
-from ..fluorescence._scatter import scatter_mask
+from ..fluorescence._scatter import SCATTER, scatter_mask
 from ..numerics._modes import mode_title
 from ..numerics._typing import Array
 from ..prepare._align import aligned
-from ..prepare._preprocess import centre_and_scale
+from ..prepare._preprocess import centre_and_scale, noted
+from ..prepare._repeat import repeat_corrections
 from ..sources._dataset import Dataset
 from ..support._bad_files import BadFileError
 from ..support._npz import open_npz
@@ -36,9 +37,18 @@ class Recipe(NamedTuple):
 
 
 def repeat(
-    recipe: Recipe, new: Dataset, model: CPModel, samples: int, folder: Path, steps: list[str]
+    recipe: Recipe,
+    new: Dataset,
+    model: CPModel,
+    samples: int,
+    folder: Path,
+    steps: list[str],
+    anew: dict[str, Any],
 ) -> Dataset:
-    """Prepare new samples as the model's were. `folder` holds the result of that fit."""
+    """Prepare new samples as the model's were. `folder` holds the result of that fit.
+
+    `anew` has the arguments of the corrections that are not the model's.
+    """
     names, before = model.mode_names, new.shape
     for mode, axis in enumerate(new.tensor.labels):
         if mode != samples and axis is None and before[mode] == recipe.shape[mode]:
@@ -49,8 +59,12 @@ def repeat(
     for mode, (side, length) in enumerate(zip(new.shape, before, strict=True)):
         if side < length:
             steps.append(f"Kept the model's {side} of {length} in {mode_title(mode, names)}.")
+    new = repeat_corrections(new, model._steps, anew)
+    steps += [step.text for step in new.notes.steps if step.name != SCATTER]
     if recipe.scatter is not None:
-        new = new.masked(scatter_mask(new.tensor, **recipe.scatter))
+        # A model of an earlier release had gaps below the ridge too.
+        if not new.notes.step(SCATTER):
+            new = new.masked(scatter_mask(new.tensor, **recipe.scatter))
         steps.append("Cut the scatter as for the model.")
     if recipe.center is None and recipe.scale is None:
         return new
@@ -69,7 +83,10 @@ def repeat(
     done = {"centred": recipe.center, "scaled": recipe.scale}
     actions = " and ".join(action for action, mode in done.items() if mode is not None)
     steps.append(f"{actions.capitalize()} as for the model.")
-    return Dataset(replace(new.tensor, values=values), None, scaled_sigma(new, spread))
+    notes = noted(new, recipe.center, recipe.scale, np.where(spread > 0, spread, 1))
+    return Dataset(
+        replace(new.tensor, values=values, _notes=notes), None, scaled_sigma(new, spread)
+    )
 
 
 def scaled_sigma(entries: Dataset, scale: Array) -> Array | None:

@@ -13,6 +13,7 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
+from .._notes import Step
 from ..numerics._typing import Array
 from ..support._atomic import atomic_file
 from ..support._bad_files import BadFileError, check_size
@@ -23,7 +24,7 @@ from ._noise import Noise
 from ._spec import FitSpec
 from ._stages import Stage
 
-FORMAT_VERSION = 4
+FORMAT_VERSION = 5
 _VERSION_KEY = "cpd_atds_format"
 _OPTIONAL = {"loss_scale": float, "has_sigma": bool, "rms_residual": float}
 _NOISE = ("exponent", "level", "signal", "background")
@@ -107,6 +108,11 @@ def read_model(path: str | os.PathLike[str]) -> dict[str, Any]:
         attributes |= {"noise": noise, "ridge": ridge, "_shrinkage": shrinkage}
         if version > 3:
             attributes |= {"_spec": record, "_passed_over_unsound": record["passed_over_unsound"]}
+        if version > 4:
+            attributes["_steps"] = tuple(Step(**step) for step in record["steps"])
+            attributes["_scales"] = {
+                n: vector(f"scale_{n}", len(factors[n])) for n in record["scaled"]
+            }
         return upgraded(attributes)
 
 
@@ -116,6 +122,7 @@ def upgraded(attributes: dict[str, Any]) -> dict[str, Any]:
     An earlier release kept some facts only in the names and the words of its stages.
     """
     attributes = {"noise": None, "ridge": 0.0, "deviance": None, "_shrinkage": None} | attributes
+    attributes = {"_steps": (), "_scales": {}} | attributes
     order, stages = len(attributes["factors"]), attributes["stages"]
     if "n_starts" not in attributes:
         words = " ".join(stage.choice for stage in stages)
@@ -250,6 +257,8 @@ def _write_npz(model: Any, stream: BinaryIO) -> None:
         "passed_over_unsound": model._passed_over_unsound,
         **{name: getattr(model, name) for name in _OPTIONAL},
         "noise": noise_record(model.noise),
+        "steps": [step._asdict() for step in model._steps],
+        "scaled": list(model._scales),
         "mode_names": model.mode_names,
         "labelled": [axis is not None for axis in model.labels],
     }
@@ -264,6 +273,7 @@ def _write_npz(model: Any, stream: BinaryIO) -> None:
             arrays[f"labels_{mode}"] = plain_labels(axis)
         if model.noise is not None:
             arrays[f"noise_scales_{mode}"] = model.noise.scales[mode]
+    arrays |= {f"scale_{mode}": scales for mode, scales in model._scales.items()}
     if model.ridge:
         arrays["shrinkage"] = model._shrinkage
     np.savez(stream, **arrays)

@@ -2,13 +2,14 @@
 
 import os
 import sys
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 from tensorly.cp_tensor import CPTensor
 
 from .._labelled import Labels, ModeNames
+from .._notes import Step
 from ..numerics._linalg import unit_columns
 from ..numerics._multilinear import compose_tensor, values_at
 from ..numerics._typing import Array
@@ -98,6 +99,8 @@ class CPModel(CPTensor):
         _spec: FitSpec,
         _shrinkage: Array | None,
         _passed_over_unsound: bool,
+        _steps: tuple[Step, ...],
+        _scales: Mapping[int, Array],
     ) -> None:
         # CPTensor's own constructor would check these arrays against tensorly's current backend.
         self.weights, self.factors = weights, factors
@@ -118,6 +121,8 @@ class CPModel(CPTensor):
         self._shrinkage = _shrinkage
         # Whether the search found a lower error, in a fit that cannot be interpreted.
         self._passed_over_unsound = _passed_over_unsound
+        # How the data was prepared, and what the slices of each scaled mode were divided by.
+        self._steps, self._scales = _steps, dict(_scales)
 
     def __getstate__(self) -> dict[str, Any]:
         """With the spec in its saved form, so that a pickle names none of the solvers' classes."""
@@ -160,6 +165,7 @@ class CPModel(CPTensor):
 
         Each factor lies along its mode, with its labels, and along ``component``, which counts
         from 1 as the plots do. ``degenerate`` flags components, and the fit is in ``attrs``.
+        A mode that `preprocess` scaled has ``scale_n``, by which its slices were divided.
         """
         names = [f"factor_{mode}" for mode in range(len(self.factors))]
         taken = ["component", "weights", "degenerate", *names]
@@ -168,6 +174,9 @@ class CPModel(CPTensor):
         variables: dict[str, Any] = {"weights": ("component", self.weights.copy())}
         for name, dim, factor in zip(names, dims, self.factors, strict=True):
             variables[name] = (dim, "component"), factor.copy()
+        for mode, scales in self._scales.items():
+            variables[names[mode]] += ({"long_name": "loading of the scaled data"},)
+            variables[f"scale_{mode}"] = dims[mode], scales.copy()
         variables["degenerate"] = "component", np.isin(columns, self.degenerate)
         # netCDF has no true or false for an attribute.
         fit = {"relative_error": self.relative_error, "converged": int(self.converged)}

@@ -60,15 +60,24 @@ def growth(noise: Noise, values: Array, signal: float) -> Array:
     return np.asarray((np.abs(values) / signal + noise.background) ** (noise.exponent / 2))
 
 
-def deviations(noise: Noise, factors: Sequence[Array], scale: float) -> partial[Array]:
-    """The standard deviations of any region, for a model of the data divided by `scale`."""
-    return partial(_deviations, noise, list(factors), noise.signal / scale)
+def deviations(
+    noise: Noise, factors: Sequence[Array], scale: float, assumed: Array | None
+) -> partial[Array]:
+    """The standard deviations of any region, for a model of the data divided by `scale`.
+
+    An `assumed` zero is trusted no more than a measurement of the mean signal in a median slice.
+    """
+    return partial(_deviations, noise, list(factors), noise.signal / scale, assumed)
 
 
-def _deviations(noise: Noise, factors: list[Array], signal: float, region: Region) -> Array:
+def _deviations(
+    noise: Noise, factors: list[Array], signal: float, assumed: Array | None, region: Region
+) -> Array:
     scales = (each[rows] for each, rows in zip(noise.scales, region, strict=True))
     spread = noise.level * reduce(np.multiply.outer, scales)
     if noise.exponent:
         values = compose_tensor([f[rows] for f, rows in zip(factors, region, strict=True)])
         spread *= growth(noise, values, signal)
+    if assumed is not None:
+        spread = np.maximum(spread, noise.level * assumed[region])
     return np.asarray(spread)

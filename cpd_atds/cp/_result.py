@@ -73,6 +73,8 @@ def make_model(
         if shrinkage is None
         else shrinkage * scale ** (loss.degree / 2 - 1) / typical,
         _passed_over_unsound=found.passed_over_unsound,
+        _steps=data.notes.steps,
+        _scales=data.notes.scales,
     )
 
 

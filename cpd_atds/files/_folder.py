@@ -1,10 +1,13 @@
-"""Find the samples in a folder and in the folders below it."""
+"""Find the samples in a folder and in the folders below it, or take those of a list of paths."""
 
+import errno
+import glob
 import json
 import os
+import re
 import unicodedata
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from functools import partial
 from pathlib import Path
@@ -37,6 +40,45 @@ def read_folder(folder: Path, options: ReadOptions) -> LabelledTensor:
         notify(f"{len(copies)} left out for having the name of a sample: {names}{more}.", folder)
         paths = sorted(set(paths) - set(copies))
 
+    named = _named(folder, paths, required, options)
+    ordered = {label: named[label] for label in sorted(named, key=natural_key)}
+    return _stacked(folder, ordered, required, options)
+
+
+def read_files(paths: Sequence[Path], options: ReadOptions) -> LabelledTensor:
+    """A sample from each, in this order."""
+    if not paths:
+        raise ValueError("the list of paths is empty; give one file for each sample")
+    for path in filter(Path.is_dir, paths):
+        raise BadFileError("this is a folder, but a list takes one file for each sample.", path)
+    paths = [Path(os.path.abspath(path)) for path in paths]
+    if repeated := [path for path, count in Counter(paths).items() if count > 1]:
+        raise BadFileError("this file is listed twice. List each sample once.", repeated[0])
+    folder = Path(os.path.commonpath([path.parent for path in paths]))
+    return _stacked(folder, _named(folder, paths, set(paths), options), set(paths), options)
+
+
+def is_pattern(path: Path) -> bool:
+    return bool(re.search(r"[*?[]", str(path))) and not os.path.lexists(path)
+
+
+def files_in(place: Path) -> list[Path]:
+    """Those in a folder and below it, or those that match a pattern, in natural order."""
+    if place.is_dir():
+        return list(_walk(place, set()))
+    found = map(Path, glob.glob(str(place), recursive=True))
+    files = [
+        each for each in found if each.is_file() and not each.name.lower().startswith(_SKIPPED)
+    ]
+    if not files:
+        raise FileNotFoundError(errno.ENOENT, "No such file, and none matches it", str(place))
+    return sorted(files, key=lambda path: natural_key(str(path)))
+
+
+def _named(
+    folder: Path, paths: Sequence[Path], required: set[Path], options: ReadOptions
+) -> dict[str, Path]:
+    """By each file's name without its suffix, or with as much of its path as tells it apart."""
     stems, samples = Counter(map(_stem, paths)), dict[str, Path]()
     for path in paths:
         label = _stem(path)
@@ -47,14 +89,17 @@ def read_folder(folder: Path, options: ReadOptions) -> LabelledTensor:
             other = samples[label].name
             raise BadFileError(f"{other} names the same sample. Remove or rename one.", path)
         samples[label] = path
-    return stack_samples(
-        folder,
-        [
-            Sample(label, partial(_open, samples[label], options), samples[label] in required)
-            for label in sorted(samples, key=natural_key)
-        ],
-        options,
-    )
+    return samples
+
+
+def _stacked(
+    folder: Path, named: dict[str, Path], required: set[Path], options: ReadOptions
+) -> LabelledTensor:
+    samples = [
+        Sample(label, partial(open_sheet, path, options), path in required)
+        for label, path in named.items()
+    ]
+    return stack_samples(folder, samples, options)
 
 
 def _choose_required(folder: Path, paths: list[Path]) -> list[Path]:
@@ -116,11 +161,11 @@ def _as_text(name: str, encoding: str | None) -> str:
 
 def _may_be_text(path: Path) -> bool:
     with suppress(BadFileError, OSError):
-        return bool(_open(path, ReadOptions()))
+        return bool(open_sheet(path, ReadOptions()))
     return False
 
 
-def _open(path: Path, options: ReadOptions) -> Sheet:
+def open_sheet(path: Path, options: ReadOptions) -> Sheet:
     if is_workbook(path, first_bytes(path)):
         return open_only_sheet(path, options)
     return open_text(path, options.encoding)

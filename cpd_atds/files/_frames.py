@@ -47,12 +47,16 @@ def read_frame(frame: Any, options: ReadOptions, path: Path = Path("the table"))
     frame = frame.reset_index(drop=levels == 1 and frame.index.name is None, allow_duplicates=True)
     if levels > 1 and options.keys is None:
         options = replace(options, keys=tuple(str(name).strip() for name in frame.columns[:levels]))
-    sheet = Sheet(path, "", partial(_batches, frame))
+    sheet = sheet_of(frame, path)
     tensor = read_keyed_table(sheet, options, Log(sheet, "."))
     for name, column in frame.items():
         if (name := str(name).strip()) in tensor.mode_names:
             tensor = _in_own_order(tensor, tensor.mode_names.index(name), column)
     return tensor
+
+
+def sheet_of(frame: Any, path: Path) -> Sheet:
+    return Sheet(path, "", partial(_batches, frame))
 
 
 def _in_own_order(tensor: LabelledTensor, mode: int, column: Any) -> LabelledTensor:

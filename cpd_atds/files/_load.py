@@ -7,9 +7,11 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from .._labelled import LabelledTensor
 from ..support._bad_files import BadFileError, first_bytes, notify, option
-from ._folder import read_folder
+from ._folder import files_in, is_pattern, read_files, read_folder
 from ._frames import is_frame, read_frame, read_parquet
 from ._hdf5 import follows_netcdf, is_hdf5, read_hdf5
 from ._matlab import read_mat
@@ -18,6 +20,7 @@ from ._netcdf import SIGNATURES as NETCDF_SIGNATURES
 from ._netcdf import read_netcdf
 from ._numpy import read_npy, read_npz
 from ._options import ReadOptions
+from ._sample_log import join_samples
 from ._tns import is_bare_list, is_tns, read_tns
 from ._workbook import is_workbook, read_workbook
 from .tables._keyed import read_keyed_table
@@ -70,12 +73,12 @@ def _read_text(path: Path, options: ReadOptions) -> LabelledTensor:
     return read_tns(path, options)
 
 
-_ROWS = ("absent", "repeats")
+_ROWS, _OF_SAMPLES = ("absent", "repeats"), ("labels",)
 # The first that matches reads the file. Its first bytes decide, as far as they can.
 _FORMATS = (
-    _Format("a folder", lambda path, _: path.is_dir(), read_folder, ("labels",)),
+    _Format("a folder", lambda path, _: path.is_dir(), read_folder, _OF_SAMPLES),
     _Format("a .npy file", _starts_with(b"\x93NUMPY"), read_npy),
-    _Format("a workbook", is_workbook, read_workbook, ("variable", "keys", "labels", *_ROWS)),
+    _Format("a workbook", is_workbook, read_workbook, ("variable", "keys", *_OF_SAMPLES, *_ROWS)),
     _Format("a .npz file", _is_npz, read_npz, ("variable",)),
     _Format("a .mat file", _starts_with(b"\0\1IM", b"\1\0MI", at=124), read_mat, ("variable",)),
     _Format(
@@ -99,15 +102,17 @@ def load(
     labels: str | None = None,
     absent: str | None = None,
     repeats: str | None = None,
+    samples: Any = None,
 ) -> LabelledTensor:
     """Read a tensor of order 3 or more, with its labels, from a file or a folder.
 
     Parameters
     ----------
-    path : str, path-like, or a pandas DataFrame or Series
+    path : str, path-like, list of paths, or a pandas DataFrame or Series
         A ``.npy``, ``.npz``, ``.mat``, netCDF, HDF5 or ``.tns`` file; a folder of text matrices
         or a workbook of sheets, one per sample; or a table with key columns and values, as text,
-        Parquet or a frame. The levels of a ``MultiIndex`` are its keys.
+        Parquet or a frame. The levels of a ``MultiIndex`` are its keys. A pattern such as
+        ``"runs/*SEM.dat"``, or a list of paths, which keeps its order, stands for a folder.
     variable : str, optional
         The array in a file that has several, the value column of a table, or the sheet that holds
         a table. Needed only when there are several.
@@ -129,6 +134,10 @@ def load(
     repeats : {"count", "sum", "mean"}, optional
         What to make of a table's rows that have the same keys. The keys are all the columns that
         hold no values, unless `keys` names them.
+    samples : path or pandas DataFrame, optional
+        A CSV file or workbook with a header, and a row for each sample. The column that names the
+        samples is found by itself, whatever the letter case or suffix. The table becomes
+        ``.samples``, and its rows follow `drop`.
 
     Returns
     -------
@@ -149,7 +158,8 @@ def load(
     Warns
     -----
     UserWarning
-        If a file, a sheet, a column or a row of totals was left out, or labels were merged.
+        If a file, a sheet, a column or a row of totals was left out, or labels were merged. Also
+        for every row of `samples` without a sample, and every sample without a row.
 
     Notes
     -----
@@ -174,12 +184,27 @@ def load(
         keys = [name.strip() for name in keys.split(",")]
     keys = None if keys is None else tuple(keys)
     options = ReadOptions(variable, keys, encoding, decimal, labels, absent, repeats)
+    tensor = _read(path, options)
+    return tensor if samples is None else join_samples(tensor, samples, options)
+
+
+def _read(path: Any, options: ReadOptions) -> LabelledTensor:
     if is_frame(path):
         return read_frame(path, options)
-    path = Path(path).expanduser()
-    start = b"" if path.is_dir() else first_bytes(path)
-    found = next(each for each in _FORMATS if each.matches(path, start))
-    for name in ("variable", "keys", "labels", *_ROWS):
-        if getattr(options, name) is not None and name not in found.takes:
-            raise BadFileError(f"this is {found.name}, so leave out {option(name)}.", path)
-    return found.read(path, options)
+    if np.iterable(path) and not isinstance(path, str | bytes):
+        files = [Path(each).expanduser() for each in path]
+    elif is_pattern(path := Path(path).expanduser()):
+        files = files_in(path)
+    else:
+        start = b"" if path.is_dir() else first_bytes(path)
+        found = next(each for each in _FORMATS if each.matches(path, start))
+        _check_layout(options, found.name, found.takes, path)
+        return found.read(path, options)
+    _check_layout(options, "a list of samples", _OF_SAMPLES, None)
+    return read_files(files, options)
+
+
+def _check_layout(options: ReadOptions, kind: str, takes: Sequence[str], path: Path | None) -> None:
+    for name in ("variable", "keys", *_OF_SAMPLES, *_ROWS):
+        if getattr(options, name) is not None and name not in takes:
+            raise BadFileError(f"this is {kind}, so leave out {option(name)}.", path)

@@ -36,6 +36,7 @@ class ResultFolder:
                 f"{path} holds the data, and tables there would be read as samples; "
                 "choose another --out"
             )
+        self._taken: set[str] = set()
         self.reserve([summary])
 
     def reserve(self, names: Iterable[str]) -> None:
@@ -46,11 +47,24 @@ class ResultFolder:
                 raise FileExistsError(
                     f"{target} is {what} and is never replaced; choose another --out"
                 )
-            if os.path.lexists(target) and not self._force:
+            if os.path.lexists(target) and not (self._force or target.name in self._taken):
                 raise FileExistsError(
                     f"{target} exists; add --force to replace the earlier result, or choose "
                     "another --out"
                 )
+
+    def take_over(self, name: str, other_summary: str, aside: str) -> str | None:
+        """Reserve a name, even if another command's result has a file of that name here.
+
+        Return the name under which that file now lies, for the caller to keep it as `aside`.
+        """
+        if aside in self._claimed(self._summary):
+            self.reserve([name])
+            return aside
+        if theirs := name in self._claimed(other_summary):
+            self._taken.add(name)
+        self.reserve([name, *[aside] * theirs])
+        return name if theirs else None
 
     def publish(self, write: Callable[[Path], None], summary: dict[str, Any]) -> list[str]:
         """Have `write` fill an empty folder, then move its files in. Return their names."""
@@ -69,7 +83,7 @@ class ResultFolder:
             for name in listed:
                 inherit_access(self.path / name, new / name)
             # The summary leaves first and arrives last, so it never stands beside a mixed set.
-            for name in dict.fromkeys([self._summary, *listed, *self._earlier()]):
+            for name in dict.fromkeys([self._summary, *listed, *self._claimed(self._summary)]):
                 if os.path.lexists(self.path / name):
                     (self.path / name).replace(old / name)
             names = listed
@@ -92,10 +106,10 @@ class ResultFolder:
     def _is_input(self, path: Path) -> bool:
         return path.exists() and any(path.samefile(each) for each in self._inputs)
 
-    def _earlier(self) -> list[str]:
-        """The files in the folder that an earlier summary claims."""
+    def _claimed(self, name: str) -> list[str]:
+        """The files in the folder that the summary of this name claims."""
         try:
-            summary = json.loads((self.path / self._summary).read_bytes())
+            summary = json.loads((self.path / name).read_bytes())
             claimed = set(summary["files"] if summary["program"] == PROGRAM else ())
         except (OSError, ValueError, KeyError, TypeError):
             return []

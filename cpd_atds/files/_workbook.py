@@ -65,9 +65,32 @@ def open_only_sheet(path: Path, options: ReadOptions) -> Sheet:
     return first
 
 
+def visible_sheets(path: Path, options: ReadOptions) -> list[Sheet]:
+    return [sheet for _, sheet, visible, _ in _sheets(path, options) if visible]
+
+
 def _sheets_with_numbers(path: Path, options: ReadOptions) -> dict[str, Sheet]:
+    sheets, left_out = {}, []
+    for name, sheet, visible, width in _sheets(path, options):
+        with parsing(path, "workbook"):
+            usable = _has_numbers(sheet) or (options.repeats == "count" and width > 2)
+        if visible and usable:
+            sheets[name] = sheet
+        else:
+            left_out.append(name)
+    if not sheets:
+        raise BadFileError("no visible sheet has a table of numbers.", path)
+    if left_out and options.variable is None:
+        notify(
+            f"sheets that are hidden or have no numbers are left out: {', '.join(left_out)}.", path
+        )
+    return sheets
+
+
+def _sheets(path: Path, options: ReadOptions) -> list[tuple[str, Sheet, bool, int]]:
+    """Each that is not empty, with its name, whether it is visible, and its width."""
     calamine = require("python_calamine", "python-calamine", "a workbook")
-    sheets, left_out, cells = {}, [], 0
+    sheets, cells = [], 0
     with parsing(path, "workbook"):
         _check_claimed_size(path)
         with path.open("rb") as stream:
@@ -82,17 +105,8 @@ def _sheets_with_numbers(path: Path, options: ReadOptions) -> dict[str, Sheet]:
                 continue
             batches = partial(_batches, page, options.decimal or ".")
             sheet = Sheet(Path(f"{path}[{about.name.replace('/', ' ')}]"), "", batches)
-            usable = _has_numbers(sheet) or (options.repeats == "count" and page.width > 2)
-            if about.visible == calamine.SheetVisibleEnum.Visible and usable:
-                sheets[about.name] = sheet
-            else:
-                left_out.append(about.name)
-    if not sheets:
-        raise BadFileError("no visible sheet has a table of numbers.", path)
-    if left_out and options.variable is None:
-        notify(
-            f"sheets that are hidden or have no numbers are left out: {', '.join(left_out)}.", path
-        )
+            visible = about.visible == calamine.SheetVisibleEnum.Visible
+            sheets.append((about.name, sheet, visible, page.width))
     return sheets
 
 

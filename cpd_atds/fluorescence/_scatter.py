@@ -1,38 +1,24 @@
 """Where an excitation-emission matrix holds scattered light instead of fluorescence."""
 
-import re
 import warnings
-from contextlib import suppress
-from typing import Any, NamedTuple
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from .._labelled import LabelledTensor
+from .._notes import CENTRING, Step
 from ..numerics._checks import check_flag, check_number
-from ..numerics._modes import check_mode, mode_title
+from ..numerics._modes import mode_title
 from ..numerics._typing import Array
-from ..sources._dataset import open_dataset
-from ..support._bad_files import option
+from ..prepare._preprocess import PreprocessedTensor, prepared
+from ..prepare._repeat import CORRECTIONS
+from ..sources._dataset import Dataset, open_dataset
+from ._spectra import Spectra, find_spectra
 
-DEFAULT_WIDTH = 15
+SCATTER, DEFAULT_WIDTH = "scatter", 15
 # The O-H stretch of liquid water, about 3400 per centimetre, in reciprocal nanometres.
 _WATER_SHIFT = 3400e-7
-# From the far ultraviolet to the near infrared, in nm. Indices and wavenumbers fall outside.
-_SHORTEST, _LONGEST = 150, 2500
-_NAMES = {
-    "emission": re.compile(r"(?<![a-z])em(is\w*|ax\w*|wave\w*|wl|m)?(?![a-z])"),
-    "excitation": re.compile(r"(?<![a-z])ex(cit\w*|ax\w*|wave\w*|wl|c)?(?![a-z])"),
-}
-_WAVELENGTH = re.compile(r"(?:e[mx]|x)?[\s_]*(\d+(?:\.\d+)?)[\s_]*(?:nm)?", re.IGNORECASE)
-
-
-class Spectra(NamedTuple):
-    """The two wavelength modes, and their wavelengths shaped to broadcast against the tensor."""
-
-    emission_mode: int
-    excitation_mode: int
-    emission: Array
-    excitation: Array
 
 
 def scatter_mask(
@@ -76,6 +62,7 @@ def scatter_mask(
     -----
     The mask often covers the shortest emission wavelengths completely. `cpd` gives such slices
     loadings of zero, with a warning, and ``preprocess(data, mask=mask)`` drops them.
+    `fluorescence.remove_scatter` also puts zeros below the first ridge, which gives truer spectra.
 
     References
     ----------
@@ -109,57 +96,91 @@ def scatter_mask(
     return keep
 
 
-def find_spectra(tensor: LabelledTensor, emission: Any = None, excitation: Any = None) -> Spectra:
-    """Raises ValueError unless the arguments, names or labels settle which mode is which."""
-    names, axes = tensor.mode_names, [_wavelengths(axis) for axis in tensor.labels]
-    found: dict[str, int] = {}
-    for role, given in (("emission", emission), ("excitation", excitation)):
-        if given is not None:
-            found[role] = check_mode(given, names, role)
-    if len(set(found.values())) < len(found):
-        raise ValueError("emission and excitation must be two different modes")
-    for role, pattern in _NAMES.items():
-        named = [n for n, name in enumerate(names) if name and pattern.search(_words(name))]
-        if role not in found and len(named) == 1 and named[0] not in found.values():
-            found[role] = named[0]
+def remove_scatter(
+    data: Any,
+    width: Any = DEFAULT_WIDTH,
+    raman: bool = False,
+    *,
+    emission: int | str | None = None,
+    excitation: int | str | None = None,
+) -> PreprocessedTensor:
+    """Leave gaps on the ridges of scatter, and put zeros below first-order Rayleigh scatter.
 
-    spare = {n: axis for n, axis in enumerate(axes) if axis is not None and n not in found.values()}
-    if len(found) == 1 == len(spare):
-        found["excitation" if "emission" in found else "emission"] = next(iter(spare))
-    elif not found and len(spare) == 2:
-        low, high = sorted(spare, key=lambda n: spare[n].max())
-        if spare[high].max() > spare[low].max() and spare[high].min() >= spare[low].min():
-            found = {"emission": high, "excitation": low}
-    if len(found) < 2 and sum(axis is not None for axis in axes) >= 2:
-        raise ValueError(
-            "the names and labels do not show which modes are emission and excitation; give their "
-            f"numbers or names with {option('emission')} and {option('excitation')}"
-        )
+    Nothing is emitted below the excitation wavelength. With gaps there, as `scatter_mask` leaves,
+    a component is free to do so. Wavelengths at which nothing measured is left are dropped.
 
-    grids = []
-    for role in _NAMES:
-        axis = axes[found[role]] if role in found else None
-        if axis is None:
-            lacking = "no two modes have them"
-            if role in found:
-                lacking = f"{mode_title(found[role], names)} has none"
-            raise ValueError(
-                f"scatter is found from wavelengths in nm ({_SHORTEST} to {_LONGEST}) as the "
-                f"labels of the emission and excitation modes, but {lacking}; add them to the "
-                "file, or to a LabelledTensor"
-            )
-        grids.append(axis.reshape([-1 if n == found[role] else 1 for n in range(len(names))]))
-    return Spectra(found["emission"], found["excitation"], *grids)
+    Parameters
+    ----------
+    data, width, raman, emission, excitation
+        As for `scatter_mask`.
+
+    Returns
+    -------
+    PreprocessedTensor
+        It remembers this step for new samples, and which zeros were not measured, so that
+        ``sigma="auto"`` does not take them for precise.
+
+    Examples
+    --------
+    >>> data = LabelledTensor(np.ones((1, 3, 2)), (None, [280, 310, 400], [250, 300]))
+    >>> remove_scatter(data).values
+    array([[[ 1.,  0.],
+            [ 1., nan],
+            [ 1.,  1.]]])
+    """
+    settings = {"width": width, "raman": raman, "emission": emission, "excitation": excitation}
+    entries = cut_scatter(open_dataset(data), settings)
+    for mode, seen in enumerate(measured_slices(entries)):
+        entries = entries.take(mode, np.flatnonzero(seen)) if seen.any() else entries
+    return prepared(entries)
 
 
-def find_samples(tensor: LabelledTensor, emission: Any = None, excitation: Any = None) -> int:
-    """The mode named for samples, or else the first that does not hold wavelengths."""
-    names = tensor.mode_names
-    modes = [n for n, name in enumerate(names) if name and re.match(r"(?i)samples?\b", name)]
-    with suppress(ValueError):
-        spectra = find_spectra(tensor, emission, excitation)
-        modes += sorted({*range(len(names))} - {spectra.emission_mode, spectra.excitation_mode})
-    return modes[0] if modes else 0
+def cut_scatter(data: Dataset, settings: dict[str, Any], *_: Any) -> Dataset:
+    """`settings` are the arguments of `scatter_mask`. No slice is dropped."""
+    if data.notes.step(SCATTER):
+        raise ValueError("the scatter has been cut out of this data already; do it only once")
+    if data.notes.step(CENTRING):
+        raise ValueError("the data is centred, so zeros would be wrong; cut the scatter first")
+    keep, values = scatter_mask(data.tensor, **settings), data.read()
+    spectra = find_spectra(data.tensor, settings["emission"], settings["excitation"])
+    modes, widths = spectra[:2], np.ravel(settings["width"]).tolist()
+    below = spectra.emission < spectra.excitation - widths[0]
+    # A sample with nothing measured stays empty.
+    measured = (keep & ~np.isnan(values)).any(axis=modes, keepdims=True)
+    values = np.where(below & measured, 0, np.where(keep, values, np.nan))
+    text = (
+        f"Cut Rayleigh{' and Raman' * settings['raman']} scatter ({1 - keep.mean():.1%} of the "
+        f"entries), {', '.join(f'{each:g}' for each in widths)} nm to each side, with emission in "
+        f"mode {modes[0]} and excitation in mode {modes[1]}. Entries below it are zeros."
+    )
+    exact = {"width": widths, "raman": bool(settings["raman"])}
+    step = Step(SCATTER, text, exact | {"emission": modes[0], "excitation": modes[1]})
+    notes = replace(data.notes.after(step), assumed=below if below.any() else None)
+    # The values now hold the mask's gaps, and the zeros go where the mask left gaps too.
+    return replace(data.with_values(values), mask=None).with_notes(notes)
+
+
+CORRECTIONS[SCATTER] = cut_scatter
+
+
+def measured_slices(data: Dataset) -> list[Array]:
+    """For each mode, whether each slice has an entry that is neither a gap nor an assumed zero."""
+    return (data if data.assumed is None else data.masked(~data.assumed)).observed_slices()
+
+
+def share_below_excitation(model: Any) -> Array | None:
+    """For each component, the share of its energy at an emission below its excitation.
+
+    None if the labels do not show the two modes.
+    """
+    blank = LabelledTensor(np.broadcast_to(0.0, model.shape), model.labels, model.mode_names)
+    try:
+        spectra = find_spectra(blank)
+    except ValueError:
+        return None
+    emitted, absorbed = (np.abs(model.factors[mode]) ** 2 for mode in spectra[:2])
+    below = np.less.outer(spectra.emission.ravel(), spectra.excitation.ravel())
+    return np.asarray((emitted * (below @ absorbed)).sum(axis=0) * (model.weights > 0))
 
 
 def rayleigh_ridges(spectra: Spectra) -> Array:
@@ -212,20 +233,3 @@ def _check_widths(width: Any) -> list[float]:
         raise ValueError(f"width must be one, two or three numbers, but is {width!r}")
     widths = [check_number(each, "width") for each in given]
     return widths + widths[-1:] * (3 - len(widths))
-
-
-def _words(name: str) -> str:
-    """In lower case, with a space where a capital starts a new word."""
-    return re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).lower()
-
-
-def _wavelengths(labels: Array | None) -> Array | None:
-    """The labels as nanometres, also from text such as "250 nm", or None if they are not that."""
-    if labels is None:
-        return None
-    if labels.dtype.kind in "iuf":
-        numbers = labels.astype(float)
-    else:
-        matches = [_WAVELENGTH.fullmatch(str(label).strip()) for label in labels]
-        numbers = np.array([float(match[1]) if match else np.nan for match in matches])
-    return numbers if ((numbers >= _SHORTEST) & (numbers <= _LONGEST)).all() else None

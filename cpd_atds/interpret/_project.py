@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from .._labelled import LabelledTensor
+from .._notes import SCALING, Notes
 from .._warnings import ConvergenceWarning
 from ..cp._fit import fit
 from ..cp._given import check_model, mode_names_of
@@ -21,6 +22,8 @@ from ..numerics._linalg import adjoint
 from ..numerics._modes import check_mode, mode_title
 from ..numerics._typing import Array
 from ..prepare._align import aligned
+from ..prepare._preprocess import centre_and_scale
+from ..prepare._repeat import corrections_among, multiplied, repeat_corrections
 from ..sources._dataset import Dataset, open_dataset
 from ..sources._foreign import Lazy, entries_of, show_labels
 from ..sources._sigma import check_sigma, is_auto
@@ -47,6 +50,7 @@ def project(
         Samples along `mode`, or one sample without that mode. Where both it and the model have
         labels, it must have the model's, in any order, and further ones are dropped. Elsewhere the
         lengths must agree. Prepare it as the fitted data was: see `PreprocessedTensor.apply`.
+        Labelled samples that lack the model's corrections, or its cut of scatter, get them here.
     model : CP model, (weights, factors) pair, or list of factors
     mode : int or str
         The model's mode of samples, by number or name.
@@ -91,6 +95,11 @@ def project(
     >>> scores.shape, scores.misfit.tolist()
     ((4, 3), [False, False, False, True])
     """
+    return projected(new, model, mode, mask, sigma)[0]
+
+
+def projected(new: Any, model: Any, mode: Any, mask: Any, sigma: Any) -> tuple[Scores, Notes]:
+    """The scores, and the notes of the samples that they are the scores of."""
     weights, factors = check_model(model)
     mode = check_mode(mode, mode_names_of(model, len(factors)))
     if mode and len(model) == 2 and model[0] is not None:
@@ -101,7 +110,10 @@ def project(
     data, single = _open_samples(new, mask, None if is_auto(sigma) else sigma, len(factors), mode)
     known = _known_slices(model, factors)
     fitted = _fitted_residual(model, weights, factors, known)
+    labelled = any(axis is not None for n, axis in enumerate(data.labels) if n != mode)
     data, rows = aligned(data, model, known, mode)
+    # An array without labels cannot be corrected, and is taken to have been.
+    data, sizes = _prepared_like(model if labelled else None, data, mode)
     for n in (n for n in range(len(factors)) if n != mode):
         kept = np.flatnonzero(known[n][rows[n]])
         data, rows[n] = data.take(n, kept), rows[n][kept]
@@ -122,6 +134,7 @@ def project(
         units = [factor[kept][:, weights > 0] for factor, kept in zip(factors, rows, strict=True)]
         found = _score(replace(data.take(mode, seen), allows_empty=True), spec, units, mode)
         scores[np.ix_(seen, weights > 0)], residuals[seen], errors[seen] = found
+    scores *= sizes
     lost = np.isnan(residuals)
     scores[np.ix_(lost, weights > 0)] = errors[lost] = np.nan
     if lost.any():
@@ -129,7 +142,7 @@ def project(
         warnings.warn(
             f"the observed entries cannot tell the components apart in {lost.sum()} of the {count} "
             f"new samples, so their scores are NaN: {named}",
-            stacklevel=2,
+            stacklevel=3,
         )
     limit = limit_for_new_samples(fitted, weights, math.prod(map(len, factors)))
     each = {
@@ -140,7 +153,25 @@ def project(
     }
     if single:
         scores, each = scores[0], {k: None if v is None else v[0] for k, v in each.items()}
-    return described(scores, each | {"fitted_residual": fitted})
+    about = {"fitted_residual": fitted, "scaled": mode in data.notes.scales}
+    return described(scores, each | about), data.notes
+
+
+def _prepared_like(model: Any, new: Dataset, mode: int) -> tuple[Dataset, Array]:
+    """Raw samples with the model's corrections, and what to multiply their scores by."""
+    steps, sizes = getattr(model, "_steps", ()), np.ones((1, 1))
+    if not corrections_among(steps):
+        return new, sizes
+    new = repeat_corrections(new, steps)
+    for step in (each for each in steps if not new.notes.step(each.name)):
+        if step.name != SCALING or step.settings["mode"] != mode:
+            raise ValueError(
+                f"the fitted data had this step, which new lacks: {step.text} Pass data.apply(new)"
+            )
+        spread = centre_and_scale(new.read(), None, mode)[1]
+        spread = np.where(spread > 0, spread, 1)
+        new, sizes = multiplied(new, 1 / spread), spread.reshape(-1, 1)
+    return new, sizes
 
 
 def _for_new_samples(model: Any, mode: int, sigma: Any, live: Array) -> FitSpec:
@@ -157,7 +188,7 @@ def _for_new_samples(model: Any, mode: int, sigma: Any, live: Array) -> FitSpec:
         warnings.warn(
             f"the constraint {own.name!r} on {title} relates samples to one another, so "
             f"the new scores are {'only non-negative' if own.nonnegative else 'free'}",
-            stacklevel=3,
+            stacklevel=4,
         )
     given = sigma is not None and not is_auto(sigma)
     if is_auto(sigma) and spec.weighting != "learned":
@@ -191,7 +222,7 @@ def _score(
                 "the scores of some samples were still changing; check that they are in the units "
                 "of the fitted data",
                 ConvergenceWarning,
-                stacklevel=3,
+                stacklevel=4,
             )
         weights, units = model.weights, model.factors
         if not spec.penalty:

@@ -5,13 +5,33 @@ from typing import Any
 import numpy as np
 
 from ..numerics._typing import Array
-from ..support._html import cell_output, table
+from ..support._html import cell_output, table, tag
 from ..support._labels import label_texts
 
 _MAX_SHOWN = 20
+_SCALED = "These are scores of scaled samples. cpd_atds.scores gives them in the original units."
 
 
-class Scores(np.ndarray):
+class Described(np.ndarray):
+    """An array with attributes. Indexing it or computing with it gives a plain array."""
+
+    def __getitem__(self, index: Any) -> Any:
+        return np.asarray(self)[index]
+
+    def __array_wrap__(self, array: Any, context: Any = None, return_scalar: bool = False) -> Any:
+        return np.asarray(array)[()] if return_scalar else np.asarray(array)
+
+    def __reduce__(self) -> Any:
+        return described, (np.asarray(self), vars(self), type(self))
+
+    def __deepcopy__(self, _: Any) -> Any:
+        return self.copy()
+
+    def copy(self, order: Any = "C") -> Any:
+        return described(np.array(self, order=order), vars(self), type(self))
+
+
+class Scores(Described):
     """What `project` returns: an array of samples × components, which also says how they fit.
 
     Indexing it or computing with it gives a plain array. For a single sample without its mode it
@@ -32,6 +52,8 @@ class Scores(np.ndarray):
         True where the residual is over three times `fitted_residual`, or the scores are NaN.
     labels : ndarray or None
         The labels of the new samples.
+    scaled : bool
+        Whether each sample was given scaled by its own size, so that its scores are too.
     """
 
     residuals: Any
@@ -39,24 +61,10 @@ class Scores(np.ndarray):
     fitted_residual: float
     misfit: Any
     labels: Any
-
-    def __getitem__(self, index: Any) -> Any:
-        return np.asarray(self)[index]
-
-    def __array_wrap__(self, array: Any, context: Any = None, return_scalar: bool = False) -> Any:
-        return np.asarray(array)[()] if return_scalar else np.asarray(array)
-
-    def __reduce__(self) -> Any:
-        return described, (np.asarray(self), vars(self))
-
-    def __deepcopy__(self, _: Any) -> "Scores":
-        return self.copy()
-
-    def copy(self, order: Any = "C") -> Any:
-        return described(np.array(self, order=order), vars(self))
+    scaled: bool = False
 
     def __repr__(self) -> str:
-        return repr(np.asarray(self))
+        return repr(np.asarray(self)) + f"\n{_SCALED}" * self.scaled
 
     def _repr_html_(self) -> str | None:
         if "misfit" not in vars(self):
@@ -70,10 +78,11 @@ class Scores(np.ndarray):
             )
         )
         names = (f"component {r + 1}" for r in range(scores.shape[1]))
-        return cell_output(table(["sample", *names, "residual", "misfit"], rows, _MAX_SHOWN))
+        shown = table(["sample", *names, "residual", "misfit"], rows, _MAX_SHOWN)
+        return cell_output(shown, *[tag("p", _SCALED)] * self.scaled)
 
 
-def described(scores: Array, attributes: dict[str, Any]) -> Scores:
-    result = scores.view(Scores)
+def described(scores: Array, attributes: dict[str, Any], kind: type[Described] = Scores) -> Any:
+    result = scores.view(kind)
     vars(result).update(attributes)
     return result

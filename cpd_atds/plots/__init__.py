@@ -15,6 +15,7 @@ from ._noise import plot_noise
 from ._ranks import plot_ranks
 from ._residuals import plot_all_residuals as plot_all_residuals
 from ._residuals import plot_residuals
+from ._scores import plot_scores
 from ._split_half import plot_split_half
 
 __all__ = [
@@ -26,6 +27,7 @@ __all__ = [
     "plot_noise",
     "plot_ranks",
     "plot_residuals",
+    "plot_scores",
     "plot_slice",
     "plot_split_half",
 ]

@@ -55,17 +55,20 @@ def draw_columns(
             if imaginary:
                 ax.plot(places, column.imag, "x", markersize=4, **style)
     if line is None:
-        ticks = places[:: math.ceil(length / _MAX_TICKS)]
-        texts = [
-            plain_text(each, MAX_LABEL) for each in (ticks if labels is None else labels[ticks])
-        ]
-        crowded = len(texts) * (max(map(len, texts)) + 1) > 10 * ax.bbox.width / ax.figure.dpi
-        slant: dict[str, Any] = {"rotation": 45, "ha": "right", "rotation_mode": "anchor"}
-        ax.set_xticks(ticks, texts, **({"fontsize": "small", **slant} if crowded else {}))
+        label_categories(ax, labels, length)
     elif line.dtype.kind in "iu":
         whole_ticks(ax)
     ax.set_xlabel(plain_text(name))
     return handles
+
+
+def label_categories(ax: Axes, labels: Array | None, length: int) -> None:
+    """Name as many of the places 0, 1, 2 and so on as there is room for."""
+    ticks = np.arange(length)[:: math.ceil(length / _MAX_TICKS)]
+    texts = [plain_text(each, MAX_LABEL) for each in (ticks if labels is None else labels[ticks])]
+    crowded = len(texts) * (max(map(len, texts)) + 1) > 10 * ax.bbox.width / ax.figure.dpi
+    slant: dict[str, Any] = {"rotation": 45, "ha": "right", "rotation_mode": "anchor"}
+    ax.set_xticks(ticks, texts, **({"fontsize": "small", **slant} if crowded else {}))
 
 
 def overlay_columns(ax: Axes, columns: Array, labels: Array | None, colours: Sequence[Any]) -> None:

@@ -30,6 +30,7 @@ def plot_factors(
     """Draw each mode's unit columns over its labels: lines for numbers, bars for categories.
 
     Categories become dots where bars would be too thin. Imaginary parts are dashed or crossed.
+    A mode that `preprocess` scaled is marked so, and `plot_scores` shows the original units.
 
     Parameters
     ----------
@@ -56,10 +57,11 @@ def plot_factors(
             bounds = intervals.lower[mode].real, intervals.upper[mode].real
             draw_bands(ax, *bounds, mode_axis(mode, model)[0], colours, intervals.unstable)
         ax.axhline(0, color="0.7", linewidth=0.6, zorder=0)
-        ax.set_ylabel("loading")
+        name = "loading, scaled data" if mode in getattr(model, "_scales", ()) else "loading"
+        ax.set_ylabel(name)
         if np.iscomplexobj(factor):
             dashed = any(line.get_linestyle() == "--" for line in ax.lines)
-            ax.set_ylabel(f"loading\n({'dashed' if dashed else '×'}: imaginary)")
+            ax.set_ylabel(f"{name}\n({'dashed' if dashed else '×'}: imaginary)")
         if mode == 0 and few:
             flaws = dict.fromkeys(intervals.unstable if intervals else (), " (unstable)")
             flaws |= dict.fromkeys(getattr(model, "degenerate", ()), " (degenerate)")

@@ -1,1 +1,1 @@
-"""Masking, centring and scaling, and the way back to the original units. Private."""
+"""Masking, centring and scaling, and the way back to the original units."""

@@ -65,7 +65,7 @@ def select_like(new: Dataset, old: LabelledTensor, samples: int) -> Dataset:
             new = new.take(mode, positions_of(ours, theirs, title))
     pairs = enumerate(zip(old.labels, new.tensor.labels, strict=True))
     labels = tuple(theirs if n == samples or ours is None else ours for n, (ours, theirs) in pairs)
-    return replace(new, tensor=LabelledTensor(new.tensor.values, labels, names))
+    return replace(new, tensor=LabelledTensor(new.tensor.values, labels, names, _notes=new.notes))
 
 
 def positions_of(wanted: Array, axis: Array, title: str) -> Array:

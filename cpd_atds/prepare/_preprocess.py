@@ -7,13 +7,15 @@ import numpy as np
 from tensorly.cp_tensor import CPTensor
 
 from .._labelled import LabelledTensor
+from .._notes import CENTRING, SCALING, Notes, Step
 from ..cp._given import check_model
 from ..numerics._modes import check_mode, mode_title, take_shared
 from ..numerics._multilinear import compose_tensor
 from ..numerics._typing import Array
-from ..sources._dataset import compact, open_dataset
+from ..sources._dataset import Dataset, compact, open_dataset
 from ..support._labels import same_labels
 from ._align import select_like
+from ._repeat import repeat_corrections
 
 # Centring a constant slice leaves rounding error of a few units in the last place of its entries.
 # A slice whose remainder is below this share of them is not scaled up.
@@ -33,6 +35,8 @@ class PreprocessedTensor(LabelledTensor):
     offset: Array = field(kw_only=True)
     scale: Array = field(kw_only=True)
     _mask: Array = field(kw_only=True)
+    # How many of the last steps made the offset and the scale.
+    _n_steps: int = field(default=0, kw_only=True)
 
     def undo(self, prediction: Any) -> LabelledTensor:
         """A model's prediction in the units of the original data, with this tensor's labels.
@@ -70,7 +74,7 @@ class PreprocessedTensor(LabelledTensor):
         return LabelledTensor(values, tuple(labels), self.mode_names)
 
     def apply(self, new: Any, mode: int | str = 0) -> LabelledTensor:
-        """New samples, treated as these were: with the same slices, mask, offset and scale.
+        """New samples, treated as these were: same slices, corrections, mask, offset and scale.
 
         Parameters
         ----------
@@ -84,11 +88,17 @@ class PreprocessedTensor(LabelledTensor):
         if self.offset.shape[mode] > 1 or self.scale.shape[mode] > 1:
             raise ValueError(
                 f"each slice of {mode_title(mode, self.mode_names)} was centred or scaled by its "
-                "own values, so nothing carries over; call preprocess on the new samples"
+                "own values, so nothing carries over; call preprocess on the new samples, or "
+                "cpd_atds.scores for their scores in the original units"
             )
         entries = select_like(open_dataset(new), self, mode)
+        entries = repeat_corrections(entries, self._notes.steps)
         values = np.where(self._mask.any(axis=mode, keepdims=True), entries.read(), np.nan)
-        return replace(entries.tensor, values=(values - self.offset) / self.scale)
+        notes, shared = entries.notes, self._notes.scales.items()
+        for step in self._notes.steps[len(self._notes.steps) - self._n_steps :]:
+            notes = notes.after(step)
+        notes = replace(notes, scales={**notes.scales, **{n: s for n, s in shared if n != mode}})
+        return replace(entries.tensor, values=(values - self.offset) / self.scale, _notes=notes)
 
     def _check_shape(self, shape: tuple[int, ...]) -> list[int]:
         """The modes along which the offset or the scale varies, in which a shape must be ours."""
@@ -166,13 +176,40 @@ def preprocess(
             "choose two different modes"
         )
     entries = entries.without_empty_slices()
-    values = entries.read()
+    keep = None if mask is None else compact(np.asarray(entries.mask)).copy()
+    return prepared(entries, across, within, keep)
+
+
+def prepared(
+    entries: Dataset,
+    across: int | None = None,
+    within: int | None = None,
+    keep: Array | None = None,
+) -> PreprocessedTensor:
+    """Centred across one mode and scaled within another, if they are given. `keep` is its mask."""
+    values, names = entries.read(), entries.mode_names
     offset, spread = centre_and_scale(values, across, within)
-    single = (1,) * len(names)
-    keep = np.ones(single, bool) if mask is None else compact(np.asarray(entries.mask)).copy()
+    notes = noted(entries, across, within, spread)
     return PreprocessedTensor(
-        values, entries.tensor.labels, names, offset=offset, scale=spread, _mask=keep
+        *(values, entries.labels, names),
+        offset=offset,
+        scale=spread,
+        _mask=np.ones((1,) * len(names), bool) if keep is None else keep,
+        _notes=notes,
+        _n_steps=len(notes.steps) - len(entries.notes.steps),
     )
+
+
+def noted(entries: Dataset, across: int | None, within: int | None, spread: Array) -> Notes:
+    """The notes of the data once it has been centred, and scaled by `spread`."""
+    notes, names = entries.notes, entries.mode_names
+    if across is not None:
+        text = f"Centred across {mode_title(across, names)}."
+        notes = notes.after(Step(CENTRING, text, {"mode": across}))
+    if within is not None:
+        text = f"Scaled within {mode_title(within, names)}."
+        notes = notes.after(Step(SCALING, text, {"mode": within})).scaled(within, spread.ravel())
+    return notes
 
 
 def centre_and_scale(values: Array, across: int | None, within: int | None) -> tuple[Array, Array]:

@@ -45,9 +45,9 @@ def analyse(
         "auto" chooses among 1 to 8, and a range among its ranks.
     mode : int or str
         The mode of the samples, which are halved at random.
-    groups : sequence, optional
-        A label for each sample. Samples with the same label, such as replicates or one subject's,
-        stay in the same half. Otherwise the halves would agree too easily.
+    groups : sequence or str, optional
+        A label for each sample, or a column of the table of samples. Samples with the same label,
+        such as replicates, stay in the same half. Otherwise the halves would agree too easily.
     n_jobs : int, optional
         How many fits to run at once, as in scikit-learn: -1 is every core, and None is one unless
         `joblib.parallel_config` says otherwise. The result is the same for any number.

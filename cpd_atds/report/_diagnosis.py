@@ -9,7 +9,9 @@ import numpy as np
 
 from ..cp._model import CPModel
 from ..cp._noise import noisiest
-from ..fluorescence._scatter import find_spectra, rayleigh_ridges
+from ..fluorescence._scatter import rayleigh_ridges
+from ..fluorescence._spectra import find_spectra
+from ..interpret._amounts import Amounts, amounts_of
 from ..interpret._consistency import consistency_of, has_consistency
 from ..interpret._leverage import leverage
 from ..interpret._pairs import Pair
@@ -72,6 +74,10 @@ class Diagnosis:
     @property
     def samples(self) -> Array:
         return labels_of(self.model, self.sample_mode, self.model.shape[self.sample_mode])
+
+    @property
+    def amounts(self) -> Amounts:
+        return amounts_of(self.model, self.sample_mode, self.data.notes, self.intervals)
 
     def noisiest(self) -> list[dict[str, Any]]:
         """The slices whose learned noise stands out in their mode, the noisiest of each first."""

@@ -1,29 +1,39 @@
 """The figures of a review. Importing this loads matplotlib."""
 
 import io
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from copy import copy
+from itertools import chain
+from typing import Any
 
 from matplotlib.figure import Figure
 
 from .. import plots
+from ..interpret._calibrate import Calibration
 from ..plots._axes import mode_axis
 from ..plots._leverage import draw_leverage
 from ..plots._maps import landscape_count
+from ..plots._scores import MAX_PANELS
 from ..validate._assess import Further
 from ._diagnosis import Diagnosis
 
 
-def pictures_of(diagnosis: Diagnosis) -> dict[str, bytes]:
+def pictures_of(
+    diagnosis: Diagnosis, color_by: Any = None, calibrations: Sequence[Calibration] = ()
+) -> dict[str, bytes]:
     """Each figure as a PNG, by name."""
     pictures = {}
-    for name, figure in _draw(diagnosis):
+    lines = (
+        (f"calibration_{n}", each.plot(*plots.blank_axes(1)))
+        for n, each in enumerate(calibrations, 1)
+    )
+    for name, figure in chain(_draw(diagnosis, color_by), lines):
         figure.savefig(stream := io.BytesIO(), format="png", dpi=150)
         pictures[name] = stream.getvalue()
     return pictures
 
 
-def _draw(diagnosis: Diagnosis) -> Iterator[tuple[str, Figure]]:
+def _draw(diagnosis: Diagnosis, color_by: Any) -> Iterator[tuple[str, Figure]]:
     model, data, halves = diagnosis.model, diagnosis.data, diagnosis.halves
     order, samples, blank = len(model.shape), diagnosis.sample_mode, plots.blank_axes
     yield "factors", plots.plot_factors(model, blank(order), intervals=diagnosis.intervals)
@@ -40,6 +50,8 @@ def _draw(diagnosis: Diagnosis) -> Iterator[tuple[str, Figure]]:
         yield "further", _draw_further(further, None if diagnosis.sparse else modes)
     if diagnosis.sparse:
         return
+    panels = blank(min(model.rank, MAX_PANELS))
+    yield "scores", plots.plot_scores(diagnosis.amounts, panels, color_by=color_by)
     panels = blank(landscape_count(model.rank), across=True)
     yield "landscapes", plots.plot_landscapes(model, modes, panels)
     yield (

@@ -8,6 +8,7 @@ import numpy as np
 from .._version import __version__
 from ..cp._model import component_table
 from ..files._result_folder import PROGRAM
+from ..interpret._calibrate import Calibration
 from ..numerics._modes import mode_title
 from ..support._html import Markup, folded, page, picture, table, tag
 from ..support._labels import label_texts, labels_of
@@ -50,7 +51,11 @@ class Origin(NamedTuple):
 
 
 def report_page(
-    diagnosis: Diagnosis, verdict: Verdict, pictures: dict[str, bytes], origin: Origin
+    diagnosis: Diagnosis,
+    verdict: Verdict,
+    pictures: dict[str, bytes],
+    origin: Origin,
+    calibrations: Sequence[Calibration] = (),
 ) -> bytes:
     def show(name: str, caption: str) -> Markup:
         return picture(pictures[name], name.replace("_", " "), caption)
@@ -59,6 +64,7 @@ def report_page(
         f"A model of {origin.name} at rank {diagnosis.model.rank}",
         _verdict(verdict, diagnosis),
         *_factors(diagnosis, show),
+        *_amounts(diagnosis, calibrations, show),
         *_diagnostics(diagnosis, origin.warnings, show),
         *(() if diagnosis.sparse else _samples(diagnosis, show)),
         *_origin(origin, diagnosis, show),
@@ -86,7 +92,7 @@ def _verdict(verdict: Verdict, diagnosis: Diagnosis) -> Markup:
 
 
 def _factors(diagnosis: Diagnosis, show: _Show) -> Iterator[Markup]:
-    model, samples = diagnosis.model, diagnosis.sample_mode
+    model = diagnosis.model
     yield tag("h2", "Factors")
     yield tag(
         "p",
@@ -108,16 +114,24 @@ def _factors(diagnosis: Diagnosis, show: _Show) -> Iterator[Markup]:
             f"This component of the model of rank {further.model.rank} is real too. Does it look "
             "like something that you study, or like scatter, a baseline or a shifted peak?",
         )
+
+
+def _amounts(
+    diagnosis: Diagnosis, calibrations: Sequence[Calibration], show: _Show
+) -> Iterator[Markup]:
+    amounts = diagnosis.amounts
+    yield tag("h2", "Scores")
+    text = "A score here is a component's peak in a sample (Fmax), in the original units"
+    text += ", as a difference from the mean." if amounts.centred else "."
+    if diagnosis.sample_mode in diagnosis.data.notes.scales:
+        text += " The samples were scaled for the fit, and that is undone here."
+    yield tag("p", text) if diagnosis.sparse else show("scores", text)
     yield folded(
-        f"Scores of the {_how_many(model.shape[samples])}samples, with the weights included",
-        table(
-            [
-                model.mode_names[samples] or f"mode {samples}",
-                *(f"component {r + 1}" for r in range(model.rank)),
-            ],
-            _score_rows(diagnosis),
-        ),
+        f"Scores of the {_how_many(len(amounts))}samples", table(*amounts._cells(_MAX_ROWS))
     )
+    for number, line in enumerate(calibrations, start=1):
+        yield tag("h3", f"Calibration of {line._name}")
+        yield show(f"calibration_{number}", line._summary())
 
 
 def _leading_labels(diagnosis: Diagnosis) -> Iterator[Markup]:
@@ -142,21 +156,6 @@ def _leading_labels(diagnosis: Diagnosis) -> Iterator[Markup]:
             ["component", *(model.mode_names[mode] or f"mode {mode}" for mode in modes)],
             ([r + 1, *(leaders(mode, r) for mode in modes)] for r in live),
         )
-
-
-def _score_rows(diagnosis: Diagnosis) -> Iterator[list[str]]:
-    model, mode, intervals = diagnosis.model, diagnosis.sample_mode, diagnosis.intervals
-    for index, label in enumerate(label_texts(diagnosis.samples[:_MAX_ROWS])):
-        cells = [f"{score:.5g}" for score in model.factors[mode][index] * model.weights]
-        if intervals is not None:
-            ends = (
-                each[mode][index] * model.weights for each in (intervals.lower, intervals.upper)
-            )
-            for r, (low, high) in enumerate(zip(*ends, strict=True)):
-                cells[r] += (
-                    " (unstable)" if r in intervals.unstable else f" ({low:.4g} to {high:.4g})"
-                )
-        yield [label, *cells]
 
 
 def _diagnostics(diagnosis: Diagnosis, warned: Sequence[str], show: _Show) -> Iterator[Markup]:
@@ -249,9 +248,7 @@ def _origin(origin: Origin, diagnosis: Diagnosis, show: _Show) -> Iterator[Marku
     else:
         yield tag("p", f"Version {__version__} of {PROGRAM} wrote this page, from Python.")
     if origin.steps:
-        yield tag(
-            "p", "It prepared the data as follows, and everything above refers to the result."
-        )
+        yield tag("p", "The data was prepared as follows, and the fit refers to the result.")
         yield tag("ol", *(tag("li", step) for step in origin.steps))
     yield show("convergence", "The error during the fit, by its distance from the final one.")
     yield folded("The stages of the fit", table(STAGE_HEADINGS, stage_rows(diagnosis.model)))

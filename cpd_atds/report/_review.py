@@ -14,7 +14,7 @@ from ..cp._model import CPModel
 from ..cp._plan import Plan
 from ..cp._request import Request
 from ..cp.solve._constraints import FIXED
-from ..fluorescence._scatter import find_samples
+from ..fluorescence._spectra import find_samples
 from ..interpret._pairs import Pair, check_fitted, error_if_unfitted
 from ..numerics._checks import check_flag
 from ..numerics._modes import check_mode
@@ -94,18 +94,22 @@ class Review:
     def intervals(self) -> Intervals | None:
         return self._diagnosis.intervals
 
-    def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
+    def save(
+        self, path: str | os.PathLike[str], *, overwrite: bool = False, color_by: Any = None
+    ) -> None:
         """Write the verdict, the figures and the tables as one ``.html`` page that needs no other.
 
-        An existing file raises FileExistsError unless `overwrite` is true.
+        An existing file raises FileExistsError unless `overwrite` is true. `color_by` is as for
+        `plot_scores`.
         """
         from ._figures import pictures_of
 
         if Path(path).suffix.lower() not in (".html", ".htm"):
             raise ValueError(f"path must end in .html, but is {str(path)!r}")
         with atomic_file(path, overwrite) as stream:
-            pictures = pictures_of(self._diagnosis)
-            stream.write(report_page(self._diagnosis, self._verdict, pictures, Origin("a tensor")))
+            pictures = pictures_of(self._diagnosis, color_by)
+            origin = Origin("a tensor", steps=self._diagnosis.data.tensor.steps)
+            stream.write(report_page(self._diagnosis, self._verdict, pictures, origin))
 
     def __repr__(self) -> str:
         lines = (

@@ -27,7 +27,7 @@ PYTHON = Terms(
     max_iter="max_iter",
     n_starts="n_starts={}",
     validate="Call analyse",
-    scatter="scatter_mask",
+    scatter="fluorescence.remove_scatter",
     drop=lambda labels, mode: f"fit: data.drop({mode}, labels={labels.tolist()!r})",
 )
 # For a tensor without labels, whose samples go by position.

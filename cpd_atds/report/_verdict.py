@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..cp._request import MAX_STARTS
+from ..fluorescence._scatter import share_below_excitation
 from ..interpret._consistency import HIGH_CONSISTENCY, LEAST_TELLING_RANK, LOW_CONSISTENCY
 from ..numerics._modes import mode_title
 from ..support._labels import label_texts, list_labels
@@ -178,6 +179,14 @@ def _on_the_structure(diagnosis: Diagnosis, terms: Terms) -> Iterator[Finding]:
             f"The residual is {excess:.1f} times as large where Rayleigh scatter lies as "
             f"elsewhere. If this is fluorescence, cut it out with {terms.scatter}, or widen the "
             "cut.",
+        )
+    shares = None if diagnosis.sparse else share_below_excitation(model)
+    if shares is not None and len(impossible := np.flatnonzero(shares > 0.5)):
+        yield Finding(
+            "caution",
+            f"Up to {shares.max():.0%} of the energy of {named(impossible)} lies at an emission "
+            "below the excitation, where nothing fluoresces. If this is fluorescence, put zeros "
+            f"there with {terms.scatter}.",
         )
     if consistency is None or not LEAST_TELLING_RANK <= model.rank <= min(model.shape):
         return

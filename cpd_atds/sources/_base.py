@@ -69,6 +69,7 @@ class Decoding:
     loadings of zero and leaves the rest of the fit as it would be without them.
 
     For any region, `deviations` stands in for a stored sigma, and `kept` is a further mask.
+    Entries are gaps too where `ignored`, which has the tensor's shape, is True.
     """
 
     dtype: np.dtype
@@ -78,6 +79,7 @@ class Decoding:
     blank: tuple[Array, ...] = ()
     deviations: Callable[[Region], Array] | None = None
     kept: HeldOut | None = None
+    ignored: Array | None = None
 
     def __call__(self, region: Region, stored: Any, mask: Any = None, sigma: Any = None) -> Block:
         values = np.asarray(stored, self.dtype, order="C")
@@ -91,6 +93,8 @@ class Decoding:
                 observed &= np.asarray(mask, bool)
             if self.kept is not None:
                 observed &= self.kept(region)
+            if self.ignored is not None:
+                observed &= ~self.ignored[region]
             values = np.where(observed, values, 0)
         if self.scale != 1:
             values = (values.view(float) / self.scale).view(self.dtype)
@@ -137,8 +141,11 @@ class Task:
 class Store(ABC):
     """Where a tensor's entries are, with its mask and sigma. It counts the passes over them.
 
-    It is `masked` if it has a mask, or if the entries are a masked array.
+    It is `masked` if it has a mask, or if the entries are a masked array. `assumed` is True at
+    zeros that were put in, and not measured.
     """
+
+    assumed: Array | None = None
 
     def __init__(self, stored: Any, dtype: np.dtype, mask: Any = None, sigma: Any = None) -> None:
         self.shape, self.dtype, self.size = tuple(stored.shape), dtype, math.prod(stored.shape)

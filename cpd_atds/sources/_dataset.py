@@ -9,6 +9,7 @@ import numpy as np
 
 from .._labelled import LabelledTensor, Labels, ModeNames, kept_labels
 from .._listed import Listed
+from .._notes import NO_NOTES, Notes
 from ..numerics._checks import check_numeric_dtype
 from ..numerics._modes import mode_title, take, take_shared
 from ..numerics._typing import Array
@@ -63,6 +64,16 @@ class Dataset:
         return self.tensor.mode_names
 
     @property
+    def notes(self) -> Notes:
+        return self.tensor._notes
+
+    @property
+    def assumed(self) -> Array | None:
+        """True at the zeros that were put in, and not measured."""
+        flags = self.notes.assumed
+        return None if flags is None else np.broadcast_to(flags, self.shape)
+
+    @property
     def is_sparse(self) -> bool:
         """Whether it is fitted as a list of its entries."""
         values = self.tensor.values
@@ -98,7 +109,9 @@ class Dataset:
             from ._dask import DaskStore
 
             return DaskStore(values, self.dtype, mask, sigma)
-        return ArrayStore(values, self.dtype, mask, sigma)
+        store = ArrayStore(values, self.dtype, mask, sigma)
+        store.assumed = self.assumed
+        return store
 
     @cached_property
     def source(self) -> Source:
@@ -112,7 +125,11 @@ class Dataset:
         return part
 
     def with_values(self, values: Any) -> Self:
-        return replace(self, tensor=LabelledTensor(values, self.labels, self.mode_names))
+        tensor = LabelledTensor(values, self.labels, self.mode_names, _notes=self.notes)
+        return replace(self, tensor=tensor)
+
+    def with_notes(self, notes: Notes) -> Self:
+        return replace(self, tensor=replace(self.tensor, _notes=notes))
 
     def check_dense(self, need: str) -> None:
         """Refuse a sparse tensor that is too large to fill in."""
@@ -143,7 +160,8 @@ class Dataset:
             return self
         values = cut(self._arrays[0], mode, positions)
         mask, sigma = (None if a is None else cut(a, mode, positions) for a in self._arrays[1:])
-        tensor = LabelledTensor(values, kept_labels(self.labels, mode, positions), self.mode_names)
+        labels, notes = kept_labels(self.labels, mode, positions), self.notes.take(mode, positions)
+        tensor = LabelledTensor(values, labels, self.mode_names, _notes=notes)
         origin = self.origin | {
             mode: self.origin[mode][positions] if mode in self.origin else positions
         }
@@ -206,7 +224,8 @@ def open_dataset(tensor: Any, mask: Any = None, sigma: Any = None) -> Dataset:
     mask = None if mask is None else check_mask(mask, given)
     learns = is_auto(sigma)
     sigma = None if sigma is None or learns else check_sigma(sigma, given)
-    return Dataset(LabelledTensor(*given), mask, sigma, dense=learns)
+    notes = tensor._notes if isinstance(tensor, LabelledTensor) else NO_NOTES
+    return Dataset(LabelledTensor(*given, _notes=notes), mask, sigma, dense=learns)
 
 
 def compact(array: Array) -> Array:

@@ -54,6 +54,13 @@ def decoded_with(source: Source, **changes: Any) -> Source:
     return Source(source.store, decoding, int(count), *sums)
 
 
+def measured_part(source: Source) -> Source:
+    """With gaps in place of the zeros that were put in, which say nothing about the noise."""
+    if source.store.assumed is None or source.decoding.ignored is not None:
+        return source
+    return decoded_with(source, gaps=True, ignored=source.store.assumed)
+
+
 def _as_deviations(entries: Array) -> Array:
     if entries.dtype.kind not in "iuf":
         raise TypeError(

@@ -56,8 +56,9 @@ class Intervals(Table[BandRow]):
     Attributes
     ----------
     lower, upper : list of ndarray
-        Shaped like ``model.factors``. Multiply those of the samples' mode by ``model.weights`` to
-        bound the scores. For a complex model, the real and imaginary parts are bounded apart.
+        Shaped like ``model.factors``. They bound the factors of the data as it was fitted, scaled
+        or not, and `scores` turns those of the samples into the original units. For a complex
+        model, the real and imaginary parts are bounded apart.
     unstable : tuple of int
         The columns, counting from 0, that came back in under 90% of the resamples. Their bounds
         are those of any unit column: 0 or −1, and 1.
@@ -87,6 +88,12 @@ class Intervals(Table[BandRow]):
     @property
     def _percent(self) -> str:
         return f"{100 * self.level:g}%"
+
+    def _bounds_of(self, model: CPModel, mode: int) -> list[Array]:
+        """The two ends for one factor of this model, with NaN for the unstable components."""
+        check_intervals(self, model.factors)
+        stable = [row.stable for row in self.rows]
+        return [np.where(stable, end[mode], np.nan) for end in (self.lower, self.upper)]
 
     def _doubts(self) -> list[str]:
         doubts = []

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from .._listed import Listed
+from .._notes import NO_NOTES
 from ..cp._fit import fit
 from ..cp._plan import Plan
 from ..cp._spec import FitSpec
@@ -38,6 +39,7 @@ def gain_by_chance(pair: Pair, seed: list[int]) -> float:
     if unfitted <= 0:
         return math.inf
     data = replace(pair.data, mask=None, sigma=None, dense=False, allows_empty=True)
+    data = data.with_notes(NO_NOTES)
     spec = FitSpec(1, (FREE,) * len(source.shape))
     noise = data.with_values(_with_random_signs(pair, seed))
     explained = 1 - fit(noise, spec, _PLAN).relative_error ** 2

@@ -15,7 +15,7 @@ from ..interpret._pairs import Pair
 from ..numerics._typing import Array
 from ..sources._array import core_source
 from ..sources._base import Block, Source, Sums
-from ..sources._sigma import decoded_with
+from ..sources._sigma import decoded_with, measured_part
 
 # Residuals are uneven if weights would lower −2 log L for each entry by this much. Least squares
 # then has about a fifth more variance than it need have.
@@ -42,7 +42,7 @@ def likelihood(pair: Pair, model: CPModel) -> Likelihood | None:
 
     Unless the model learned its noise, a large tensor is judged by some of its slices.
     """
-    source, trusted, factors = pair.source, pair.trusted, pair.factors
+    source, trusted, factors = measured_part(pair.source), pair.trusted, pair.factors
     if source.listed is not None or pair.loss.is_deviance:
         return None
     if pair.noise is None and source.n_observed > 2 * _SAMPLE:

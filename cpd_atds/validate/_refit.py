@@ -26,7 +26,7 @@ def held_request(data: Dataset, model: CPModel, plan: Plan) -> Request:
         spec = replace(spec, weighting="even" if is_even(noise) else "given")
     if noise is not None and not is_even(noise):
         factors = [model.factors[0] * model.weights, *model.factors[1:]]
-        spread = deviations(replace(noise, level=1.0), factors, 1.0)
+        spread = deviations(replace(noise, level=1.0), factors, 1.0, data.assumed)
         data = open_dataset(data.tensor, data.mask, Lazy(data.shape, np.dtype(float), spread))
     return Request(data, spec, plan, check_model(model))
 

@@ -9,6 +9,7 @@ from ..cp._spec import FitSpec
 from ..numerics._modes import mode_title
 from ..numerics._typing import Array
 from ..sources._dataset import Dataset
+from ..support._sample_table import column_of
 
 
 class Splitter(NamedTuple):
@@ -46,6 +47,8 @@ def check_groups(data: Dataset, mode: int, groups: Any = None) -> Splitter:
     count, title = data.shape[mode], mode_title(mode, data.mode_names)
     if groups is None:
         return Splitter(mode, np.arange(count))
+    if isinstance(groups, str) and data.notes.samples and data.notes.samples._mode == mode:
+        groups = column_of(data.notes.samples, groups, "groups")
     if isinstance(groups, str | bytes | Mapping | Set) or not np.iterable(groups):
         raise TypeError(f"groups must list a label for each sample, in order, but is {groups!r}")
     labels = list(groups)

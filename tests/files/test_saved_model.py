@@ -82,7 +82,7 @@ def test_save_refuses_other_suffixes_and_existing_files(tmp_path):
 @pytest.mark.parametrize(
     ("changes", "message"),
     [
-        ({"cpd_atds_format": 5}, "format version 5.*Upgrade"),
+        ({"cpd_atds_format": 6}, "format version 6.*Upgrade"),
         ({"cpd_atds_format": None}, "not a model saved by cpd-atds"),
         ({"record": "{"}, "damaged"),
         ({"weights": None}, "damaged"),
@@ -163,6 +163,16 @@ def test_version_4_opens_with_its_exact_values():
         "ridge='auto'",
     )
     assert model.ridge == 0.3 and model._passed_over_unsound
+
+
+def test_version_5_opens_with_its_exact_values():
+    model = load_model(VERSION_1.with_name("model_version_5.npz"))  # Nor this.
+    np.testing.assert_equal(model.factors, load_model(VERSION_1).factors)
+    assert [(step.name, step.settings) for step in model._steps] == [
+        ("dilution", {"emission": 1, "excitation": 2, "dilution": 2.0}),
+        ("scaling", {"mode": 0}),
+    ]
+    np.testing.assert_equal(model._scales, {0: [0.5, 8]})
 
 
 def test_earlier_versions_gain_the_spec_of_their_fit():

@@ -20,7 +20,7 @@ from ...numerics._linalg import adjoint
 from ...numerics._multilinear import compose_tensor, khatri_rao
 from ...numerics._typing import Array
 from ...sources._base import Block, Source, Sums
-from ...sources._sigma import decoded_with, survey_sigma
+from ...sources._sigma import decoded_with, measured_part, survey_sigma
 from ...sources._survey import slice_sums
 from .._noise import Noise, deviations, is_even
 from ._resolution import Resolution, resolution_of
@@ -85,7 +85,7 @@ def weighted_by(
     """
     if is_even(noise):
         return source
-    spread = deviations(noise, factors, source.decoding.scale)
+    spread = deviations(noise, factors, source.decoding.scale, source.store.assumed)
     source = decoded_with(source, deviations=spread, typical_sigma=typical or noise.level)
     return source if typical else survey_sigma(source)
 
@@ -98,11 +98,11 @@ class NoiseEstimator:
     """For one tensor, which is not zero. Each estimate begins where the last one ended.
 
     Slices of zeros were blanked and not measured, so they are left out, and keep the level 1.
-    So do all the slices of a `pooled` mode.
+    So do all the slices of a `pooled` mode. Zeros that were put in are left out too.
     """
 
     def __init__(self, source: Source, pooled: Sequence[int] = ()) -> None:
-        self._pooled = pooled
+        self._pooled, source = pooled, measured_part(source)
         sizes = source.accumulate(_absolute_sums).per_mode
         self._live = [sizes[mode] > 0 for mode in range(len(source.shape))]
         counts = source.accumulate(_counts, self._live).per_mode
@@ -131,7 +131,7 @@ class NoiseEstimator:
     ) -> Estimate:
         """`robust_scale` is that of a robust loss, under the weights of the source `fitted`."""
         source, precisions, count = self._source, self._precisions, self.count
-        sums_of = self._summer(fitted or source, factors, OUTLYING * robust_scale)
+        sums_of = self._summer(measured_part(fitted or source), factors, OUTLYING * robust_scale)
         totals = sums_of(None)
         total, with_resolution, logarithms = totals[0], totals[1], totals[2:]
         unit, signal = source.decoding.scale, self._signal * source.decoding.scale

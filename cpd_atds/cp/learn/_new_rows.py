@@ -68,7 +68,8 @@ class _Weigher:
         scales = list(self._noise.scales)
         scales[self._mode] = self._levels
         source, noise = self._problem.source, replace(self._noise, scales=tuple(scales))
-        return decoded_with(source, deviations=deviations(noise, factors, source.decoding.scale))
+        spread = deviations(noise, factors, source.decoding.scale, source.store.assumed)
+        return decoded_with(source, deviations=spread)
 
 
 def _capped_squares(block: Block, factors: list[Array], mode: int, cap: float) -> Sums:

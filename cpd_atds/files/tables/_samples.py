@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._labelled import LabelledTensor
+from ..._notes import Notes
 from ...numerics._typing import Array
 from ...support._bad_files import BadFileError, check_size, format_shape, notify, option
 from .._options import LABEL_LAYOUTS, ReadOptions
@@ -58,14 +59,17 @@ def stack_samples(path: Path, samples: Sequence[Sample], options: ReadOptions) -
     required = [item for index, item in slices.items() if samples[index].required]
     model = _commonest(_commonest(required, lambda item: item.values.shape), _label_key)[0]
     arrays: dict[str, Array] = {}
+    files = []
     for index, each in slices.items():
         with trying(index):
             arrays[samples[index].label] = _conform(each, model)
+            files.append(str(each.path))
     if left_out:
         more = f" And so on for {len(left_out) - 5} more." * (len(left_out) > 5)
         notify(f"{len(left_out)} left out as no sample. {' '.join(left_out[:5])}{more}", path)
     labels = (np.array(list(arrays)), *model.labels)
-    return LabelledTensor(np.stack(list(arrays.values())), labels, ("sample", None, None))
+    values, notes = np.stack(list(arrays.values())), Notes(files=np.array(files))
+    return LabelledTensor(values, labels, ("sample", None, None), _notes=notes)
 
 
 def _find_layout(items: list[Matrix | Slice], options: ReadOptions) -> tuple[bool, bool]:

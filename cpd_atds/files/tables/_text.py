@@ -51,11 +51,15 @@ class Sheet:
     batches: Callable[[], Iterator[Batch]]
 
 
-def open_text(path: Path, encoding: str | None) -> Sheet:
+def open_text(path: Path, encoding: str | None, prefer_text: bool = False) -> Sheet:
+    """With `prefer_text` the cells may be words, so the separator is that of most lines."""
     check_size(path, "the text", [path.stat().st_size], 1)
     lines = next(read_lines(path, encoding), [""])
     declared = re.fullmatch(r'"?sep=(.)"?\W*', lines[0])
     separator = declared[1] if declared else _find_separator(lines)
+    if prefer_text and not declared:
+        shared = (s for s in _SEPARATORS if 2 * sum(s in line for line in lines) > len(lines))
+        separator = next(shared, separator)
     return Sheet(path, separator, partial(_batches, path, encoding, separator, bool(declared)))
 
 

@@ -1,0 +1,274 @@
+"""From the peaks of one component to concentrations, by a line through the standards."""
+
+import math
+import os
+import textwrap
+import warnings
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ..numerics._checks import check_integer
+from ..numerics._typing import Array
+from ..support._labels import label_texts, list_labels
+from ..support._names import match_names
+from ..support._sample_table import cell_texts, column_of, import_pandas
+from ._amounts import write_columns
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+# The guideline ICH Q2 asks for this many concentrations, and puts the limit of detection at this
+# many standard deviations of the residuals.
+_ENOUGH, _DETECTABLE = 5, 3.3
+# A component follows the standards if its correlation with them is at least this.
+_FOLLOWS = 0.95
+# Another component is a rival if its residuals are less than this many times as large.
+_RIVAL = 1.5
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Calibration:
+    """What `calibrate` returns. The line is ``peak = slope * concentration + intercept``.
+
+    Attributes
+    ----------
+    predicted : ndarray
+        The concentration of every sample, standards included, in the units of `known`.
+    component : int
+        The one that follows the standards, counting from 1 as the plots do.
+    slope, intercept, correlation : float
+    leave_one_out_error : float
+        The root mean square error of each standard as the line through the others predicts it.
+    detection_limit : float
+        3.3 times the standard deviation of the residuals, over the slope. Like the error, it is a
+        concentration, and is NaN with only two standards.
+    extrapolated : ndarray of bool
+        The unknown samples that lie outside the range of the standards.
+    known, peaks, labels : ndarray
+    """
+
+    component: int
+    slope: float
+    intercept: float
+    correlation: float
+    leave_one_out_error: float
+    detection_limit: float
+    known: Array
+    peaks: Array
+    labels: Array
+    _name: str = field(default="concentration", kw_only=True)
+
+    @property
+    def predicted(self) -> Array:
+        return (self.peaks - self.intercept) / self.slope
+
+    @property
+    def extrapolated(self) -> Array:
+        low, high = np.nanmin(self.known), np.nanmax(self.known)
+        return np.isnan(self.known) & is_outside(self.predicted, low, high)
+
+    def plot(self, ax: "Axes | None" = None) -> "Figure":
+        """Draw the line, the standards, and the unknown samples on it."""
+        from ..plots._scores import plot_calibration
+
+        return plot_calibration(self, ax)
+
+    def to_pandas(self) -> Any:
+        """A DataFrame with a row for each sample."""
+        pandas = import_pandas()
+        return pandas.DataFrame(self._columns(), pandas.Index(self.labels, name="label"))
+
+    def to_csv(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
+        """Write the same table."""
+        write_columns(path, {"label": self.labels} | self._columns(), overwrite)
+
+    def _columns(self) -> dict[str, Array]:
+        flags = {
+            "extrapolated": self.extrapolated,
+            "below_limit": self.predicted < self.detection_limit,
+        }
+        return {"fmax": self.peaks, "known": self.known, "predicted": self.predicted} | flags
+
+    def _summary(self) -> str:
+        sign = "-" if self.intercept < 0 else "+"
+        text = (
+            f"Component {self.component} has a correlation of {self.correlation:.4f} with "
+            f"{self._name} in {np.isfinite(self.known).sum()} standards: peak = {self.slope:.5g} x "
+            f"{self._name} {sign} {abs(self.intercept):.4g}."
+        )
+        if not math.isnan(self.detection_limit):
+            text += (
+                f" The leave-one-out error is {self.leave_one_out_error:.3g}, and the detection "
+                f"limit {self.detection_limit:.3g}."
+            )
+        return text
+
+    def __repr__(self) -> str:
+        return textwrap.fill(self._summary(), 80)
+
+
+def calibrate(amounts: Any, known: Any, component: int | None = None) -> Calibration:
+    """Find the component that follows the standards of one compound, and predict the other samples.
+
+    Parameters
+    ----------
+    amounts : array_like
+        Samples × components, as `scores` gives them.
+    known : sequence, mapping or str
+        Each sample's concentration, with NaN for an unknown sample. Or a mapping from the labels of
+        the standards, or the column of the table of samples that has the concentrations.
+    component : int, optional
+        Counting from 1. By default it is the one that correlates best with the standards.
+
+    Returns
+    -------
+    Calibration
+        With ``.predicted``, ``.leave_one_out_error``, ``.detection_limit`` and ``.plot()``.
+
+    Warns
+    -----
+    UserWarning
+        If there are fewer than 5 standards, if no component follows them or several do, or if a
+        prediction lies outside their range.
+
+    Notes
+    -----
+    Fit the standards and the unknown samples in one model. A compound that only the unknown
+    samples hold then gets a component of its own, and does not disturb the prediction.
+
+    Examples
+    --------
+    >>> peaks = np.array([[1.0, 9], [3, 2], [5, 7], [7, 1], [9, 4], [4, 3]])
+    >>> line = calibrate(peaks, [0, 1, 2, 3, 4, np.nan])
+    >>> line.component, float(line.predicted[-1])
+    (1, 1.5)
+    """
+    peaks = np.asarray(amounts)
+    peaks = peaks[:, None] if peaks.ndim == 1 else peaks
+    if peaks.ndim != 2 or peaks.dtype.kind not in "iuf":
+        raise ValueError(
+            f"amounts must be real, with a row for each sample, but has shape {peaks.shape} and "
+            f"dtype {peaks.dtype}"
+        )
+    labels = getattr(amounts, "labels", None)
+    labels = np.arange(len(peaks)) if labels is None else labels
+    given = _concentrations(known, labels, getattr(amounts, "samples", None))
+    used = np.isfinite(given) & np.isfinite(peaks).all(axis=1)
+    x, columns = given[used], peaks[used].astype(float)
+    if len(np.unique(x)) < 2:
+        raise ValueError("known must have standards of at least two different concentrations")
+    correlations = _correlations(x, columns)
+    if component is not None and check_integer(component, "component") > peaks.shape[1]:
+        raise ValueError(f"component must be from 1 to {peaks.shape[1]}, but is {component}")
+    chosen = _best(x, columns, correlations) if component is None else component - 1
+    if not correlations[chosen]:
+        raise ValueError(f"component {chosen + 1} does not change with the concentration")
+    slope, intercept = _line(x, y := columns[:, chosen])
+    spare = len(x) - 2 or math.nan
+    deviation = math.sqrt(np.sum((y - slope * x - intercept) ** 2) / spare)
+    result = Calibration(
+        *(chosen + 1, slope, intercept, float(correlations[chosen]), _left_out_error(x, y)),
+        *(_DETECTABLE * deviation / abs(slope), np.where(used, given, np.nan)),
+        *(peaks[:, chosen].astype(float), labels),
+        _name=known if isinstance(known, str) else "concentration",
+    )
+    for doubt in _doubts(result, correlations if component is None else None):
+        warnings.warn(doubt, stacklevel=2)
+    return result
+
+
+def is_outside(predicted: Array, low: float, high: float) -> Array:
+    rounding = 1e-9 * (high - low)
+    return np.asarray((predicted < low - rounding) | (predicted > high + rounding))
+
+
+def _concentrations(known: Any, labels: Array, samples: Any) -> Array:
+    if isinstance(known, str):
+        known = column_of(samples, known, "known")
+    elif isinstance(known, Mapping) or (hasattr(known, "items") and np.ndim(known) == 1):
+        names, values = [str(name) for name, _ in known.items()], [v for _, v in known.items()]
+        found = match_names(names, cell_texts(labels))
+        lost = [name for name, own in zip(names, found, strict=True) if len(own) != 1]
+        # The row numbers of a pandas Series are no labels.
+        if isinstance(known, Mapping) or names != list(map(str, range(len(labels)))):
+            if lost:
+                raise ValueError(f"known names {', '.join(lost)}, but no one sample is called so")
+            known = np.full(len(labels), np.nan, object)
+            known[[own[0] for own in found]] = values
+    try:
+        given = np.array(known, float)
+    except (TypeError, ValueError) as error:
+        raise ValueError(
+            f"known must hold numbers, and NaN for an unknown sample: {error}"
+        ) from None
+    if given.shape != labels.shape or np.isinf(given).any():
+        raise ValueError(
+            f"known must have a finite concentration or NaN for each of the {len(labels)} samples, "
+            f"for one compound at a time, but has shape {given.shape}"
+        )
+    return given
+
+
+def _correlations(x: Array, columns: Array) -> Array:
+    x, columns = x - x.mean(), columns - columns.mean(axis=0)
+    lengths = np.linalg.norm(x) * np.linalg.norm(columns, axis=0)
+    return np.asarray(x @ columns / np.where(lengths > 0, lengths, np.inf))
+
+
+def _best(x: Array, columns: Array, correlations: Array) -> int:
+    """Among equal correlations, as with two standards, the one most nearly in proportion."""
+    lengths = np.linalg.norm(columns, axis=0)
+    proportional = np.abs(x @ columns) / np.where(lengths > 0, lengths, np.inf)
+    return int(np.lexsort((proportional, _merits(correlations, columns).round(9)))[-1])
+
+
+def _merits(correlations: Array, columns: Array) -> Array:
+    """A component of positive peaks must rise with the compound. Any other may have either sign."""
+    return np.where((columns >= 0).all(axis=0), correlations, np.abs(correlations))
+
+
+def _line(x: Array, y: Array) -> tuple[float, float]:
+    slope = (x - x.mean()) @ (y - y.mean()) / np.sum((x - x.mean()) ** 2)
+    return float(slope), float(y.mean() - slope * x.mean())
+
+
+def _left_out_error(x: Array, y: Array) -> float:
+    """A standard is passed over if the others give no line."""
+    errors = []
+    for at in range(len(x)):
+        others = np.delete(x, at)
+        if np.ptp(others) and (line := _line(others, np.delete(y, at)))[0]:
+            errors.append((y[at] - line[1]) / line[0] - x[at])
+    return math.sqrt(np.mean(np.square(errors))) if errors else math.nan
+
+
+def _doubts(line: Calibration, correlations: Array | None) -> list[str]:
+    doubts, count, name = [], int(np.isfinite(line.known).sum()), line._name
+    if count < _ENOUGH:
+        doubts.append(
+            f"{count} standards are too few for a reliable line of {name}; use {_ENOUGH} or more"
+        )
+    if abs(line.correlation) < _FOLLOWS:
+        doubts.append(
+            f"component {line.component} follows the standards of {name} poorly, with a "
+            f"correlation of {line.correlation:.2f}, so do not trust the predictions"
+        )
+    elif correlations is not None:
+        left = 1 - np.maximum(correlations * np.sign(line.correlation), 0) ** 2
+        rivals = np.flatnonzero(left <= _RIVAL**2 * left[line.component - 1] + 1e-9) + 1
+        if len(rivals) > 1:
+            doubts.append(
+                f"components {' and '.join(label_texts(rivals))} follow the standards of {name} "
+                f"about equally well; {line.component} was taken, so check its spectra"
+            )
+    if (outside := line.extrapolated).any():
+        doubts.append(
+            f"the {name} of {outside.sum()} of the samples is extrapolated beyond the standards' "
+            f"{np.nanmin(line.known):g} to {np.nanmax(line.known):g}: "
+            f"{list_labels(line.labels[outside])}"
+        )
+    return doubts
