@@ -138,7 +138,9 @@ class LabelledTensor:
         whole = len(positions) == self.values.shape[mode]
         labels = self.labels if whole else kept_labels(self.labels, mode, positions)
         notes = self._notes.take(mode, positions)
-        return replace(self, values=indexable(self.values)[index], labels=labels, _notes=notes)
+        values: Any = indexable(self.values)
+        kept: Any = values.take(mode, positions) if isinstance(values, Listed) else values[index]
+        return replace(self, values=kept, labels=labels, _notes=notes)
 
 
 def kept_labels(labels: Labels, mode: int, positions: Array) -> Labels:

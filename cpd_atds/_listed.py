@@ -6,6 +6,7 @@ from typing import Any, Self
 
 import numpy as np
 
+from .numerics._index import index_per_mode
 from .numerics._typing import Array
 from .support import _bad_files
 
@@ -36,7 +37,10 @@ class Listed:
 
     @classmethod
     def of(cls, coords: Any, data: Any, shape: Any, missing: bool = False) -> Self:
-        """From entries in any order, which are left as they are. Repeated ones are summed."""
+        """From entries in any order, which are left as they are. Repeated ones are summed.
+
+        As in SciPy, the sum of booleans is whether any is true.
+        """
         shape, data = tuple(map(int, shape)), np.ravel(data)
         if len(data) > MAX_ENTRIES or sum(shape) > MAX_SLICES:
             raise ValueError(
@@ -50,7 +54,9 @@ class Listed:
         first = np.flatnonzero(np.diff(keys[order], prepend=-1))
         data = data[order]
         if len(first) < len(data):
-            data = np.add.reduceat(data, first, dtype=np.result_type(data, float))
+            data = np.add.reduceat(
+                data, first, dtype=bool if data.dtype == bool else np.result_type(data, float)
+            )
         return cls(coords.take(order[first], axis=1), data, shape, missing)
 
     @property
@@ -85,13 +91,53 @@ class Listed:
         taken = self.of(coords, self.data[picked], shape, self.missing)
         return replace(taken, _blockwise=self._blockwise)
 
-    def __getitem__(self, region: Any) -> Any:
-        """A slice for each mode gives a dense block. Positions in one mode give a list again."""
-        if region is ...:
-            region = (slice(None),) * self.ndim
-        if not isinstance(region[-1], slice):
-            return self.take(len(region) - 1, np.asarray(region[-1]))
-        spans = [range(side)[rows] for side, rows in zip(self.shape, region, strict=True)]
+    def __getitem__(self, index: Any) -> Any:
+        """As NumPy indexes the dense array. Positions in one mode alone give a list again."""
+        items, picks = index_per_mode(index, self.shape)
+        arrays = [n for n, pick in enumerate(picks) if isinstance(pick, np.ndarray)]
+        whole = [
+            n
+            for n, pick in enumerate(picks)
+            if isinstance(pick, range) and pick == range(self.shape[n])
+        ]
+        plain = all(item is not None for item in items)
+        if plain and len(arrays) == 1 == self.ndim - len(whole) and picks[arrays[0]].ndim == 1:
+            return self.take(arrays[0], picks[arrays[0]])
+        if plain and all(isinstance(pick, range) and pick.step == 1 for pick in picks):
+            return self._block(picks)
+        return self._entries(items, picks)
+
+    def _entries(self, items: list[Any], picks: list[Any]) -> Any:
+        """Apply the index to a grid of each mode's positions, and look those entries up."""
+        shapes = [pick.shape for pick in picks if isinstance(pick, np.ndarray)]
+        try:
+            points = np.broadcast_shapes(*shapes)
+        except ValueError:
+            raise IndexError(f"indices of the shapes {shapes} do not broadcast together") from None
+        size = [*points, *(len(pick) for pick in picks if isinstance(pick, range))]
+        replace(self, shape=tuple(size), _blockwise=False).check_dense("this")
+        if all(isinstance(item, np.ndarray) for item in items):
+            places = list(np.broadcast_arrays(*picks))
+        else:
+            axes = [np.array(p, int) if isinstance(p, range) else np.unique(p) for p in picks]
+            local = iter(
+                slice(None) if isinstance(pick, range) else np.searchsorted(axis, pick)
+                for pick, axis in zip(picks, axes, strict=True)
+            )
+            index = tuple(item if item is None or item is ... else next(local) for item in items)
+            places = [
+                np.asarray(grid[index]) for grid in np.meshgrid(*axes, indexing="ij", copy=False)
+            ]
+        pairs = zip(self.coords, places, strict=True)
+        keys = joint_keys([np.append(own, wanted) for own, wanted in pairs], self.shape)
+        own, wanted = np.split(keys, [len(self.data)])
+        at = np.searchsorted(own, wanted)
+        listed = np.append(own, -1)[at] == wanted
+        found = np.full(len(wanted), np.nan if self.missing else 0, self.dtype)
+        found[listed] = self.data[at[listed]]
+        return found.reshape(places[0].shape)[()]
+
+    def _block(self, spans: list[range]) -> Array:
         replace(self, shape=tuple(map(len, spans)), _blockwise=False).check_dense("this")
         near = slice(
             *np.searchsorted(self.coords[0], np.array([spans[0].start, spans[0].stop], np.int32))

@@ -5,8 +5,6 @@ from argparse import Namespace
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from .._labelled import LabelledTensor
 from ..fluorescence._spectra import find_spectra
 from ..interpret._amounts import Amounts, write_columns
@@ -38,8 +36,11 @@ def check_amount_flags(args: Namespace, tensor: LabelledTensor) -> None:
 
 
 def calibration_record(line: Calibration) -> dict[str, Any]:
-    span = [np.nanmin(line.known), np.nanmax(line.known)]
-    return {"name": line._name, **{name: getattr(line, name) for name in _FIGURES}, "range": span}
+    return {
+        "name": line._name,
+        **{name: getattr(line, name) for name in _FIGURES},
+        "range": line._range,
+    }
 
 
 def predictions(amounts: Amounts, lines: list[dict[str, Any]], warn: bool) -> dict[str, Array]:

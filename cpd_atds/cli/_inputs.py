@@ -16,7 +16,8 @@ from ..support._labels import same_labels
 def read_entries(args: Namespace) -> Dataset:
     """The tensor, with the mask and the sigma that were given."""
     text = {"encoding": args.encoding, "decimal": args.decimal}
-    layout = {n: getattr(args, n) for n in ("variable", "keys", "labels", "absent", "repeats")}
+    names = ("variable", "keys", "labels", "axes", "absent", "repeats")
+    layout = {name: getattr(args, name) for name in names}
     if args.mask == LISTED:
         layout["absent"] = "missing"
     files = args.files if len(args.files) > 1 else args.file

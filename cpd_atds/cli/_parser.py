@@ -12,7 +12,7 @@ from .. import __version__
 from ..cp._plan import Plan
 from ..cp._request import MAX_STARTS
 from ..diagonalization._methods import METHODS
-from ..files._options import ABSENT, LABEL_LAYOUTS, REPEATS
+from ..files._options import ABSENT, AXES, LABEL_LAYOUTS, REPEATS
 from ..files._result_folder import PROGRAM
 from ..numerics._checks import MAX_RANK
 from ..report._analyse import DEFAULT_MAX_RANK
@@ -334,6 +334,7 @@ def _add_reading(add: Callable[..., object]) -> None:
         choices=LABEL_LAYOUTS,
         help="where the samples' matrices have labels, if that is unclear",
     )
+    add("--axes", choices=AXES, help="give most samples' labels to those whose own differ")
 
 
 def _examples(lines: Iterable[str]) -> str:

@@ -3,14 +3,16 @@
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
+from importlib import import_module
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from .._labelled import LabelledTensor, kept_labels
-from ..support._bad_files import BadFileError, check_size, option, parsing, require
-from ..support._labels import labels_of
+from .._labelled import LabelledTensor
+from .._listed import Listed
+from ..support._bad_files import BadFileError, check_size, notify, option, parsing, require
+from ..support._quiet import quiet
 from ._options import ReadOptions
 from .tables._events import Log
 from .tables._keyed import read_keyed_table
@@ -35,56 +37,144 @@ def read_parquet(path: Path, options: ReadOptions) -> LabelledTensor:
 
 def read_frame(frame: Any, options: ReadOptions, path: Path = Path("the table")) -> LabelledTensor:
     """The levels of a MultiIndex are the keys. Lines count the header, as they would in a file."""
-    if options.labels is not None:
-        raise BadFileError(f"this is a single table, so leave out {option('labels')}.", path)
+    for name in (name for name in ("labels", "axes") if getattr(options, name) is not None):
+        raise BadFileError(f"this is a single table, so leave out {option(name)}.", path)
     if frame.ndim == 1:
         frame = frame.to_frame("value" if frame.name in (None, *frame.index.names) else frame.name)
+    if frame.columns.nlevels == 2 and frame.columns.get_level_values(0).nunique() == 1:
+        frame = frame.droplevel(0, axis=1)
     if frame.columns.nlevels > 1:
         raise BadFileError(
             "its columns have several levels. Move them to the rows with stack.", path
         )
-    levels = frame.index.nlevels
-    frame = frame.reset_index(drop=levels == 1 and frame.index.name is None, allow_duplicates=True)
-    if levels > 1 and options.keys is None:
-        options = replace(options, keys=tuple(str(name).strip() for name in frame.columns[:levels]))
-    sheet = sheet_of(frame, path)
-    tensor = read_keyed_table(sheet, options, Log(sheet, "."))
-    for name, column in frame.items():
-        if (name := str(name).strip()) in tensor.mode_names:
-            tensor = _in_own_order(tensor, tensor.mode_names.index(name), column)
-    return tensor
+    index = frame.index
+    frame = frame.reset_index(drop=index.nlevels == 1 and index.name is None, allow_duplicates=True)
+    frame.columns = [str(name).strip() for name in frame.columns]
+    if index.nlevels > 1 and options.keys is None:
+        options = replace(options, keys=_keys_with(index, frame, options, path))
+    if frame.columns.is_unique:
+        frame = _durations_in_seconds(frame, options, path)
+        if parts := [name for name, column in frame.items() if column.dtype.kind == "c"]:
+            return _read_complex(frame, parts, options, path)
+    return _read_real(frame, options, path)
 
 
 def sheet_of(frame: Any, path: Path) -> Sheet:
-    return Sheet(path, "", partial(_batches, frame))
+    columns = [(str(name), _typed(column)) for name, column in frame.items()]
+    orders = {name: partial(_ranks, column) for name, column in columns if _has_order(column)}
+    return Sheet(path, "", partial(_batches, columns, len(frame)), orders)
 
 
-def _in_own_order(tensor: LabelledTensor, mode: int, column: Any) -> LabelledTensor:
-    """Ordered categories and durations do not sort as their text does."""
-    if not (getattr(column.dtype, "ordered", False) or column.dtype.kind == "m"):
-        return tensor
-    ranks = {
-        str(each).strip(): at for at, each in enumerate(column.drop_duplicates().sort_values())
-    }
-    labels = map(str, labels_of(tensor, mode, 0))
-    order = np.argsort([ranks.get(label, len(ranks)) for label in labels], kind="stable")
-    return replace(tensor._take(mode, order), labels=kept_labels(tensor.labels, mode, order))
+def _read_real(frame: Any, options: ReadOptions, path: Path) -> LabelledTensor:
+    sheet = sheet_of(frame, path)
+    return read_keyed_table(sheet, options, Log(sheet, "."))
 
 
-def _batches(frame: Any) -> Iterator[Batch]:
-    def texts(column: Any) -> list[str]:
-        column = column.astype("Int8") if column.dtype.kind == "b" else column
-        pairs = zip(column.tolist(), column.isna().tolist(), strict=True)
-        cells = ["" if absent else str(cell) for cell, absent in pairs]
-        return (
-            [cell.removesuffix(" 00:00:00") for cell in cells]
-            if column.dtype.kind == "M"
-            else cells
+def _is_words(column: Any) -> bool:
+    """Whether it can only be a key, and never hold values."""
+    numbers = import_module("pandas").to_numeric(_typed(column).astype(object), errors="coerce")
+    return bool(column.dtype.kind not in "biufcm" and numbers.count() < column.count() / 2)
+
+
+def _keys_with(index: Any, frame: Any, options: ReadOptions, path: Path) -> tuple[str, ...]:
+    """The index's levels, and the columns of text if they are needed to place the rows."""
+    levels, rest = list(frame.columns[: index.nlevels]), frame.iloc[:, index.nlevels :]
+    words = [name for name, column in rest.items() if _is_words(column) and column.nunique() > 1]
+    if words and not (index.is_unique or options.repeats):
+        return (*levels, *words)
+    if words:
+        notify(
+            f"these columns are neither in the index nor values, and are left out: "
+            f"{', '.join(words)}. Name the keys with {option('keys')} to choose otherwise.",
+            path,
         )
+    return tuple(levels)
 
-    yield [1], [list(map(str, frame.columns))]
-    step = _CELLS_IN_A_BATCH // max(frame.shape[1], 1) + 1
-    for first in range(0, len(frame), step):
-        columns = [texts(column) for _, column in frame.iloc[first : first + step].items()]
-        rows = list(map(list, zip(*columns, strict=True)))
+
+def _durations_in_seconds(frame: Any, options: ReadOptions, path: Path) -> Any:
+    """Durations are values if they are named so, or if no other column can be."""
+    keys = [name.casefold() for name in options.keys or ()]
+    spare = frame[[name for name in frame if name.casefold() not in keys]]
+    durations = [name for name, column in spare.items() if column.dtype.kind == "m"]
+    if options.variable is not None or options.repeats == "count":
+        durations = [
+            name for name in durations if name.casefold() == str(options.variable).casefold()
+        ]
+    elif durations and not keys:
+        others = spare.drop(columns=durations)
+        measured = (c.dtype.kind in "fc" and 2 * c.nunique() > len(c) for _, c in others.items())
+        if options.repeats:
+            durations = durations if frame.columns[-1] in durations else []
+        elif any(measured) or others.duplicated().any():
+            durations = []
+    elif any(column.dtype.kind in "biufc" for _, column in spare.items()):
+        durations = []
+    if durations:
+        notify(f"the durations in {', '.join(durations)} are read as seconds.", path)
+    return frame.assign(**{name: frame[name].dt.total_seconds() for name in durations})
+
+
+def _read_complex(frame: Any, parts: list[str], options: ReadOptions, path: Path) -> LabelledTensor:
+    """As two real tables. `parts` are the complex columns, which are never keys."""
+    if options.repeats == "count" or {*parts} & {*(options.keys or ())}:
+        return _read_real(frame, options, path)
+    if options.keys is None and options.variable is None:
+        others = tuple(name for name in frame if name not in parts)
+        options = (
+            replace(options, keys=others) if parts[1:] else replace(options, variable=parts[0])
+        )
+    real = frame.assign(**{name: np.real(frame[name]) for name in parts})
+    tensor = _read_real(real, options, path)
+    keys = tuple(name for name in tensor.mode_names if name in frame and name not in parts)
+    numbers = (n for n, c in frame.items() if n not in keys and c.dtype.kind in "biufc")
+    imaginary = frame.assign(**{n: np.imag(frame[n].astype(complex)) for n in numbers})
+    if options.variable is not None and options.variable not in parts:
+        return tensor
+    with quiet(UserWarning):
+        other: Any = _read_real(imaginary, replace(options, keys=keys), path).values  # type: ignore[arg-type]
+    values: Any = tensor.values
+    listed = isinstance(values, Listed)
+    both: Any = (
+        replace(values, data=values.data + 1j * other.data) if listed else values + 1j * other
+    )
+    return replace(tensor, values=both)
+
+
+def _typed(column: Any) -> Any:
+    """With booleans as 0 and 1, and an Arrow dictionary as the categories that it stands for."""
+    if hasattr(getattr(column.dtype, "pyarrow_dtype", None), "ordered"):
+        return column.array.__arrow_array__().to_pandas()
+    # Without pandas' metadata, booleans with gaps arrive as objects.
+    inferred = column.dtype == object and import_module("pandas").api.types.infer_dtype(column)
+    if column.dtype.kind == "b" or (inferred == "boolean" and column.isna().any()):
+        return column.astype("boolean").astype("Int8")
+    return column
+
+
+def _has_order(column: Any) -> bool:
+    """Ordered categories, and times, periods and intervals, do not sort as their text does."""
+    dtype = getattr(column.dtype, "categories", column).dtype
+    spans = str(dtype).startswith(("interval", "period"))
+    return bool(getattr(column.dtype, "ordered", False) or dtype.kind in "mM" or spans)
+
+
+def _ranks(column: Any) -> dict[str, int]:
+    distinct = column.dropna().drop_duplicates()
+    if hasattr(column.dtype, "categories") and not column.dtype.ordered:
+        distinct = distinct.cat.reorder_categories(column.dtype.categories.sort_values())
+    return {cell.strip(): at for at, cell in enumerate(_texts(distinct.sort_values()))}
+
+
+def _texts(column: Any) -> list[str]:
+    pairs = zip(column.tolist(), column.isna().tolist(), strict=True)
+    cells = ["" if absent else str(cell) for cell, absent in pairs]
+    return [cell.removesuffix(" 00:00:00") for cell in cells] if column.dtype.kind == "M" else cells
+
+
+def _batches(columns: list[tuple[str, Any]], length: int) -> Iterator[Batch]:
+    yield [1], [[name for name, _ in columns]]
+    step = _CELLS_IN_A_BATCH // max(len(columns), 1) + 1
+    for first in range(0, length, step):
+        texts = [_texts(column.iloc[first : first + step]) for _, column in columns]
+        rows = list(map(list, zip(*texts, strict=True)))
         yield range(first + 2, first + 2 + len(rows)), rows

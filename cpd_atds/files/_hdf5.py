@@ -7,6 +7,7 @@ import numpy as np
 
 from .._labelled import LabelledTensor
 from ..numerics._typing import Array
+from ..sources._attributes import decoded
 from ..support._bad_files import check_size, format_shape, parsing
 from ..support._labels import plain_labels
 from ..support._npz import Stored
@@ -76,25 +77,4 @@ def _axis(dimension: Any, side: int) -> tuple[Array | None, str | None]:
 
 
 def _decoded(dataset: Any) -> Array:
-    """With the attributes for gaps and packing that many programs borrow from netCDF."""
-    values, attributes = dataset[...], dataset.attrs
-    if values.dtype.kind not in "iuf":
-        return np.asarray(values)
-
-    def given(name: str, *default: float) -> Array:
-        found = np.ravel(attributes.get(name, default))
-        return found if found.dtype.kind in "iuf" else np.array(default)
-
-    low, high = given("valid_range", *given("valid_min", -np.inf), *given("valid_max", np.inf))
-    fills = np.array([*given("_FillValue"), *given("missing_value")])
-    if values.dtype.kind == "f":
-        # h5py stores an attribute in double precision, whatever the dataset's.
-        with np.errstate(over="ignore"):
-            fills, (low, high) = fills.astype(values.dtype), np.array([low, high], values.dtype)
-    gaps = np.isin(values, fills)
-    gaps |= (values < low) | (values > high)
-    if "scale_factor" in attributes or "add_offset" in attributes:
-        values = values * given("scale_factor", 1.0)[0] + given("add_offset", 0.0)[0]
-    if gaps.any():
-        values = np.where(gaps, np.nan, values.astype(np.result_type(values, np.float32)))
-    return np.asarray(values)
+    return decoded(dataset[...], dataset.attrs)

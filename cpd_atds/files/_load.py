@@ -23,7 +23,7 @@ from ._options import ReadOptions
 from ._sample_log import join_samples
 from ._tns import is_bare_list, is_tns, read_tns
 from ._workbook import is_workbook, read_workbook
-from .tables._keyed import read_keyed_table
+from .tables._samples import read_one_sheet
 from .tables._text import open_text
 
 
@@ -64,8 +64,9 @@ def _read_text(path: Path, options: ReadOptions) -> LabelledTensor:
             f"another kind. Write it again with {mend}.",
             path,
         )
+    sheet = open_text(path, options.encoding)
     try:
-        return read_keyed_table(open_text(path, options.encoding), options)
+        return read_one_sheet(sheet, options)
     except BadFileError:
         if options.keys or options.variable or options.repeats or not is_bare_list(path, options):
             raise
@@ -73,7 +74,7 @@ def _read_text(path: Path, options: ReadOptions) -> LabelledTensor:
     return read_tns(path, options)
 
 
-_ROWS, _OF_SAMPLES = ("absent", "repeats"), ("labels",)
+_ROWS, _OF_SAMPLES = ("absent", "repeats"), ("labels", "axes")
 # The first that matches reads the file. Its first bytes decide, as far as they can.
 _FORMATS = (
     _Format("a folder", lambda path, _: path.is_dir(), read_folder, _OF_SAMPLES),
@@ -102,6 +103,7 @@ def load(
     labels: str | None = None,
     absent: str | None = None,
     repeats: str | None = None,
+    axes: str | None = None,
     samples: Any = None,
 ) -> LabelledTensor:
     """Read a tensor of order 3 or more, with its labels, from a file or a folder.
@@ -134,6 +136,9 @@ def load(
     repeats : {"count", "sum", "mean"}, optional
         What to make of a table's rows that have the same keys. The keys are all the columns that
         hold no values, unless `keys` names them.
+    axes : {"majority"}, optional
+        Give the labels that most samples have to those whose own differ, as in a damaged header.
+        The values keep their places, and a warning names every such file.
     samples : path or pandas DataFrame, optional
         A CSV file or workbook with a header, and a row for each sample. The column that names the
         samples is found by itself, whatever the letter case or suffix. The table becomes
@@ -183,7 +188,7 @@ def load(
     if isinstance(keys, str):
         keys = [name.strip() for name in keys.split(",")]
     keys = None if keys is None else tuple(keys)
-    options = ReadOptions(variable, keys, encoding, decimal, labels, absent, repeats)
+    options = ReadOptions(variable, keys, encoding, decimal, labels, absent, repeats, axes)
     tensor = _read(path, options)
     return tensor if samples is None else join_samples(tensor, samples, options)
 

@@ -12,6 +12,7 @@ LABEL_LAYOUTS = {
     "none": (False, False),
 }
 ABSENT, REPEATS = ("zero", "missing"), ("count", "sum", "mean")
+AXES = ("majority",)
 
 
 @dataclass(frozen=True)
@@ -23,6 +24,7 @@ class ReadOptions:
     labels: str | None = None
     absent: str | None = None
     repeats: str | None = None
+    axes: str | None = None
 
     def __post_init__(self) -> None:
         if self.decimal not in (None, ".", ","):
@@ -31,6 +33,7 @@ class ReadOptions:
             "labels": LABEL_LAYOUTS,
             "absent": ABSENT,
             "repeats": REPEATS,
+            "axes": AXES,
         }.items():
             if (given := getattr(self, name)) not in (None, *choices):
                 raise ValueError(

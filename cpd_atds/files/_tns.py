@@ -17,7 +17,7 @@ import numpy as np
 
 from .._labelled import LabelledTensor
 from ..numerics._typing import Array
-from ..support._bad_files import BadFileError, check_size, format_shape
+from ..support._bad_files import BadFileError, check_size, format_shape, notify
 from ._entry_list import tensor_of
 from ._options import ReadOptions
 from .tables._cells import Notation
@@ -128,7 +128,15 @@ def _read_entries(
     listed = sum(len(values) for _, values in parts)
     _check_count(path, listed, listed if count is None else count)
     coords = np.hstack([np.empty((width - 1, 0), np.int32), *(at for at, _ in parts)])
-    coords -= coords.min(initial=1) > 0 and not from_zero
+    zeros = (coords == 0).any(axis=1)
+    if shape is None and zeros.any() and not zeros.all():
+        lacking = " and ".join(f"mode {mode}" for mode in np.flatnonzero(~zeros))
+        notify(
+            f"a coordinate is 0, so every mode is counted from 0, which leaves the first slice of "
+            f"{lacking} empty. SPLATT would count from 1 there: drop that slice to get its tensor.",
+            path,
+        )
+    coords -= not (zeros.any() or from_zero)
     sides = (coords.max(axis=1, initial=0) + 1).tolist()
     if shape is not None and np.greater(sides, shape).any():
         raise BadFileError("a coordinate is 0, so all must lie below the tensor's shape.", path)

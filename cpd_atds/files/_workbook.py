@@ -15,7 +15,7 @@ from ..support import _bad_files
 from ..support._bad_files import BadFileError, check_size, notify, option, parsing, require
 from ._options import ReadOptions
 from .tables._keyed import read_keyed_table
-from .tables._samples import Sample, stack_samples
+from .tables._samples import Sample, read_one_sheet, stack_samples
 from .tables._table import NoNumbersError, TableReader
 from .tables._text import Batch, Sheet
 
@@ -42,7 +42,7 @@ def read_workbook(path: Path, options: ReadOptions) -> LabelledTensor:
             _unmerged(sheets[options.variable]), replace(options, variable=None)
         )
     if len(sheets) == 1:
-        return read_keyed_table(_unmerged(sheets.popitem()[1]), options)
+        return read_one_sheet(_unmerged(sheets.popitem()[1]), options)
     mend = f"If one sheet has the whole table, name it with {option('variable')}"
     if any((options.variable, options.keys, options.absent, options.repeats)):
         raise BadFileError(f"several sheets have numbers. {mend}: {', '.join(sheets)}.", path)

@@ -68,8 +68,13 @@ class Calibration:
 
     @property
     def extrapolated(self) -> Array:
-        low, high = np.nanmin(self.known), np.nanmax(self.known)
-        return np.isnan(self.known) & is_outside(self.predicted, low, high)
+        return np.isnan(self.known) & is_outside(self.predicted, *self._range)
+
+    @property
+    def _range(self) -> tuple[float, float]:
+        """Beside a standard of 0, a sample without the compound may well come out below 0."""
+        low = np.nanmin(self.known) or -np.nan_to_num(self.detection_limit)
+        return float(low), float(np.nanmax(self.known))
 
     def plot(self, ax: "Axes | None" = None) -> "Figure":
         """Draw the line, the standards, and the unknown samples on it."""

@@ -16,6 +16,7 @@ from ..numerics._checks import as_array
 from ..numerics._typing import Array
 from ..support import _bad_files
 from ..support._labels import label_keys, plain_labels, same_labels
+from ._attributes import decoded, is_encoded
 from ._base import Region
 
 # The netCDF C library may be entered by one thread at a time.
@@ -86,7 +87,7 @@ def _unlabelled(stored: Any) -> Unwrapped:
 def _sliceable(value: Any, name: str) -> Unwrapped:
     if isinstance(value, str) or hasattr(value, "__fspath__"):
         raise TypeError(f"{name} must be an array, not a path; read the file with cpd_atds.load")
-    if is_dask(value) and _library(type(value._meta)) == "sparse":
+    if is_dask(value) and _library(type(value._meta)) in ("sparse", "scipy"):
         return _unlabelled(_gathered(value, name))
     chunked = hasattr(value, "chunks") and hasattr(value, "dtype")
     if chunked or isinstance(value, np.ndarray | Lazy | Listed):
@@ -199,15 +200,18 @@ def _pydata(value: Any, name: str) -> Unwrapped:
 def _gathered(value: Any, name: str) -> Any:
     """The entries of a Dask array's sparse chunks, each listed where it lives."""
     import dask
-    from dask.array.core import slices_from_chunks
 
     chunks = dask.compute(*(dask.delayed(unwrap)(c, name) for c in value.to_delayed().flat))
     parts = [chunk.stored for chunk in chunks]
     if not all(isinstance(part, Listed) for part in parts):
         return value.map_blocks(partial(entries_of, name=name), meta=np.empty(0, value.dtype))
-    corners = (np.c_[[rows.start for rows in at]] for at in slices_from_chunks(value.chunks))
+    # The chunks' own shapes say where each begins, since Dask may not know them.
+    shapes = np.reshape([part.shape for part in parts], (*value.numblocks, value.ndim))
+    ends = np.stack([shapes[..., n].cumsum(axis=n) for n in range(value.ndim)], axis=-1)
+    corners = (ends - shapes).reshape(len(parts), -1, 1)
     coords = np.hstack([part.coords + at for part, at in zip(parts, corners, strict=True)])
-    whole = Listed.of(coords, np.hstack([p.data for p in parts]), value.shape, parts[0].missing)
+    data, shape = np.hstack([part.data for part in parts]), ends.reshape(len(parts), -1)[-1]
+    whole = Listed.of(coords, data, shape, parts[0].missing)
     return replace(whole, _blockwise=True)
 
 
@@ -220,7 +224,29 @@ def _pyttb(value: Any, name: str) -> Unwrapped:
 def _torch(value: Any, name: str) -> Unwrapped:
     if value.is_sparse:
         _check_dense_size(value, name, value.element_size())
-    return _unlabelled(value.to_dense().numpy(force=True))
+    dense = value.to_dense()
+    try:
+        return _unlabelled(dense.numpy(force=True))
+    except TypeError:
+        # NumPy lacks bfloat16 and the other short types. Single precision holds them exactly.
+        wider = dense.cfloat() if dense.is_complex() else dense.float()
+        return _unlabelled(wider.numpy(force=True))
+
+
+def _h5py(value: Any, name: str) -> Unwrapped:
+    """A dataset with the gaps and the packing that its attributes declare."""
+    if hasattr(value, "visititems"):
+        raise TypeError(
+            f"{name} must be one array, not a file or a group; choose one of its datasets "
+            f"({', '.join(value)})"
+        )
+    if not (hasattr(value, "attrs") and is_encoded(value.dtype, value.attrs)):
+        return _sliceable(value, name)
+    attributes = dict(value.attrs)
+    dtype = np.result_type(decoded(np.empty(0, value.dtype), attributes), np.float32)
+    return _unlabelled(
+        Lazy(value.shape, dtype, lambda at: decoded(value[at], attributes).astype(dtype))
+    )
 
 
 _ADAPTERS: dict[str, Callable[[Any, str], Unwrapped]] = {
@@ -231,6 +257,7 @@ _ADAPTERS: dict[str, Callable[[Any, str], Unwrapped]] = {
     "sparse": _pydata,
     "pyttb": _pyttb,
     "torch": _torch,
+    "h5py": _h5py,
 }
 
 
@@ -246,6 +273,8 @@ def _stack(items: list[Any] | tuple[Any, ...], name: str) -> Unwrapped:
     parts = [unwrap(item, f"{name}[{index}]") for index, item in enumerate(items)]
     first = next((i for i, p in enumerate(parts) if any(a is not None for a in p.labels)), 0)
     model, arrays = parts[first], []
+    if (stacked := _stack_sparse(parts)) is not None:
+        return Unwrapped(stacked, (None, *model.labels), (None, *model.mode_names))
     for index, (stored, labels, names) in enumerate(parts):
         array = entries_of(stored, name)
         if None not in names and names != model.mode_names and {*names} == {*model.mode_names}:
@@ -270,3 +299,17 @@ def _stack(items: list[Any] | tuple[Any, ...], name: str) -> Unwrapped:
         arrays.append(array)
     stack = np.ma.stack if any(map(np.ma.is_masked, arrays)) else np.stack
     return Unwrapped(stack(arrays), (None, *model.labels), (None, *model.mode_names))
+
+
+def _stack_sparse(parts: list[Unwrapped]) -> Listed | None:
+    """None unless all are sparse and alike, so that none has to be reordered."""
+    lists = [part.stored for part in parts]
+    if not all(isinstance(each, Listed) for each in lists):
+        return None
+    kinds = {(each.shape, each.missing, p.mode_names) for each, p in zip(lists, parts, strict=True)}
+    if len(kinds) > 1 or any(axis is not None for part in parts for axis in part.labels):
+        return None
+    slices = np.repeat(np.arange(len(lists)), [len(each.data) for each in lists])
+    coords = np.vstack([slices, np.hstack([each.coords for each in lists])])
+    data = np.concatenate([each.data for each in lists])
+    return Listed.of(coords, data, (len(lists), *lists[0].shape), lists[0].missing)

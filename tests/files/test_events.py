@@ -74,13 +74,15 @@ def test_the_options_are_named_where_they_would_help(log):
 
 def test_a_tns_file_counts_from_zero_if_it_has_one(tmp_path):
     (path := tmp_path / "x.tns").write_text("1 1 1 5\n1 0 2 7\n1 1 1 2\n")
-    values = ca.load(path).values
+    with pytest.warns(UserWarning, match="first slice of mode 0 and mode 2 empty. SPLATT"):
+        values = ca.load(path).values
+        gaps = np.isnan(ca.load(path, absent="missing").values)
     assert values.shape == (2, 2, 3) and (values[1, 1, 1], values[1, 0, 2], values.sum()) == (
         7,
         7,
         14,
     )
-    assert np.isnan(ca.load(path, absent="missing").values).sum() == 10
+    assert gaps.sum() == 10
 
 
 def test_a_log_without_a_header_is_noticed(tmp_path):
@@ -90,10 +92,9 @@ def test_a_log_without_a_header_is_noticed(tmp_path):
         ca.load(tmp_path / "t.tsv", repeats="count")
 
 
-def test_codes_that_are_equal_as_numbers_are_noticed():
+def test_codes_that_are_equal_as_numbers_stay_apart():
     frame = pd.DataFrame({"v": ["1.1", "1.10"] * 2, "a": list("xxyy"), "b": list("pqqp")})
-    with pytest.warns(UserWarning, match=r"'1.1' and '1.10' are read as one number"):
-        ca.load(frame, repeats="count")
+    assert ca.load(frame, repeats="count").labels[0].tolist() == ["1.1", "1.10"]
 
 
 @pytest.mark.parametrize("keys", [KEYS, KEYS[:2]])

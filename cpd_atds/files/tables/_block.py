@@ -210,6 +210,7 @@ class _Merit(NamedTuple):
     """What makes one row a better header than another, most telling first."""
 
     distinct: bool
+    variety: int  # of names that repeat, as those of scans do less than their units
     axis: bool
     names: int
     not_units: bool
@@ -219,10 +220,13 @@ class _Merit(NamedTuple):
     def of(cls, block: BlockLayout, row: Row, index: int) -> "_Merit":
         names = _names(block, row)
         if _is_ramp(block, row) and not is_count(guess_numbers(names)):
-            return cls(True, True, 0, True, -index)
+            return cls(True, 0, True, 0, True, -index)
         filled = sum(map(bool, row[block.columns.start : block.length]))
         units = all(map(_UNIT.fullmatch, names))
-        return cls(len(set(names)) == len(names), False, filled, not units, index)
+        distinct = len(set(names)) == len(names)
+        return cls(
+            distinct, 0 if distinct else max(len(set(names)), 2), False, filled, not units, index
+        )
 
 
 def _choose_header(block: BlockLayout, rows: list[Row], first: int) -> int | None:

@@ -102,6 +102,10 @@ def listed_values(table: TableReader, grid: Grid, roles: Roles, options: ReadOpt
     )
     values = np.concatenate([column.values() for column in roles.values] or [np.ones(grid.rows)])
     if (count := len(roles.values)) > 1:
+        # An empty cell of a wide table is what an absent row is in a long one.
+        for place, column in enumerate(roles.values if options.absent == "zero" else ()):
+            if options.repeats != "mean":
+                values[place * grid.rows + column.empty_rows()] = 0
         coords = np.vstack(
             [np.tile(coords, count), np.repeat(np.arange(count, dtype=np.int32), grid.rows)]
         )

@@ -6,6 +6,7 @@ from ..._labelled import LabelledTensor
 from ..._listed import joint_keys
 from ...numerics._typing import Array
 from ...support._bad_files import BadFileError, notify, option
+from ...support._labels import list_labels
 from .._options import ReadOptions
 from ._cells import check_decoded, is_number, wavelengths_in
 from ._columns import Column, read_columns
@@ -39,8 +40,10 @@ def read_keyed_table(
     try:
         keys, values = _checked_roles(table, columns, grid, options)
     except BadFileError:
-        # Spellings such as Aa and aa are different levels if each has its own rows.
-        if not any(grid.levels(c).merged for c in columns if not c.is_numeric):
+        # Spellings such as Aa and aa, or 1.1 and 1.10, are different if each has its own rows.
+        if not any(
+            grid.levels(c).merged for c in columns if not (c.is_numeric and c.looks_measured)
+        ):
             raise
         grid = Grid(len(table.lines), merge_all=False)
         keys, values = _checked_roles(table, columns, grid, options)
@@ -93,7 +96,7 @@ def _named_columns(table: TableReader, options: ReadOptions) -> list[Column]:
     if not all(names) or len(set(names)) < len(names):
         mend = "Give each its own, or for one matrix per sample give the folder instead."
         raise BadFileError(f"a column's name is empty or repeated. {mend}", table.path, table.line)
-    columns = read_columns(table)[start:]
+    columns = read_columns(table, options.repeats is not None)[start:]
     if not table.lines:
         raise BadFileError("no rows follow the header. Is the file whole?", table.path, table.line)
     return columns
@@ -147,17 +150,21 @@ def _report(
             table.line,
         )
     for key in roles.keys:
-        if options.repeats and (twins := key.equal_numbers()):
+        if grid.levels(key).doubtful_order:
             notify(
-                f"in column {key.name!r}, {twins[0]!r} and {twins[1]!r} are read as one number. If "
-                "they are different codes, put a letter before each.",
+                f"the dates in column {key.name!r} do not show whether the day or the month comes "
+                f"first. They are in the order {list_labels(grid.levels(key).labels)}. If that is "
+                "wrong, write them as 2021-01-25.",
                 table.path,
             )
         if merged := list(grid.levels(key).merged.items()):
             listing = ", ".join(f"{rare!r} as {usual!r}" for rare, usual in merged[:5])
+            how = "are the same number"
+            if grid.levels(key).labels.dtype.kind == "U":
+                how = "differ only in width, a full stop, case or spaces"
             notify(
-                f"in column {key.name!r}, labels that differ only in width, a full stop, case or "
-                f"spaces are read as one: {listing}{', ...' * (len(merged) > 5)}.",
+                f"in column {key.name!r}, labels that {how} are read as one: "
+                f"{listing}{', ...' * (len(merged) > 5)}.",
                 table.path,
             )
         levels = grid.levels(key)

@@ -1,7 +1,7 @@
 """Read one sample's matrix. Whether its edges are labels is decided later, among all samples."""
 
 from bisect import bisect
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -26,7 +26,10 @@ from ._text import Sheet
 
 @dataclass
 class Slice:
-    """A sample's values and labels, and where they stood."""
+    """A sample's values and labels, and where they stood.
+
+    `scans` has the heading of each column, if the file has a pair of columns for each.
+    """
 
     path: Path
     values: Array
@@ -35,6 +38,8 @@ class Slice:
     line_of: Callable[[int], int]
     empty_rows: tuple[int, ...] = ()
     margins: tuple[int, int] = (0, 0)
+    names: tuple[str | None, str | None] = (None, None)
+    scans: Sequence[str] = ()
 
 
 @dataclass
@@ -105,9 +110,10 @@ class Matrix:
         if len(header) == 2 and abs(scans.axis - numbers[-1, 0]).argmin() < len(scans.axis) - 1:
             message = "the last scan ends before the others. Check that the file is whole."
             raise BadFileError(message, self.path, self.lines[len(self.lines) - 1])
+        titles = header[::2] if headed and len(header) == 2 * scans.values.shape[1] else []
         names = self._scan_names(header if headed else [], scans)
         line, labels = self.line, (whole_if_possible(scans.axis), names)
-        return Slice(self.path, scans.values, labels, line, lambda _: line)
+        return Slice(self.path, scans.values, labels, line, lambda _: line, scans=titles)
 
     def _scan_names(self, header: list[str], scans: Scans) -> Array | None:
         if scans.positions is not None:

@@ -6,6 +6,7 @@ are its last mode. What could be read in more than one way is put to the user.
 """
 
 import re
+from itertools import takewhile
 from typing import NamedTuple
 
 import numpy as np
@@ -54,6 +55,8 @@ def assign_roles(
         if column is not named and column.n_distinct > 1 and not column.looks_measured
     ]
     found = grid.find_keys(candidates) if grid.rows >= _LEAST_ROWS else None
+    if not found and named is None and (wide := judge.with_repeated_rows(candidates)):
+        return wide
     first, *rest = columns
     if (
         named is None
@@ -136,6 +139,18 @@ class _Judge:
         """Whether they place the rows, and none of them could be spared for the values."""
         spare = (c for c in columns if c.is_numeric and c.n_distinct > 1 and c not in (found or ()))
         return self._grid.identify(columns) and not any(spare)
+
+    def with_repeated_rows(self, candidates: list[Column]) -> Roles | None:
+        """A wide table whose first two columns would place the rows, if none were repeated."""
+        keys = list(takewhile(candidates.__contains__, self._columns))
+        rest, grid = self._columns[len(keys) :], self._grid
+        if (
+            len(keys) != 2
+            or len(rest) < 2
+            or not all(c.is_numeric and c.looks_measured for c in rest)
+        ):
+            return None
+        return Roles(keys, rest) if grid.count(keys) > _NEARLY_ALL * grid.rows else None
 
     def on_full_grid(self, keys: list[Column], named: Column | None, settled: bool) -> Roles:
         others = [column for column in self.numeric if column not in keys]

@@ -1,22 +1,27 @@
 """Stack matrices, one for each sample, along the first mode."""
 
 from collections import Counter
-from collections.abc import Callable, Hashable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
+from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
 from ..._labelled import LabelledTensor
 from ..._notes import Notes
-from ...numerics._typing import Array
-from ...support._bad_files import BadFileError, check_size, format_shape, notify, option
+from ...support._bad_files import BadFileError, check_size, notify, option
+from ...support._quiet import quiet
 from .._options import LABEL_LAYOUTS, ReadOptions
-from ._cells import fold
+from ._agreement import Conformed, conform, mend_trailing_commas, with_usual_edges
 from ._edges import find_labels
+from ._exports import axes_beside, several_samples, with_range_header
+from ._keyed import read_keyed_table
 from ._matrix import Matrix, Slice, read_matrix
+from ._table import TableReader
 from ._text import Sheet
+
+T = TypeVar("T")
 
 
 class Sample(NamedTuple):
@@ -25,51 +30,183 @@ class Sample(NamedTuple):
     required: bool = True  # otherwise it is left out, with a warning, if it is unlike the others
 
 
+def read_one_sheet(sheet: Sheet, options: ReadOptions) -> LabelledTensor:
+    """A table with keys, or else the scans of several samples side by side."""
+    try:
+        return read_keyed_table(sheet, options)
+    except BadFileError:
+        if not _has_several_samples(sheet, options):
+            raise
+    return stack_samples(sheet.path, [Sample("", lambda: sheet)], options)
+
+
+def _has_several_samples(sheet: Sheet, options: ReadOptions) -> bool:
+    with suppress(BadFileError), quiet(UserWarning):
+        # The headings of a keyed table are all different, and it is not worth reading twice.
+        first = TableReader(sheet, options.decimal).first
+        return len(set(first)) < len(first) and bool(several_samples(read_matrix(sheet, options)))
+    return False
+
+
 def stack_samples(path: Path, samples: Sequence[Sample], options: ReadOptions) -> LabelledTensor:
-    left_out: list[str] = []
+    stack = _Stack(path, samples, options)
+    stack.read()
+    stack.cut()
+    return stack.tensor()
+
+
+class _Stack:
+    """`items` has what is left of the samples, under their places in `samples`."""
+
+    def __init__(self, path: Path, samples: Sequence[Sample], options: ReadOptions) -> None:
+        self.path, self.samples, self.options = path, list(samples), options
+        self.items: dict[int, Matrix | Slice] = {}
+        self.slices: dict[int, Slice] = {}
+        self.left_out: list[str] = []
+        self.faults: dict[int, BadFileError] = {}
+        self.relabelled: list[int] = []
 
     @contextmanager
-    def trying(index: int) -> Iterator[None]:
+    def trying(self, index: int, gathering: bool = True) -> Iterator[None]:
+        """The faults of required samples are raised together later, if they are being gathered."""
         try:
             yield
         except (BadFileError, OSError) as error:
-            if samples[index].required:
+            if not self.samples[index].required:
+                self.left_out.append(str(error))
+            elif gathering and isinstance(error, BadFileError):
+                self.faults[index] = error
+            else:
                 raise
-            left_out.append(str(error))
 
-    matrices: dict[int, Matrix | Slice] = {}
-    entries, edges = 0, dict[tuple[str, ...], tuple[str, ...]]()
-    for index, sample in enumerate(samples):
-        with trying(index):
-            matrices[index] = item = read_matrix(sample.open(), options)
-            if isinstance(item, Matrix):
-                # Equal edges are kept once.
-                item.top, item.left = (edges.setdefault(e, e) for e in (item.top, item.left))
-            entries += (item.inner if isinstance(item, Matrix) else item.values).size
-        check_size(path, "the matrices", [entries], 8)
+    def read(self) -> None:
+        entries, edges = 0, dict[tuple[str, ...], tuple[str, ...]]()
+        for index, sample in enumerate(self.samples):
+            with self.trying(index, gathering=False):
+                sheet = sample.open()
+                item = with_range_header(sheet, self.options) or read_matrix(sheet, self.options)
+                if isinstance(item, Matrix):
+                    # Equal edges are kept once.
+                    item.top, item.left = (edges.setdefault(e, e) for e in (item.top, item.left))
+                entries += (item.inner if isinstance(item, Matrix) else item.values).size
+                self.items[index] = item
+            check_size(self.path, "the matrices", [entries], 8)
+        self._split_files()
 
-    layout = _find_layout([m for i, m in matrices.items() if samples[i].required], options)
-    slices: dict[int, Slice] = {}
-    for index in list(matrices):
-        with trying(index):
-            item = matrices.pop(index)
-            slices[index] = item.cut(*layout) if isinstance(item, Matrix) else item
-    _restore_empty(list(slices.values()), *layout)
+    def _split_files(self) -> None:
+        """A sample in a file of several has its own name, and the file's if that is not unique."""
+        parts = {index: several_samples(item) for index, item in self.items.items()}
+        taken = Counter(name for own in parts.values() for name in dict(own))
+        taken.update(self.samples[index].label for index, own in parts.items() if not own)
+        samples, items = list[Sample](), dict[int, Matrix | Slice]()
+        for index, item in self.items.items():
+            sample, counts, seen = (
+                self.samples[index],
+                Counter(n for n, _ in parts[index]),
+                Counter[str](),
+            )
+            if repeated := [name for name, count in counts.items() if count > 1]:
+                what = f"several samples are called {', '.join(repeated)}"
+                notify(f"{what}, so they are numbered in their order.", item.path)
+            whole: Sequence[tuple[str, Matrix | Slice]] = [("", item)]
+            for name, part in parts[index] or whole:
+                if name:
+                    seen[name] += 1
+                    label = f"{self.samples[index].label}/" * (taken[name] > 1) + name
+                    sample = sample._replace(label=label + f" ({seen[name]})" * (counts[name] > 1))
+                items[len(samples)] = part
+                samples.append(sample)
+        self.samples, self.items = samples, items
 
-    required = [item for index, item in slices.items() if samples[index].required]
-    model = _commonest(_commonest(required, lambda item: item.values.shape), _label_key)[0]
-    arrays: dict[str, Array] = {}
-    files = []
-    for index, each in slices.items():
-        with trying(index):
-            arrays[samples[index].label] = _conform(each, model)
-            files.append(str(each.path))
-    if left_out:
-        more = f" And so on for {len(left_out) - 5} more." * (len(left_out) > 5)
-        notify(f"{len(left_out)} left out as no sample. {' '.join(left_out[:5])}{more}", path)
-    labels = (np.array(list(arrays)), *model.labels)
-    values, notes = np.stack(list(arrays.values())), Notes(files=np.array(files))
-    return LabelledTensor(values, labels, ("sample", None, None), _notes=notes)
+    def cut(self) -> None:
+        """Part each matrix into its labels and its values."""
+        beside = {} if self.options.labels not in (None, "none") else axes_beside(self.items)
+        for index in beside:
+            del self.items[index]
+        required = [item for index, item in self.items.items() if self.samples[index].required]
+        matrices = [item for item in required if isinstance(item, Matrix)]
+        mend_trailing_commas(matrices)
+        layout = (False, False) if beside else _find_layout(required, self.options)
+        usual = None
+        if self.options.axes and matrices:
+            usual = self._majority(matrices, lambda m: (layout[0] and m.top, layout[1] and m.left))
+        for index in list(self.items):
+            with self.trying(index):
+                item = given = self.items.pop(index)
+                if usual and isinstance(item, Matrix) and self.samples[index].required:
+                    item = with_usual_edges(item, usual, *layout)
+                    self.relabelled += [index] * (item is not given)
+                self.slices[index] = item.cut(*layout) if isinstance(item, Matrix) else item
+        _restore_empty(list(self.slices.values()), *layout)
+        axes = dict(beside.values())
+        for each in self.slices.values() if axes else ():
+            each.labels = axes.get(0), axes.get(1)
+
+    def _majority(self, items: list[T], key: Callable[[T], Hashable]) -> T:
+        if 2 * len(most := _commonest(items, key)) <= len(items):
+            message = f"no axes are those of most samples, so leave out {option('axes')}."
+            raise BadFileError(message, self.path)
+        return most[0]
+
+    def tensor(self) -> LabelledTensor:
+        required = [item for index, item in self.slices.items() if self.samples[index].required]
+        if not required:
+            self._raise_faults()
+            required = list(self.slices.values())
+        alike = _commonest(required, lambda item: item.values.shape)
+        model, found = _commonest(alike, _label_key)[0], dict[int, Conformed]()
+        for index, each in self.slices.items():
+            with self.trying(index):
+                found[index] = self._conformed(index, each, model, alike)
+        self._raise_faults()
+        self._report(found, model)
+        labels = (np.array([self.samples[index].label for index in found]), *model.labels)
+        notes = Notes(files=np.array([str(self.slices[index].path) for index in found]))
+        values = np.stack([each.values for each in found.values()])
+        return LabelledTensor(values, labels, ("sample", *model.names), _notes=notes)
+
+    def _conformed(self, index: int, item: Slice, model: Slice, alike: list[Slice]) -> Conformed:
+        try:
+            return conform(item, model)
+        except BadFileError:
+            fits = self.samples[index].required and item.values.shape == model.values.shape
+            if not (self.options.axes and fits):
+                raise
+        self._majority(alike, _label_key)
+        self.relabelled.append(index)
+        return Conformed(item.values, 0.0)
+
+    def _names(self, indices: Iterable[int]) -> str:
+        return ", ".join(self.samples[index].label for index in sorted(set(indices)))
+
+    def _raise_faults(self) -> None:
+        if not self.faults:
+            return
+        message, count = str(self.faults[min(self.faults)]), len(self.faults)
+        if count > 1:
+            message += f" In all, {count} of the {len(self.samples)} samples have such a fault: "
+            message += f"{self._names(self.faults)}."
+        if not self.options.axes and 2 * count < len(self.samples):
+            message += (
+                f" If only labels are damaged, take the others' with {option('axes', 'majority')}."
+            )
+        raise BadFileError(message)
+
+    def _report(self, found: dict[int, Conformed], model: Slice) -> None:
+        if left_out := self.left_out:
+            more = f" And so on for {len(left_out) - 5} more." * (len(left_out) > 5)
+            notify(
+                f"{len(left_out)} left out as no sample. {' '.join(left_out[:5])}{more}", self.path
+            )
+        if self.relabelled:
+            names = self._names(self.relabelled)
+            notify(f"these samples were given the labels that most have: {names}.", self.path)
+        if drift := max(each.drift for each in found.values()):
+            notify(
+                f"the samples' labels differ slightly, by up to {100 * drift:.2g}% of a step. They "
+                f"are aligned by position, and have the labels of {model.path.name}.",
+                self.path,
+            )
 
 
 def _find_layout(items: list[Matrix | Slice], options: ReadOptions) -> tuple[bool, bool]:
@@ -79,7 +216,7 @@ def _find_layout(items: list[Matrix | Slice], options: ReadOptions) -> tuple[boo
     return find_labels(matrices) if 2 * len(matrices) >= len(items) else (True, True)
 
 
-def _commonest(slices: list[Slice], key: Callable[[Slice], Hashable]) -> list[Slice]:
+def _commonest(slices: list[T], key: Callable[[T], Hashable]) -> list[T]:
     """Those with the commonest key, so that a message blames the odd one."""
     keys = list(map(key, slices))
     usual = Counter(keys).most_common(1)[0][0]
@@ -105,41 +242,3 @@ def _restore_empty(slices: list[Slice], top: bool, left: bool) -> None:
             before, after = item.margins - shared
             if (before or after) and not (left and before):
                 item.values = np.pad(item.values, ((0, 0), (before, after)), constant_values=np.nan)
-
-
-def _conform(item: Slice, model: Slice) -> Array:
-    """The values in the order of the model's labels."""
-    values, other = item.values, model.path.name
-    if other == item.path.name:
-        other = str(model.path)
-    if values.shape != model.values.shape:
-        raise BadFileError(
-            f"the matrix is {format_shape(values.shape)}, but in {other} it is "
-            f"{format_shape(model.values.shape)}. Check that the file is whole and is a sample.",
-            item.path,
-            item.line_of(len(values) - 1) if len(values) != len(model.values) else item.first_line,
-        )
-    for axis, (own, wanted) in enumerate(zip(item.labels, model.labels, strict=True)):
-        if own is None or wanted is None or np.array_equal(own, wanted):
-            continue
-        ours, theirs = _comparable(own), _comparable(wanted)
-        if set(ours) == set(theirs):
-            position = {label: index for index, label in enumerate(ours)}
-            values = values.take([position[label] for label in theirs], axis)
-            continue
-        index = next(i for i, label in enumerate(ours) if label not in set(theirs))
-        raise BadFileError(
-            f"the {('row', 'column')[axis]} label is {own[index].item()!r} where {other} has "
-            f"{wanted[index].item()!r}. Give all samples the same axes or, if these are data, say "
-            f"so with {option('labels')}.",
-            item.path,
-            item.first_line if axis else item.line_of(index),
-        )
-    return values
-
-
-def _comparable(labels: Array) -> list[str]:
-    """Labels without what makes no difference: case, spaces, and 250.0 for 250."""
-    exact = [str(label).removesuffix(".0") for label in labels.tolist()]
-    folded = list(map(fold, exact))
-    return folded if len(set(folded)) == len(folded) else exact

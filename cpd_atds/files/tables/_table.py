@@ -2,7 +2,8 @@
 
 from bisect import bisect
 from collections import Counter
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from copy import copy
 from itertools import chain
 from operator import itemgetter
 from pathlib import Path
@@ -11,6 +12,7 @@ import numpy as np
 
 from ...numerics._typing import Array
 from ...support._bad_files import BadFileError, check_size, notify
+from ...support._quiet import quiet
 from ._block import BlockLayout, find_block, find_top
 from ._cells import Notation, count_values, guess_numbers, is_number, is_text
 from ._text import Batch, Row, Sheet
@@ -92,6 +94,17 @@ class TableReader:
             self.lines.extend(lines)
             check_size(self.path, "the cells of this table", [len(self.lines), len(self.first)], 8)
             yield list(chain.from_iterable(self._cut(lines, rows)))
+
+    def body_again(self) -> Iterator[list[str]]:
+        """The same cells, without the remarks that the first reading has made."""
+        again = copy(self)
+        again.lines, again.empty_lines = Lines(), []
+        with quiet(UserWarning):
+            yield from again.body()
+
+    def declared_order(self, name: str) -> Mapping[str, int]:
+        """The place of each of a column's cells, if its source gives them an order."""
+        return self._sheet.orders.get(name, dict)()
 
     def _batches(self) -> Iterable[Batch]:
         return self._whole or self._sheet.batches()

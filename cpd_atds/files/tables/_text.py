@@ -4,12 +4,13 @@ import codecs
 import csv
 import gzip
 import re
+import tarfile
 import unicodedata
 import zipfile
 import zlib
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 from io import BufferedReader, TextIOWrapper
 from pathlib import Path
@@ -28,6 +29,8 @@ BATCH_CHARACTERS = 2**18
 # Many short rows alive at once set off Python's full garbage collection, which doubles the time.
 _BATCH_LINES = 600
 _LINES_IN_A_CELL = 100
+_DAMAGE = UnicodeError, EOFError, zlib.error, gzip.BadGzipFile, zipfile.BadZipFile, tarfile.TarError
+_ONE_TABLE = "this archive must hold one table, with no password. Unpack it."
 _SEPARATORS = "\t;|, "
 _FULL_WIDTH = re.compile("[０-９．＋－]+")
 # Byte-order marks of joined files, padding of fixed-width fields, DOS's end mark, terminal colours.
@@ -44,11 +47,15 @@ _BYTE_ORDER_MARKS = {
 
 @dataclass(frozen=True)
 class Sheet:
-    """Rows that can be read any number of times. Their cells may have spaces around them."""
+    """Rows that can be read any number of times. Their cells may have spaces around them.
+
+    For a column whose source declares an order, `orders` has a function that ranks its cells.
+    """
 
     path: Path
     separator: str
     batches: Callable[[], Iterator[Batch]]
+    orders: Mapping[str, Callable[[], dict[str, int]]] = field(default_factory=dict)
 
 
 def open_text(path: Path, encoding: str | None, prefer_text: bool = False) -> Sheet:
@@ -70,9 +77,11 @@ def read_lines(path: Path, encoding: str | None) -> Iterator[list[str]]:
     notes, so it is refused only where its cell is needed.
     """
     with path.open("rb") as file:
-        stream: Any = gzip.GzipFile(fileobj=file) if file.peek(2).startswith(b"\x1f\x8b") else file
+        zipped: Any = gzip.GzipFile(fileobj=file)
+        stream: Any = BufferedReader(zipped) if file.peek(2).startswith(b"\x1f\x8b") else file
         try:
             stream = _unzipped(file, path) if file.peek(4).startswith(b"PK\3\4") else stream
+            stream = _untarred(stream, path) if stream.peek(512)[257:262] == b"ustar" else stream
             start = stream.peek(4096)[:4096]
             encoding = _find_encoding(start, encoding, path)
             # A program that translates its line ends twice leaves two carriage returns.
@@ -88,7 +97,7 @@ def read_lines(path: Path, encoding: str | None) -> Iterator[list[str]]:
                         lines.append(line)
                         quotes += line.count('"')
                     yield _tidy(lines)
-        except (UnicodeError, EOFError, zlib.error, gzip.BadGzipFile, zipfile.BadZipFile) as error:
+        except _DAMAGE as error:
             mend = "The file is cut short or damaged, or has another encoding: save it again."
             raise BadFileError(f"this text cannot be decoded ({error}). {mend}", path) from None
 
@@ -99,10 +108,24 @@ def _unzipped(file: BufferedReader, path: Path) -> BufferedReader:
         m for m in archive.infolist() if not (m.is_dir() or m.filename.startswith("__MACOSX"))
     ]
     if len(members) != 1 or members[0].flag_bits & 1:
-        raise BadFileError("this archive must hold one table, with no password. Unpack it.", path)
+        raise BadFileError(_ONE_TABLE, path)
     check_size(path, "the text", [members[0].file_size], 1)
-    member: Any = archive.open(members[0])
+    try:
+        member: Any = archive.open(members[0])
+    except RuntimeError:
+        cause = "this archive is packed in a way that Python cannot read, such as Deflate64"
+        raise BadFileError(f"{cause}. Unpack it.", path) from None
     return BufferedReader(member)
+
+
+def _untarred(stream: Any, path: Path) -> Any:
+    """macOS puts a hidden file beside each that it packs."""
+    archive = tarfile.TarFile(fileobj=stream)
+    members = [m for m in archive if m.isfile() and not Path(m.name).name.startswith(".")]
+    if len(members) != 1:
+        raise BadFileError(_ONE_TABLE, path)
+    check_size(path, "the text", [members[0].size], 1)
+    return archive.extractfile(members[0])
 
 
 def _find_encoding(start: bytes, named: str | None, path: Path) -> str:
