@@ -27,7 +27,12 @@ RANK, SHAPE = 10, (20_000, 10_000, 500)
 def shared() -> Iterator[tuple[str, Any]]:
     folder = Path(os.environ.get("CPD_ATDS_DATA", os.devnull), "sparse")
     if (path := folder / "med.tns.gz").exists():
-        yield "med", ca.load(path).values
+        yield "med", (med := ca.load(path).values)
+        coords = [*med.coords[:2], *np.divmod(med.coords[2], 20)]
+        yield (
+            "med, its last mode split in two",
+            sparse.COO(coords, med.data, shape=tuple(np.max(coords, axis=1) + 1)),
+        )
     if (path := folder / "flights.csv.gz").exists():
         for keys in (["tailnum", "dest", "date"], ["tailnum", "dest", "month", "hour"]):
             yield f"flights by {', '.join(keys)}", ca.load(path, keys=keys, repeats="count").values

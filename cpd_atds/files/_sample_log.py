@@ -2,6 +2,7 @@
 
 import os
 import re
+import unicodedata
 from collections import Counter
 from dataclasses import replace
 from pathlib import Path
@@ -91,7 +92,7 @@ def _read(sheet: Sheet) -> _Log | None:
     """Titles above the header, empty rows and empty columns are passed over."""
     rows: dict[int, list[str]] = {}
     for lines, batch in sheet.batches():
-        trimmed = ((n, [cell.strip() for cell in row]) for n, row in zip(lines, batch, strict=True))
+        trimmed = ((n, [_plain(cell) for cell in row]) for n, row in zip(lines, batch, strict=True))
         rows |= {line: row for line, row in trimmed if any(row)}
         check_size(sheet.path, "the cells of this table", [len(rows), max(map(len, batch))], 64)
     filled = {line: sum(map(bool, rows[line])) for line in list(rows)[:_HEAD_ROWS]}
@@ -107,6 +108,10 @@ def _read(sheet: Sheet) -> _Log | None:
             seen[name := name or f"column {place + 1}"] += 1
             columns[name if seen[name] == 1 else f"{name} ({seen[name]})"] = cells
     return _Log(sheet, lines, columns)
+
+
+def _plain(cell: str) -> str:
+    return unicodedata.normalize("NFC", cell.strip())
 
 
 def _best_join(tensor: LabelledTensor, logs: list[_Log], path: Path) -> _Join:

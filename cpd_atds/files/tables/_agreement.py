@@ -30,10 +30,11 @@ def mend_trailing_commas(matrices: Sequence[Matrix]) -> None:
         return item.top if item.short_header else (item.corner, *item.top[:-1])
 
     ending = [item for item in matrices if item.top[-1:] == ("",) and not item.short_header]
-    seen = Counter(header(item) for item in matrices if item.short_header)
-    seen.update(each for each in map(header, ending) if _is_axis(each))
+    shown = [item for item in matrices if item.short_header and ending]
+    shown += [item for item in ending if _is_axis(header(item))]
+    seen = Counter(tuple(map(_spelled, header(item))) for item in shown)
     for item in ending:
-        if seen[own := header(item)] > _is_axis(own):
+        if seen[tuple(map(_spelled, own := header(item)))] > _is_axis(own):
             item.corner, item.top, item.short_header = "", own, True
 
 
