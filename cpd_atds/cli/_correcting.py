@@ -7,15 +7,9 @@ from contextlib import suppress
 from typing import Any
 
 from ..files._options import ReadOptions
+from ..fluorescence._corrections import STEP_OF_ARGUMENT
 
-_ARGUMENTS = (
-    "emission_factors",
-    "excitation_factors",
-    "blank",
-    "absorbance",
-    "raman_units",
-    "dilution",
-)
+STEP_OF_FLAG = STEP_OF_ARGUMENT | {"path_length": STEP_OF_ARGUMENT["absorbance"]}
 
 
 def add_references(add: Callable[..., object]) -> None:
@@ -52,7 +46,7 @@ def add_corrections(add: Callable[..., object]) -> None:
 
 def corrections_asked(args: argparse.Namespace) -> dict[str, Any]:
     """The arguments of `correct` that the flags give. Empty if they ask for nothing."""
-    given = {name: each for name in (*_ARGUMENTS, "path_length") if (each := vars(args).get(name))}
+    given = {name: each for name in STEP_OF_FLAG if (each := vars(args).get(name))}
     return given and given | {"options": ReadOptions(encoding=args.encoding, decimal=args.decimal)}
 
 

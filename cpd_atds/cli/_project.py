@@ -25,7 +25,7 @@ from ..support._bad_files import BadFileError, format_shape
 from ..support._csv import write_csv
 from ..support._labels import label_texts, list_labels
 from ._amounts import SCORES, predictions, write_amounts
-from ._correcting import corrections_asked
+from ._correcting import STEP_OF_FLAG, corrections_asked
 from ._inputs import read_entries
 from ._outputs import MODEL, SUMMARY, Outcome, deliver, header, result_folder, wrap
 from ._prepare import drop_slices
@@ -128,8 +128,7 @@ def run_project(args: Namespace, warned: list[str]) -> Outcome:
 
 def _check_corrections(anew: dict[str, Any], model: CPModel) -> None:
     made = {step.name for step in model._steps}
-    flags = {"blank": "blank", "absorbance": "inner filter", "dilution": "dilution"}
-    for flag, name in (flags | {"path_length": "inner filter"}).items():
+    for flag, name in STEP_OF_FLAG.items():
         if flag in anew and name not in made:
             raise ValueError(
                 f"the model's data was not corrected for the {name}, so leave out "

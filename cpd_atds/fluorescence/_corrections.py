@@ -213,6 +213,7 @@ _STEPS: dict[str, tuple[str, Callable[[_Correction], tuple[Dataset, str]]]] = {
     "Raman units": ("raman_units", _raman_units),
     "dilution": ("dilution", _dilution),
 }
+STEP_OF_ARGUMENT = {argument: name for name, (argument, _) in _STEPS.items()}
 
 
 def _make_step(name: str, data: Dataset, saved: dict[str, Any], anew: Mapping[str, Any]) -> Dataset:

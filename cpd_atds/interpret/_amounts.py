@@ -25,10 +25,29 @@ from ._scores import Described, described
 _MAX_SHOWN = 20
 
 
-class Amounts(Described):
+class SampleColumns:
+    """A result that exports as a table with a row for each sample."""
+
+    labels: Array
+
+    def to_pandas(self) -> Any:
+        """A DataFrame with a row for each sample."""
+        pandas = import_pandas()
+        return pandas.DataFrame(self._columns(), pandas.Index(self.labels, name="label"))
+
+    def to_csv(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
+        """Write the same table. An empty cell stands for NaN."""
+        write_columns(path, {"label": self.labels} | self._columns(), overwrite)
+
+    def _columns(self) -> dict[str, Array]:
+        raise NotImplementedError
+
+
+class Amounts(SampleColumns, Described):
     """What `scores` returns: an array of samples × components, which prints as a table.
 
-    Indexing it or computing with it gives a plain array.
+    Indexing it or computing with it gives a plain array. `to_pandas` and `to_csv` give the columns
+    of the table of samples, and then the peaks.
 
     Attributes
     ----------
@@ -49,15 +68,6 @@ class Amounts(Described):
     upper: Array | None
     misfit: Array | None
     centred: bool
-
-    def to_pandas(self) -> Any:
-        """A DataFrame with a row for each sample: the columns of its table, and then its peaks."""
-        pandas = import_pandas()
-        return pandas.DataFrame(self._columns(), pandas.Index(self.labels, name="label"))
-
-    def to_csv(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
-        """Write the same table. An empty cell stands for NaN."""
-        write_columns(path, {"label": self.labels} | self._columns(), overwrite)
 
     def _columns(self) -> dict[str, Array]:
         own: dict[str, Array] = {}

@@ -1,7 +1,6 @@
 """From the peaks of one component to concentrations, by a line through the standards."""
 
 import math
-import os
 import textwrap
 import warnings
 from collections.abc import Mapping
@@ -14,8 +13,8 @@ from ..numerics._checks import check_integer
 from ..numerics._typing import Array
 from ..support._labels import label_texts, list_labels
 from ..support._names import match_names
-from ..support._sample_table import cell_texts, column_of, import_pandas
-from ._amounts import write_columns
+from ..support._sample_table import cell_texts, column_of
+from ._amounts import SampleColumns
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -31,7 +30,7 @@ _RIVAL = 1.5
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Calibration:
+class Calibration(SampleColumns):
     """What `calibrate` returns. The line is ``peak = slope * concentration + intercept``.
 
     Attributes
@@ -81,15 +80,6 @@ class Calibration:
         from ..plots._scores import plot_calibration
 
         return plot_calibration(self, ax)
-
-    def to_pandas(self) -> Any:
-        """A DataFrame with a row for each sample."""
-        pandas = import_pandas()
-        return pandas.DataFrame(self._columns(), pandas.Index(self.labels, name="label"))
-
-    def to_csv(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
-        """Write the same table."""
-        write_columns(path, {"label": self.labels} | self._columns(), overwrite)
 
     def _columns(self) -> dict[str, Array]:
         flags = {
