@@ -3,7 +3,6 @@ import json
 import os
 import subprocess
 import sys
-import tracemalloc
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -267,21 +266,16 @@ def test_help_has_examples(run, command):
     assert f"examples:\n  cpd-atds {command}" in run(f"{command} --help")
 
 
-def test_a_mapped_file_is_not_copied(run, monkeypatch, no_figures):
+def test_a_mapped_file_is_not_copied(run, monkeypatch, no_figures, peak_bytes):
     values = cp_problem((200, 200, 200), 1, snr=30).tensor
     np.save("big.npy", values)
     monkeypatch.setattr(_numpy, "MEMORY_MAP_ABOVE", 0)
-    monkeypatch.setattr(
-        _array, "HELD_ENTRIES", 0
-    )  # as for a file that is large enough to be mapped
+    # As for a file that is large enough to be mapped.
+    monkeypatch.setattr(_array, "HELD_ENTRIES", 0)
     monkeypatch.setattr(_figures, "pictures_of", lambda *_: {})
     monkeypatch.setattr(_decompose, "report_page", lambda *_: b"")
-    tracemalloc.start()
-    try:
-        run("decompose big.npy --rank 1 --drop 3,7 --split-half --out o")
-        assert tracemalloc.get_traced_memory()[1] < values.nbytes / 2
-    finally:
-        tracemalloc.stop()
+    line = "decompose big.npy --rank 1 --drop 3,7 --split-half --jobs 1 --out o"
+    assert peak_bytes(lambda: run(line))[1] < values.nbytes / 2
 
 
 def test_matplotlib_is_loaded_only_to_draw_and_pyplot_never():

@@ -68,13 +68,17 @@ def _with_random_signs(pair: Pair, seed: list[int]) -> Any:
         region = tuple(slice(*at.indices(n)) for at, n in zip(region, source.shape, strict=True))
         block = source.store.read(region, source.decoding)
         rows = [factor[at] for factor, at in zip(factors, region, strict=True)]
-        squares, weights = loss.misfits(block, rows), loss.weights(block, rows)
+        # In place, as each thread that reads blocks holds its own copies.
+        values = loss.misfits(block, rows)
+        if (weights := loss.weights(block, rows)) is not None:
+            values *= weights
+        np.sqrt(values, out=values)
+        if block.observed is not None:
+            values[~block.observed] = np.nan
+        values = values.astype(source.dtype, copy=False)
         rng = np.random.default_rng([*seed, *(at.start for at in region)])
-        values = np.sqrt(squares if weights is None else squares * weights)
-        values = values * _signs(rng, values.shape, source.dtype)
-        return np.asarray(
-            values if block.observed is None else np.where(block.observed, values, np.nan)
-        )
+        values *= _signs(rng, values.shape, source.dtype)
+        return values
 
     if source.in_memory is None:
         return Lazy(source.shape, source.dtype, read)
@@ -85,5 +89,6 @@ def _with_random_signs(pair: Pair, seed: list[int]) -> Any:
 
 
 def _signs(rng: np.random.Generator, shape: tuple[int, ...], dtype: np.dtype) -> Array:
-    choices = np.array([1, -1, 1j, -1j] if dtype.kind == "c" else [1.0, -1.0])
-    return choices[rng.integers(len(choices), size=shape, dtype=np.int8)]
+    if dtype.kind == "c":
+        return np.array([1, -1, 1j, -1j])[rng.integers(4, size=shape, dtype=np.int8)]
+    return 1 - 2 * rng.integers(2, size=shape, dtype=np.int8)

@@ -1,7 +1,6 @@
 """The arrays of other libraries keep their gaps and labels, and a mask finds its entries."""
 
 import itertools
-import tracemalloc
 
 import dask
 import dask.array as da
@@ -71,14 +70,11 @@ def test_netcdf_variable_keeps_its_gaps_and_labels(tmp_path):
     assert model.mode_names == tuple(COORDS) and model.labels[1].tolist() == COORDS["em"]
 
 
-def test_lazy_data_array_stays_on_disk(tmp_path):
+def test_lazy_data_array_stays_on_disk(tmp_path, peak_bytes):
     large = xr.DataArray(np.ones((64, 256, 256)), name="x")
     large.to_netcdf(tmp_path / "x.nc")
     with xr.open_dataarray(tmp_path / "x.nc") as lazy:
-        tracemalloc.start()
-        source = open_dataset(lazy).source
-        peak = tracemalloc.get_traced_memory()[1]
-        tracemalloc.stop()
+        source, peak = peak_bytes(lambda: open_dataset(lazy).source)
     assert source.squared_norm == large.size and peak < large.nbytes * 0.75
 
 
@@ -154,11 +150,8 @@ def test_plain_mask_broadcasts(tensor, mask):
 @pytest.mark.parametrize(
     "tensor", [np.broadcast_to(1.0, (400,) * 3), da.ones((400,) * 3, chunks=200)]
 )
-def test_broadcast_mask_is_not_copied(tensor):
-    tracemalloc.start()
-    open_dataset(tensor, np.ones((400, 400), int))
-    peak = tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
+def test_broadcast_mask_is_not_copied(tensor, peak_bytes):
+    _, peak = peak_bytes(lambda: open_dataset(tensor, np.ones((400, 400), int)))
     assert peak < tensor.size / 8
 
 

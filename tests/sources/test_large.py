@@ -2,7 +2,6 @@
 
 import subprocess
 import sys
-import tracemalloc
 
 import dask.array as da
 import h5py
@@ -44,14 +43,11 @@ def test_slabs_cover_each_entry_once(shape, fortran, monkeypatch):
 
 
 @pytest.mark.parametrize(("dtype", "order"), [("f8", "C"), ("f4", "C"), ("f8", "F")])
-def test_a_memory_map_is_never_copied(tmp_path, dtype, order):
+def test_a_memory_map_is_never_copied(tmp_path, dtype, order, peak_bytes):
     tensor = cp_problem((250, 240, 230), 3, snr=20).tensor
     np.save(tmp_path / "x.npy", np.asarray(tensor, dtype, order=order))
     mapped = np.load(tmp_path / "x.npy", mmap_mode="r")
-    tracemalloc.start()
-    model = ca.cpd(mapped, 3)
-    peak = tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
+    model, peak = peak_bytes(lambda: ca.cpd(mapped, 3))
     assert peak < 0.2 * tensor.nbytes
     assert passes(model) <= 10
     assert_same_fit(model, ca.cpd(tensor, 3))

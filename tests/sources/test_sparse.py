@@ -1,7 +1,5 @@
 """A sparse tensor stays sparse, and gives what its dense copy gives."""
 
-import tracemalloc
-
 import dask.array as da
 import numpy as np
 import pytest
@@ -139,13 +137,9 @@ def test_slices_are_taken_as_numpy_takes_them():
 
 
 @pytest.mark.parametrize("loss", ["squared", "poisson"])
-def test_trillions_of_zeros_take_no_memory(loss):
-    tracemalloc.start()
-    try:
-        model = ca.cpd(huge(), 2, loss=loss, n_starts=2)
-        assert tracemalloc.get_traced_memory()[1] < 2e8
-    finally:
-        tracemalloc.stop()
+def test_trillions_of_zeros_take_no_memory(loss, peak_bytes):
+    model, peak = peak_bytes(lambda: ca.cpd(huge(), 2, loss=loss, n_starts=2))
+    assert peak < 2e8
     assert_allclose(model.weights**2, [8000, 1000], rtol=1e-3)
     assert_allclose(model.predict([[0, 0, 0], [2001] * 3, [0, 2000, 5]]), [1, 1, 0], atol=1e-3)
     with pytest.raises(ValueError, match=r"\[3000, 0, 0\], outside"):

@@ -120,7 +120,9 @@ class Loss:
 
     def misfits(self, block: Block, factors: list[Array]) -> Array:
         """Each entry's squared residual as the diagnostics show it, and zero in the gaps."""
-        return np.abs(residual(block, factors)) ** 2
+        difference = residual(block, factors)
+        sizes = np.abs(difference) if np.iscomplexobj(difference) else difference
+        return np.square(sizes, out=sizes)
 
     def listed_misfits(self, listed: Nonzeros, mode: int, factors: list[Array]) -> Array:
         """The same for a sparse tensor, summed over each slice of a mode."""
