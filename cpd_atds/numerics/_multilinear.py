@@ -6,6 +6,7 @@ from functools import lru_cache, reduce
 
 import numpy as np
 
+from ._compiled import model_values
 from ._typing import Array
 
 
@@ -107,6 +108,8 @@ def _peel(partial: Array, factors: Sequence[Array]) -> list[Array]:
 
 def values_at(factors: Sequence[Array], coords: Array) -> Array:
     """A CP model's values at (order, n) positions, a few thousand at a time."""
+    if (values := model_values(factors, coords)) is not None:
+        return values
     values = np.empty(coords.shape[1], np.result_type(*factors))
     ones = np.ones(factors[0].shape[1])
     for first in range(0, len(values), 8192):

@@ -10,6 +10,7 @@ from functools import partial
 
 import numpy as np
 
+from ...numerics._compiled import count_sums
 from ...numerics._multilinear import balanced_split, khatri_rao
 from ...numerics._typing import Array
 from ...sources._base import Block, Source, Sums
@@ -78,13 +79,21 @@ class CountView(View):
             sums = self._source.accumulate(partial(_newton_sums, mode=mode), factors).per_mode[mode]
             right, pairs = np.split(sums.T, [own.shape[1]])
             return right, unpair(pairs, own.T[None])[0]
-        right, gram = np.zeros(own.shape), np.zeros((own.shape[1], *own.T.shape))
-        for run, terms in listed.runs(mode, factors):
-            means = np.maximum(np.vecdot(terms, own.take(run.coords[mode], axis=0)), LEAST_MEAN)
-            ratios = run.values / means
-            right[run.rows] += run.sums(2 * ratios, terms)
-            gram[:, :, run.rows] += run.grams(ratios / means, terms)
+        found = count_sums(factors, listed.coords, listed.values, mode, LEAST_MEAN)
+        right, gram = found or _listed_sums(listed, factors, mode)
         return (right - listed.observed_sums(mode, factors)).T, gram
+
+
+def _listed_sums(listed: Nonzeros, factors: list[Array], mode: int) -> tuple[Array, Array]:
+    """What `count_sums` gives, in NumPy."""
+    own = factors[mode]
+    right, gram = np.zeros(own.shape), np.zeros((own.shape[1], *own.T.shape))
+    for run, terms in listed.runs(mode, factors):
+        means = np.maximum(np.vecdot(terms, own.take(run.coords[mode], axis=0)), LEAST_MEAN)
+        ratios = run.values / means
+        right[run.rows] += run.sums(2 * ratios, terms)
+        gram[:, :, run.rows] += run.grams(ratios / means, terms)
+    return right, gram
 
 
 def _as_list(source: Source) -> Nonzeros | None:
@@ -92,7 +101,7 @@ def _as_list(source: Source) -> Nonzeros | None:
     if block is None or np.count_nonzero(block.values) > _SPARSE * source.size:
         return source.listed
     coords = np.nonzero(block.values)
-    return Nonzeros(source.shape, np.array(coords), block.values[coords])
+    return Nonzeros(source.shape, np.array(coords, np.int32), block.values[coords])
 
 
 def _pieces(block: Block, left: Array, right: Array) -> Iterator[tuple[slice, Block, Array]]:

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ...numerics._compiled import updated_rows
 from ...numerics._typing import Array
 from ._equations import Equations
 from ._unimodal import nearest_unimodal
@@ -43,6 +44,10 @@ def _free(factor: Array, equations: Equations) -> Array:
 
 
 def _nonnegative(factor: Array, equations: Equations) -> Array:
+    _, right, gram = equations
+    found = updated_rows(factor, right, gram, equations.pull, _PASSES, _STRIDE, _INTERIOR)
+    if found is not None:
+        return found
     if equations.shared and (factor.min(axis=1) > 0).mean() > _INTERIOR:
         # Where the free solution is allowed, it is exact however alike the components are.
         free = equations.solve(factor)

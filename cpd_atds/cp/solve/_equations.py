@@ -11,6 +11,7 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
+from ...numerics._compiled import updated_rows
 from ...numerics._typing import Array
 
 Batch: TypeAlias = list[Array]
@@ -91,16 +92,24 @@ class Equations(NamedTuple):
     def diagonal(self) -> tuple[Array, Array]:
         """G's diagonal, (S, R, 1 or I), and the pull that keeps it positive, (S, R, 1)."""
         if self.shared:
-            diagonal = self.gram.diagonal(axis1=1, axis2=2).real[:, :, None]
-            if diagonal.dtype == np.float32:
-                return diagonal, _PULL_IN_SINGLE * diagonal + _TINY_IN_SINGLE
-            return diagonal, _PULL * diagonal + _TINY
-        diagonal = np.einsum("srri->sri", self.gram).real
-        tiny = _TINY_IN_SINGLE if diagonal.dtype == np.float32 else _TINY
-        return diagonal, _PULL_WITH_GAPS * diagonal.max(axis=2, keepdims=True) + tiny
+            largest = diagonal = self.gram.diagonal(axis1=1, axis2=2).real[:, :, None]
+        else:
+            diagonal = np.einsum("srri->sri", self.gram).real
+            largest = diagonal.max(axis=2, keepdims=True)
+        share, tiny = self.pull
+        return diagonal, share * largest + tiny
+
+    @property
+    def pull(self) -> tuple[float, float]:
+        """As a share of G's diagonal, and a number that is added to that."""
+        single = self.gram.dtype == np.float32
+        shared = _PULL_IN_SINGLE if single else _PULL
+        return shared if self.shared else _PULL_WITH_GAPS, _TINY_IN_SINGLE if single else _TINY
 
     def solve(self, factor: Array) -> Array:
         """The least-squares factor."""
+        if (found := updated_rows(factor, self.right, self.gram, self.pull)) is not None:
+            return found
         ridge = self.diagonal()[1] * _identity(factor.shape[1])
         misfit = self.right - self.times(factor)
         if self.shared:

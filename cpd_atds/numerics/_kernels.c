@@ -1,0 +1,188 @@
+/* The loops for which NumPy is slow, as functions for Python. Call them through `_compiled.py`.
+ *
+ * This file checks the arrays, and the headers do the arithmetic. It uses Python's stable interface
+ * and its buffer protocol alone, so one build serves every version of Python and of NumPy.
+ */
+
+#define Py_LIMITED_API 0x030B0000
+#include <Python.h>
+#include <stdint.h>
+#include <stdlib.h>
+#include <string.h>
+
+/* Where the loader can choose, a second copy of each loop uses the processor's wider vectors. */
+#if defined(__x86_64__) && defined(__GLIBC__) && defined(__GNUC__) && !defined(__clang__)
+#define VECTORIZED __attribute__((target_clones("avx2", "default")))
+#define INLINE static inline __attribute__((always_inline))
+#else
+#define VECTORIZED
+#define INLINE static inline
+#endif
+#ifdef _MSC_VER
+#define restrict __restrict
+#endif
+
+/* NumPy has no arrays with more modes than this. */
+#define MOST_MODES 64
+/* Above this rank, NumPy's matrix products are the quicker. */
+#define MOST_RANK 32
+
+typedef Py_ssize_t Index;
+
+/* `factor`, `right` and `out` are (models, rank, length). `gram` is (models, rank, rank) if it is
+ * `shared`, and has a last axis of `length` if not. Without `passes`, the rows are free. */
+typedef struct {
+    const void *factor, *right, *gram;
+    void *out;
+    Index models, rank, length;
+    int shared, passes;
+    double pull, tiny, stride, interior;
+} Update;
+
+/* `coords` is (order, entries), and factor n is (lengths[n], rank). */
+typedef struct {
+    const int32_t *coords;
+    const double *factors[MOST_MODES];
+    Index lengths[MOST_MODES], order, entries, rank;
+} Counts;
+
+#define REAL float
+#define NAMED(name) name##_single
+#include "_row_updates.h"
+#undef REAL
+#undef NAMED
+#define REAL double
+#define NAMED(name) name##_double
+#include "_row_updates.h"
+#include "_count_sums.h"
+
+/* The arrays of one call, which are released together. */
+typedef struct {
+    Py_buffer views[MOST_MODES + 3];
+    int count;
+} Held;
+
+/* A C-ordered array with one of these type codes. NULL, and an error is set, if it is not one. */
+static Py_buffer *hold(Held *held, PyObject *array, const char *codes, int flags) {
+    Py_buffer *view = held->views + held->count;
+    if (PyErr_Occurred()
+        || PyObject_GetBuffer(array, view, PyBUF_C_CONTIGUOUS | PyBUF_FORMAT | flags) < 0)
+        return NULL;
+    held->count++;
+    if (strlen(view->format) == 1 && strchr(codes, view->format[0])) return view;
+    PyErr_Format(PyExc_TypeError, "a kernel cannot take an array of type '%s'", view->format);
+    return NULL;
+}
+
+/* Ends a call, whose result is None unless an error is set. */
+static PyObject *release(Held *held, int shapes_agree) {
+    while (held->count) PyBuffer_Release(held->views + --held->count);
+    if (!PyErr_Occurred() && !shapes_agree)
+        PyErr_SetString(PyExc_ValueError, "the arrays of a kernel do not fit one another");
+    return PyErr_Occurred() ? NULL : Py_NewRef(Py_None);
+}
+
+static int has_shape(const Py_buffer *view, int order, const Index *shape) {
+    return view->ndim == order && !memcmp(view->shape, shape, order * sizeof(Index));
+}
+
+static PyObject *update_rows(PyObject *module, PyObject *arguments) {
+    PyObject *arrays[4];
+    Update u;
+    if (!PyArg_ParseTuple(arguments, "OOOOddidd", arrays, arrays + 1, arrays + 2, arrays + 3,
+                          &u.pull, &u.tiny, &u.passes, &u.stride, &u.interior))
+        return NULL;
+    Held held;
+    held.count = 0;
+    Py_buffer *factor = hold(&held, arrays[0], "fd", 0);
+    if (!factor || factor->ndim != 3 || !factor->len) return release(&held, 0);
+    Py_buffer *right = hold(&held, arrays[1], factor->format, 0);
+    Py_buffer *gram = hold(&held, arrays[2], factor->format, 0);
+    Py_buffer *out = hold(&held, arrays[3], factor->format, PyBUF_WRITABLE);
+    if (!out) return release(&held, 0);
+    u.factor = factor->buf, u.right = right->buf, u.gram = gram->buf, u.out = out->buf;
+    u.models = factor->shape[0], u.rank = factor->shape[1], u.length = factor->shape[2];
+    u.shared = gram->ndim == 3;
+    if (!has_shape(right, 3, factor->shape) || !has_shape(out, 3, factor->shape)
+        || !has_shape(gram, 4 - u.shared, (Index[]){u.models, u.rank, u.rank, u.length}))
+        return release(&held, 0);
+    /* One set of lanes is 64 bytes, and a spare one lets them begin at a multiple of that. */
+    char *room = malloc(64 * (2 * u.rank * u.rank + 5 * u.rank + 1));
+    if (!room) return PyErr_NoMemory(), release(&held, 1);
+    Py_BEGIN_ALLOW_THREADS
+    void *aligned = room + (64 - (uintptr_t)room % 64);
+    if (factor->format[0] == 'f') update_single(&u, aligned);
+    else update_double(&u, aligned);
+    Py_END_ALLOW_THREADS
+    free(room);
+    return release(&held, 1);
+}
+
+static int hold_counts(Held *held, Counts *counts, PyObject *coords, PyObject *factors) {
+    Py_buffer *view = hold(held, coords, "il", 0);
+    if (!view || view->ndim != 2 || view->itemsize != sizeof(int32_t)) return 0;
+    counts->coords = view->buf, counts->order = view->shape[0], counts->entries = view->shape[1];
+    if (counts->order < 1 || counts->order > MOST_MODES || PyList_Size(factors) != counts->order)
+        return 0;
+    for (Index n = 0; n < counts->order; n++) {
+        if (!(view = hold(held, PyList_GetItem(factors, n), "d", 0)) || view->ndim != 2) return 0;
+        if (n > 0 && view->shape[1] != counts->rank) return 0;
+        counts->factors[n] = view->buf;
+        counts->lengths[n] = view->shape[0], counts->rank = view->shape[1];
+    }
+    return counts->rank > 0 && counts->rank <= MOST_RANK;
+}
+
+static PyObject *model_values(PyObject *module, PyObject *arguments) {
+    PyObject *coords, *factors, *array;
+    if (!PyArg_ParseTuple(arguments, "OO!O", &coords, &PyList_Type, &factors, &array)) return NULL;
+    Held held;
+    Counts counts;
+    held.count = 0;
+    if (!hold_counts(&held, &counts, coords, factors)) return release(&held, 0);
+    Py_buffer *out = hold(&held, array, "d", PyBUF_WRITABLE);
+    if (!out || !has_shape(out, 1, &counts.entries)) return release(&held, 0);
+    int inside;
+    Py_BEGIN_ALLOW_THREADS
+    inside = list_means(&counts, out->buf);
+    Py_END_ALLOW_THREADS
+    return release(&held, inside);
+}
+
+static PyObject *count_sums(PyObject *module, PyObject *arguments) {
+    PyObject *coords, *factors, *arrays[2];
+    Index mode;
+    double least_mean;
+    if (!PyArg_ParseTuple(arguments, "OO!OndO", &coords, &PyList_Type, &factors, arrays, &mode,
+                          &least_mean, arrays + 1))
+        return NULL;
+    Held held;
+    Counts counts;
+    held.count = 0;
+    if (!hold_counts(&held, &counts, coords, factors)) return release(&held, 0);
+    Py_buffer *values = hold(&held, arrays[0], "d", 0);
+    Py_buffer *out = hold(&held, arrays[1], "d", PyBUF_WRITABLE);
+    if (!out || mode < 0 || mode >= counts.order || !has_shape(values, 1, &counts.entries)
+        || !has_shape(out, 3, (Index[]){counts.lengths[mode], counts.rank + 1, counts.rank}))
+        return release(&held, 0);
+    int inside;
+    Py_BEGIN_ALLOW_THREADS
+    inside = add_newton_sums(&counts, mode, values->buf, least_mean, out->buf);
+    Py_END_ALLOW_THREADS
+    return release(&held, inside);
+}
+
+static PyMethodDef functions[] = {
+    {"update_rows", update_rows, METH_VARARGS, NULL},
+    {"model_values", model_values, METH_VARARGS, NULL},
+    {"count_sums", count_sums, METH_VARARGS, NULL},
+    {NULL, NULL, 0, NULL},
+};
+
+static PyModuleDef definition = {PyModuleDef_HEAD_INIT, "_kernels", NULL, 0, functions};
+
+PyMODINIT_FUNC PyInit__kernels(void) {
+    PyObject *module = PyModule_Create(&definition);
+    if (module && PyModule_AddIntMacro(module, MOST_RANK) < 0) Py_CLEAR(module);
+    return module;
+}

@@ -1,0 +1,161 @@
+/* The update of one factor, for a batch of models. `_kernels.c` includes this file once for each
+ * precision, with REAL as the type and NAMED(name) as the name of each function for that type.
+ *
+ * Each row x of the factor minimises x'Gx - 2x'm by itself. The rows are copied LANES at a time
+ * into a tile, where every innermost loop runs over those rows and becomes vector instructions.
+ */
+
+#define LANES ((int)(64 / sizeof(REAL)))
+#define EACH_LANE for (int lane = 0; lane < LANES; lane++)
+
+typedef REAL NAMED(Lanes)[LANES];
+#define Lanes NAMED(Lanes)
+
+/* `gram` and `work` have rank * rank entries, and the others have `rank`. */
+typedef struct {
+    Lanes *gram, *work, *rows, *right, *pull, *step, *inverse;
+} NAMED(Tile);
+
+/* Copy `used` rows from arrays that lie `length` apart. Spare lanes repeat the last row. */
+INLINE void NAMED(load)(Lanes *to, const REAL *from, Index count, Index length, int used) {
+    for (Index n = 0; n < count; n++, from += length) {
+        if (used == LANES) memcpy(to[n], from, sizeof(Lanes));
+        else EACH_LANE to[n][lane] = from[lane < used ? lane : used - 1];
+    }
+}
+
+/* G plus the pull as L D L'. `work` gets L below its diagonal, and `inverse` gets 1 / D. */
+INLINE void NAMED(factorize)(NAMED(Tile) tile, Index rank) {
+    for (Index r = 0; r < rank; r++) {
+        Lanes *lower = tile.work + r * rank, *unscaled = tile.step, sum;
+        for (Index q = 0; q <= r; q++) {
+            EACH_LANE sum[lane] = tile.gram[r * rank + q][lane];
+            for (Index p = 0; p < q; p++)
+                EACH_LANE sum[lane] -= unscaled[p][lane] * tile.work[q * rank + p][lane];
+            if (q == r) break;
+            EACH_LANE unscaled[q][lane] = sum[lane];
+            EACH_LANE lower[q][lane] = sum[lane] * tile.inverse[q][lane];
+        }
+        /* G is positive semidefinite, so only rounding can make the sum negative. */
+        EACH_LANE sum[lane] = (sum[lane] < 0 ? -sum[lane] : sum[lane]) + tile.pull[r][lane];
+        EACH_LANE tile.inverse[r][lane] = 1 / sum[lane];
+    }
+}
+
+/* The least-squares rows, into `step`. It solves for their change, so the pull biases nothing. */
+INLINE void NAMED(solve)(NAMED(Tile) tile, Index rank) {
+    Lanes sum;
+    for (Index r = 0; r < rank; r++) {
+        EACH_LANE sum[lane] = tile.right[r][lane];
+        for (Index q = 0; q < rank; q++)
+            EACH_LANE sum[lane] -= tile.gram[r * rank + q][lane] * tile.rows[q][lane];
+        for (Index q = 0; q < r; q++)
+            EACH_LANE sum[lane] -= tile.work[r * rank + q][lane] * tile.step[q][lane];
+        EACH_LANE tile.step[r][lane] = sum[lane];
+    }
+    for (Index r = rank - 1; r >= 0; r--) {
+        EACH_LANE sum[lane] = tile.step[r][lane] * tile.inverse[r][lane];
+        for (Index q = r + 1; q < rank; q++)
+            EACH_LANE sum[lane] -= tile.work[q * rank + r][lane] * tile.step[q][lane];
+        EACH_LANE tile.step[r][lane] = sum[lane];
+    }
+    for (Index r = 0; r < rank; r++) EACH_LANE tile.step[r][lane] += tile.rows[r][lane];
+}
+
+/* Take each solved row that has no negative entry. Returns whether that was all of them. */
+INLINE int NAMED(take_allowed)(NAMED(Tile) tile, Index rank) {
+    Lanes refused = {0}, chosen;
+    REAL any = 0;
+    for (Index r = 0; r < rank; r++) EACH_LANE refused[lane] += tile.step[r][lane] >= 0 ? 0 : 1;
+    for (Index r = 0; r < rank; r++) {
+        EACH_LANE {
+            REAL old = tile.rows[r][lane], solved = tile.step[r][lane];
+            chosen[lane] = refused[lane] == 0 ? solved : old;
+        }
+        memcpy(tile.rows[r], chosen, sizeof(Lanes));
+    }
+    EACH_LANE any += refused[lane];
+    return any == 0;
+}
+
+/* Hierarchical ALS: one component at a time, cut off at zero. */
+INLINE void NAMED(by_columns)(NAMED(Tile) tile, Index rank, int passes, REAL stride) {
+    Lanes *reach = tile.step, sum;
+    for (Index r = 0; r < rank; r++) {
+        EACH_LANE sum[lane] = stride / (tile.gram[r * rank + r][lane] + tile.pull[r][lane]);
+        memcpy(reach[r], sum, sizeof(Lanes));
+    }
+    for (int pass = 0; pass < passes; pass++) {
+        for (Index r = 0; r < rank; r++) {
+            EACH_LANE sum[lane] = tile.right[r][lane];
+            for (Index q = 0; q < rank; q++)
+                EACH_LANE sum[lane] -= tile.gram[r * rank + q][lane] * tile.rows[q][lane];
+            EACH_LANE sum[lane] = tile.rows[r][lane] + reach[r][lane] * sum[lane];
+            EACH_LANE tile.rows[r][lane] = sum[lane] < 0 ? 0 : sum[lane];
+        }
+    }
+}
+
+/* The share of all the rows that have no entry at zero or below. */
+INLINE double NAMED(interior_share)(const Update *update, NAMED(Tile) tile) {
+    const REAL *factor = update->factor;
+    Index rank = update->rank, length = update->length, inside = 0;
+    for (Index model = 0; model < update->models; model++) {
+        for (Index first = 0; first < length; first += LANES) {
+            int used = length - first < LANES ? (int)(length - first) : LANES;
+            Lanes outside = {0};
+            NAMED(load)(tile.rows, factor + model * rank * length + first, rank, length, used);
+            for (Index r = 0; r < rank; r++)
+                EACH_LANE outside[lane] += tile.rows[r][lane] > 0 ? 0 : 1;
+            for (int lane = 0; lane < used; lane++) inside += outside[lane] == 0;
+        }
+    }
+    return (double)inside / (double)(update->models * length);
+}
+
+/* Each component's pull is a share of the largest entry that it has on a diagonal of G. */
+INLINE void NAMED(set_pull)(const Update *update, NAMED(Tile) tile, const REAL *gram, Index count) {
+    for (Index r = 0; r < update->rank; r++) {
+        const REAL *diagonal = gram + (r * update->rank + r) * count;
+        REAL largest = diagonal[0];
+        for (Index n = 1; n < count; n++) largest = diagonal[n] > largest ? diagonal[n] : largest;
+        EACH_LANE tile.pull[r][lane] = (REAL)(update->pull * largest + update->tiny);
+    }
+}
+
+/* `room` has space for 2 rank² + 5 rank sets of lanes. */
+VECTORIZED static void NAMED(update)(const Update *update, void *room) {
+    Index rank = update->rank, length = update->length, count = update->shared ? 1 : length;
+    Lanes *gram = room, *work = gram + rank * rank, *rest = work + rank * rank;
+    NAMED(Tile) tile = {
+        gram, work, rest, rest + rank, rest + 2 * rank, rest + 3 * rank, rest + 4 * rank};
+    int solves = !update->passes
+        || (update->shared && NAMED(interior_share)(update, tile) > update->interior);
+    for (Index model = 0; model < update->models; model++) {
+        const REAL *grams = (const REAL *)update->gram + model * rank * rank * count;
+        NAMED(set_pull)(update, tile, grams, count);
+        for (Index first = 0; first < length; first += LANES) {
+            int used = length - first < LANES ? (int)(length - first) : LANES;
+            Index at = model * rank * length + first;
+            if (first < count) {
+                NAMED(load)(gram, grams + first, rank * rank, count, update->shared ? 1 : used);
+                if (solves) NAMED(factorize)(tile, rank);
+            }
+            NAMED(load)(tile.rows, (const REAL *)update->factor + at, rank, length, used);
+            NAMED(load)(tile.right, (const REAL *)update->right + at, rank, length, used);
+            if (solves) NAMED(solve)(tile, rank);
+            if (update->passes && !(solves && NAMED(take_allowed)(tile, rank)))
+                NAMED(by_columns)(tile, rank, update->passes, (REAL)update->stride);
+            Lanes *found = update->passes ? tile.rows : tile.step;
+            for (Index r = 0; r < rank; r++) {
+                REAL *out = (REAL *)update->out + at + r * length;
+                if (used == LANES) memcpy(out, found[r], sizeof(Lanes));
+                else memcpy(out, found[r], used * sizeof(REAL));
+            }
+        }
+    }
+}
+
+#undef Lanes
+#undef EACH_LANE
+#undef LANES
