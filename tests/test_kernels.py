@@ -1,0 +1,132 @@
+"""The compiled loops and their NumPy twins, against references and against each other."""
+
+import shutil
+import sysconfig
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy.optimize import nnls
+
+import cpd_atds as ca
+from cpd_atds.cp.losses._count_view import CountView
+from cpd_atds.cp.solve._constraints import FREE, NONNEGATIVE
+from cpd_atds.cp.solve._equations import Equations
+from cpd_atds.numerics import _compiled
+from cpd_atds.numerics._multilinear import compose_tensor, values_at
+from cpd_atds.sources._dataset import open_dataset
+
+KERNELS = _compiled.kernels
+compiled = pytest.mark.skipif(KERNELS is None, reason="installed without a C compiler")
+
+
+@pytest.fixture(params=[pytest.param("C", marks=compiled), "NumPy"])
+def either(request, monkeypatch):
+    if request.param == "NumPy":
+        monkeypatch.setattr(_compiled, "kernels", None)
+
+
+def regressions(rng, shared, dtype=float):
+    """A start, its equations, and for each model and row the design matrix and the targets."""
+    models, rank, length = rng.integers(1, 4), rng.integers(1, 10), rng.integers(1, 40)
+    designs = rng.normal(size=(models, 1 if shared else length, 4 * rank + 4, rank))
+    designs = np.broadcast_to(designs, (models, length, *designs.shape[2:]))
+    truth = rng.normal(rng.choice([0, 2, 9]), size=(models, length, rank))
+    targets = np.einsum("sikr,sir->sik", designs, truth) + rng.normal(size=designs.shape[:3])
+    gram = np.einsum("sikr,sikq->srqi", designs, designs).astype(dtype)
+    right = np.einsum("sikr,sik->sri", designs, targets).astype(dtype)
+    start = rng.normal(rng.choice([-1, 3]), size=right.shape).clip(0).astype(dtype)
+    return start, Equations(0, right, gram[..., 0] if shared else gram), designs, targets
+
+
+def test_they_are_built_where_there_is_a_compiler():
+    """The build hides its errors, so that it can do without one."""
+    if not shutil.which((sysconfig.get_config_var("CC") or "cl").split()[0]):
+        pytest.skip("no C compiler")
+    assert KERNELS is not None, "install the package again, with pip's --verbose"
+
+
+@pytest.mark.parametrize("shared", [True, False])
+def test_updates_reach_the_least_squares_rows(either, shared):
+    for seed in range(10):
+        rows, equations, designs, targets = regressions(np.random.default_rng(seed), shared)
+        free = FREE.update(rows, equations)
+        for _ in range(60):
+            rows = NONNEGATIVE.update(rows, equations)
+        for model, row in np.ndindex(targets.shape[:2]):
+            problem = designs[model, row], targets[model, row]
+            assert_allclose(free[model, :, row], np.linalg.lstsq(*problem)[0], atol=1e-7)
+            assert_allclose(rows[model, :, row], nnls(*problem)[0], atol=1e-7)
+
+
+@compiled
+@pytest.mark.parametrize("constraint", [FREE, NONNEGATIVE])
+@pytest.mark.parametrize(("dtype", "tolerance"), [(float, 1e-10), (np.float32, 2e-3)])
+def test_one_update_is_the_same_in_both(constraint, dtype, tolerance, monkeypatch):
+    for seed in range(60):
+        start, equations, *_ = regressions(np.random.default_rng(seed), seed % 2, dtype)
+        before, found = start.copy(), []
+        for kernels in (KERNELS, None):
+            monkeypatch.setattr(_compiled, "kernels", kernels)
+            found.append(constraint.update(start, equations))
+        assert_allclose(*found, atol=tolerance, strict=True)
+        assert_array_equal(start, before)
+
+
+@pytest.mark.parametrize("constraint", [FREE, NONNEGATIVE])
+@pytest.mark.parametrize("dtype", [float, np.float32])
+def test_singular_equations_never_raise_the_error(either, constraint, dtype):
+    """Two components are the same, and one is zero."""
+    for seed in range(40):
+        rng = np.random.default_rng(seed)
+        design = rng.random((12, 4))[:, [0, 0, 1, 2, 3]] * [1, 1, 1, 0, 1]
+        targets, start = rng.random((12, 9)), rng.random((1, 5, 9)).astype(dtype)
+        right, gram = ((design.T @ each)[None].astype(dtype) for each in (targets, design))
+        rows = constraint.update(start, Equations(0, right, gram))
+        before, after = (np.linalg.norm(design @ f[0] - targets, axis=0) for f in (start, rows))
+        assert (after < before).all()
+        assert_array_equal(rows[0, 3], start[0, 3])
+
+
+@pytest.mark.parametrize("rank", [*range(1, 14), 32, 33])
+def test_newton_equations_of_thin_counts(either, rank):
+    rng = np.random.default_rng(rank)
+    shape = rng.integers(6, 12, size=3 + rank % 2)
+    counts, factors = rng.poisson(0.02, shape) * 1.0, [rng.random((n, rank)) for n in shape]
+    counts.flat[-1], means = 3, compose_tensor(factors)
+    assert_allclose(values_at(factors, np.argwhere(counts).T), means[counts > 0])
+    view = CountView(open_dataset(counts).source, rank)
+    assert view.thin
+    for mode, side in enumerate(shape):
+        others = [f for n, f in enumerate(factors) if n != mode]
+        z = np.transpose([compose_tensor([f[:, [r]] for f in others]).ravel() for r in range(rank)])
+        x, m = (np.moveaxis(each, mode, 0).reshape(side, -1) for each in (counts, means))
+        _, right, gram = view.of_mode(factors, mode)
+        assert_allclose(right[0].T, (2 * x / m - 1) @ z, atol=1e-10)
+        assert_allclose(gram[0], np.einsum("ik,kr,kq->rqi", x / m**2, z, z), atol=1e-10)
+
+
+@compiled
+@pytest.mark.parametrize("gaps", [0, 0.3])
+@pytest.mark.parametrize("options", [{}, {"nonnegative": True}, {"loss": "poisson"}])
+def test_a_fit_is_the_same_without_a_compiler(options, gaps, monkeypatch):
+    rng = np.random.default_rng(0)
+    tensor = rng.poisson(5 * compose_tensor([rng.gamma(0.7, size=(n, 3)) for n in (20, 17, 9)]))
+    tensor = np.where(rng.random(tensor.shape) < gaps, np.nan, tensor)
+    model = ca.cpd(tensor, 3, **options)
+    monkeypatch.setattr(_compiled, "kernels", None)
+    assert ca.factor_match_score(model, ca.cpd(tensor, 3, **options)) > 0.9999
+
+
+@compiled
+def test_arrays_that_do_not_fit_are_refused():
+    factors, rows = [np.ones((4, 2))] * 3, np.ones((1, 2, 4))
+    for position in (-1, 4):
+        coords = np.array([[0], [position], [0]])
+        with pytest.raises(ValueError, match="do not fit"):
+            _compiled.model_values(factors, coords)
+        with pytest.raises(ValueError, match="do not fit"):
+            _compiled.count_sums(factors, coords, np.ones(1), 1, 0.0)
+    for gram in (np.ones((1, 3, 3)), np.ones((2, 2, 2)), np.ones((1, 2, 2, 1))):
+        with pytest.raises(ValueError, match="do not fit"):
+            _compiled.updated_rows(rows, rows, gram, (0.0, 0.0))
