@@ -12,6 +12,7 @@ import certainty
 import constrained
 import counts
 import hard
+import kernels
 import large
 import measured
 import reading
@@ -26,6 +27,7 @@ import verdict
 SUITES = {
     "analysis": analysis.whole_analysis,
     "measured": measured.suite,
+    "kernels": kernels.beside_numpy,
     "traps": measured.traps,
     "degenerate": hard.degenerate,
     "high-rank": measured.high_rank,

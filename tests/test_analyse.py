@@ -288,3 +288,37 @@ def test_a_surplus_component_of_thin_counts_gains_no_more_than_chance(unit):
         thin = rng.poisson(0.03 * signal / signal.mean()) * unit
         selection = ca.select_rank(thin, [1, 2], loss="poisson", n_starts=4)
         assert selection.rows[0].gain > 3 and 0.3 < selection.rows[1].gain < 1.2
+
+
+def in_relative_noise(seed, weights):
+    rng = np.random.default_rng(seed)
+    factors = [rng.gamma(0.7, size=(side, len(weights))) for side in (30, 10, 11, 5)]
+    units = [factor / np.linalg.norm(factor, axis=0) for factor in factors]
+    signal = np.einsum("r,ir,jr,kr,lr->ijkl", weights, *units)
+    return signal * rng.normal(1, 0.25, signal.shape)
+
+
+def test_a_component_on_the_noisiest_entries_is_neither_missing_nor_real():
+    """By its first gain and its halves alone, it would pass in a quarter of these draws."""
+    wrong = np.zeros(2)
+    for seed in range(18):
+        tensor = in_relative_noise(seed, [1, 1])
+        right, high = (ca.analyse(tensor, rank, nonnegative=True) for rank in (2, 3))
+        wrong += not right.complete, high.status.startswith("validated")
+    assert (wrong <= 1).all()
+
+
+def test_a_faint_component_in_uneven_noise_is_still_found():
+    tensors = (in_relative_noise(seed, [1, 1, 0.15]) for seed in range(8))
+    assert sum(ca.analyse(each, 2, nonnegative=True).complete for each in tensors) <= 1
+
+
+@pytest.mark.parametrize("random_state", range(3))
+def test_a_surplus_component_does_not_gain_by_the_weights_that_it_has_made(random_state):
+    """Under the weights of rank 4, the fourth gains 1.4 times what chance does, and replicates."""
+    rng = np.random.default_rng(5)
+    signal = compose([rng.gamma(0.7, size=(20, 3)) for _ in range(3)])
+    tensor = signal + 0.4 * signal * rng.standard_normal(signal.shape)
+    options = {"nonnegative": True, "sigma": "auto", "random_state": random_state}
+    selection = ca.select_rank(tensor, range(1, 6), **options)
+    assert selection.rank == 3 and selection.rows[3].gain < 1.2

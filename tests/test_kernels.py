@@ -115,7 +115,9 @@ def test_a_fit_is_the_same_without_a_compiler(options, gaps, monkeypatch):
     tensor = np.where(rng.random(tensor.shape) < gaps, np.nan, tensor)
     model = ca.cpd(tensor, 3, **options)
     monkeypatch.setattr(_compiled, "kernels", None)
-    assert ca.factor_match_score(model, ca.cpd(tensor, 3, **options)) > 0.9999
+    plain = ca.cpd(tensor, 3, **options)
+    assert ca.factor_match_score(model, plain) > 0.9999
+    assert ["without compiled" in each.stages[0].choice for each in (model, plain)] == [False, True]
 
 
 @compiled

@@ -5,6 +5,7 @@ from typing import TypeAlias
 
 import numpy as np
 
+from ..numerics import _compiled
 from ..numerics._threads import single_thread
 from ..numerics._typing import Array
 from ..sources._dataset import Dataset
@@ -42,7 +43,9 @@ def fit(data: Dataset, spec: FitSpec, plan: Plan, init: Init | None = None) -> C
         gaps = (
             "complete" if source.complete else f"{1 - source.n_observed / source.size:.1%} missing"
         )
-        log.add("check", f"{' x '.join(map(str, source.shape))}, {source.dtype}, {gaps}")
+        shape = " x ".join(map(str, source.shape))
+        loops = "; installed without compiled loops" if _compiled.kernels is None else ""
+        log.add("check", f"{shape}, {source.dtype}, {gaps}{loops}")
         if plan.quick:
             log.add(QUICK, f"a short search, to a tolerance of {plan.tol:g}; cpd may do better")
         spec.loss.check_values(data)

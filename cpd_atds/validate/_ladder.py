@@ -6,6 +6,7 @@ one that describes a few odd samples does not.
 """
 
 import itertools
+import math
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from functools import cached_property
@@ -16,6 +17,7 @@ import numpy as np
 from ..cp._fit import fit
 from ..cp._given import check_model
 from ..cp._model import CPModel
+from ..cp._noise import is_even
 from ..cp._request import Request
 from ..interpret._match import all_cosines, best_pairing
 from ..interpret._pairs import Pair
@@ -24,7 +26,7 @@ from ..numerics._checks import MAX_RANK
 from ..numerics._typing import Array
 from ..support._workers import Workers
 from ._likelihood import is_uneven
-from ._ranked_fits import Progress, RankedFits
+from ._ranked_fits import LEAST_GAIN, Progress, RankedFits
 from ._refit import afresh, held_request
 from ._replication import Replication, is_lone, replicate
 from ._splits import Splitter
@@ -36,6 +38,8 @@ Grade: TypeAlias = Literal["precise", "real", "chance"]
 PATIENCE = 2
 # A ladder seldom has more tasks at hand than this, so further workers would only wait.
 MOST_TASKS = 8
+# A surplus component that fits the noisiest entries gained up to 4.2 times what chance does.
+_BEYOND_UNEVEN_NOISE = 6.0
 
 
 class Grading(NamedTuple):
@@ -73,11 +77,43 @@ class Ladder(RankedFits):
         self.splitter = splitter
         self.gradings: dict[int, Grading] = {}
         self._uneven: dict[int, bool] = {}
+        self._second_gains: dict[int, float] = {}
+        self._with_noise: dict[int, tuple[CPModel, CPModel]] = {}
 
     def _forget(self, rank: int) -> None:
         super()._forget(rank)
         self.gradings.pop(rank, None)
         self._uneven.pop(rank, None)
+        self._second_gains.pop(rank, None)
+
+    def gain(self, rank: int) -> float:
+        """A gain that does not hold gives way to its second measure."""
+        second = self._second_gains.get(rank, math.inf)
+        return second if second <= LEAST_GAIN else super().gain(rank)
+
+    def holds(self, rank: int) -> bool:
+        """Whether this rank adds enough, and still does in the noise that the rank below leaves.
+
+        In uneven noise a surplus component settles on the noisiest entries. Halves find it there
+        again, and its residuals no longer show that noise. The lower rank's residuals do, so the
+        gain is measured again under the weights that they give. That costs two further fits.
+        """
+        if rank not in self._second_gains and LEAST_GAIN < self.gain(rank) < _BEYOND_UNEVEN_NOISE:
+            self._second_gains[rank] = self._second_gain(rank)
+        return self.adds(rank)
+
+    def _second_gain(self, rank: int) -> float:
+        """Infinite if there is no uneven noise to learn."""
+        if rank > 1 and not self.reaches(rank - 1):
+            return math.inf
+        if rank == 1:
+            return self._with_learned_noise.gain(1) if self.is_uneven(1) else math.inf
+        lower, noise = self.fit(rank - 1), self.fit(rank).noise
+        if noise is not None and not is_even(noise):
+            return self.gain_in_noise_of(lower)
+        if not self.is_uneven(rank):
+            return math.inf
+        return self.gain_in_noise_of(self.with_learned_noise_from(lower))
 
     def grading(self, rank: int, sought: int = 0) -> Grading:
         """If fewer than `sought` components can be real, the others are not looked at closely."""
@@ -96,8 +132,11 @@ class Ladder(RankedFits):
 
     def with_learned_noise_from(self, model: CPModel) -> CPModel:
         """The nearest fit with learned noise, which is much sooner than a search for the best."""
-        request = self._with_learned_noise.request.at_rank(model.rank).hurried()
-        return fit(*request.planned(n_starts=1)._replace(init=check_model(model)))
+        if self._with_noise.get(model.rank, [None])[0] is not model:
+            request = self._with_learned_noise.request.at_rank(model.rank).hurried()
+            found = fit(*request.planned(n_starts=1)._replace(init=check_model(model)))
+            self._with_noise[model.rank] = model, found
+        return self._with_noise[model.rank][1]
 
     def climb(self, rank: int, highest: int = MAX_RANK) -> Iterator[int]:
         """The higher ranks with more real components than this one has components, and so on."""
@@ -105,7 +144,7 @@ class Ladder(RankedFits):
         for higher in itertools.takewhile(self.reaches, range(rank + 1, highest + 1)):
             if higher > last + PATIENCE and higher > max(self.gradings, default=0):
                 return
-            if not self.adds(higher):
+            if not self.holds(higher):
                 if higher + 1 not in self.fits:
                     return
             elif len(real := self.grading(higher, count + 1).real) > count:
@@ -142,7 +181,7 @@ class Ladder(RankedFits):
     def _needed(self, rank: int) -> Array:
         """Which components have a partner in the highest model whose last component adds enough."""
         model, supported = self.model(rank), rank
-        while supported and not self.adds(supported):
+        while supported and not self.holds(supported):
             supported = supported - 1 if self.reaches(supported - 1) else 0
         needed = (model.weights > 0) & bool(supported)
         if 0 < supported < rank:

@@ -20,9 +20,9 @@ from ._chance import gain_by_chance
 from ._refit import held_request, steadied
 
 # A component must gain this many times what one gains in the noise. A surplus one gains up to 1.1
-# times as much in white noise. In uneven noise it can gain more, but then it seldom replicates.
-_LEAST_GAIN = 1.2
-# No surplus component of planted tensors gained this much, so it counts even without replication.
+# times as much in white noise. In uneven noise it can gain more, which `Ladder.holds` looks into.
+LEAST_GAIN = 1.2
+# No surplus component gained this much in even noise, so it counts even without replication.
 CLEAR_GAIN = 2.0
 # What a component gains in noise varies by a few percent between draws. Unless the gain is this
 # many times the first draw's, further ones are made, and the largest counts.
@@ -112,7 +112,7 @@ class RankedFits:
 
         False if there was nothing to do.
         """
-        doubtful = self.reaches(rank - 1) and _LEAST_GAIN < self.gain(rank) <= CLEAR_GAIN
+        doubtful = self.reaches(rank - 1) and LEAST_GAIN < self.gain(rank) <= CLEAR_GAIN
         if not (doubtful and self.finish([rank - 1])):
             return False
         self._gains.pop(rank, None)
@@ -138,7 +138,7 @@ class RankedFits:
         return self._gains[rank]
 
     def adds(self, rank: int) -> bool:
-        return self.gain(rank) > _LEAST_GAIN
+        return self.gain(rank) > LEAST_GAIN
 
     def _forget(self, rank: int) -> None:
         """Drop what was measured of this rank's fit."""
@@ -152,27 +152,38 @@ class RankedFits:
 
     def _measure_gain(self, rank: int) -> float:
         """Both models are judged under the weights and the scale of the higher one."""
-        model = self.fit(rank)
+        model, lower = self.fit(rank), None
         held, pair = _as_fitted(self.request.hurried(), model)
-        source, loss = pair.source, pair.loss
-        factors, added = loss.baseline(source), int(np.count_nonzero(model.weights))
         if rank > 1 and self.reaches(rank - 1):
             lower = self.fit(rank - 1)
             if lower.noise is not None:
-                refit = held._replace(init=check_model(lower)).at_rank(rank - 1).planned(n_starts=1)
-                lower = fit(*refit)
-            factors, added = (
-                Pair.of(held.data, lower).factors,
-                added - int(np.count_nonzero(lower.weights)),
-            )
-        fall = max(loss.total(source, factors) - loss.total(source, pair.factors), 0) / max(
-            added, 1
-        )
-        chance = self._chances.pop(rank, None) or gain_by_chance(pair, [held.plan.seed, 0])
-        if 0 < fall < _BEYOND_DOUBT * chance:
-            draws = (gain_by_chance(pair, [held.plan.seed, draw]) for draw in range(1, _DRAWS))
-            chance = max(chance, *draws)
-        return float(fall / chance)
+                lower = _refined(held, lower)
+        return _gain(held, pair, lower, self._chances.pop(rank, None))
+
+    def gain_in_noise_of(self, lower: CPModel) -> float:
+        """That of the next rank's fit, with both under the weights that `lower` has learned."""
+        held = held_request(self.request.data, lower, self.request.hurried().plan)
+        higher = _refined(held, self.fit(lower.rank + 1))
+        return _gain(held, _as_fitted(held, higher)[1], lower)
+
+
+def _refined(held: Request, model: CPModel) -> CPModel:
+    return fit(*held._replace(init=check_model(model)).at_rank(model.rank).planned(n_starts=1))
+
+
+def _gain(held: Request, pair: Pair, lower: CPModel | None, chance: float | None = None) -> float:
+    """For each component that the pair's model adds. `chance` is the first draw's, if known."""
+    source, loss = pair.source, pair.loss
+    factors, added = loss.baseline(source), int(np.count_nonzero(pair.weights))
+    if lower is not None:
+        factors = Pair.of(held.data, lower).factors
+        added -= int(np.count_nonzero(lower.weights))
+    fall = max(loss.total(source, factors) - loss.total(source, pair.factors), 0) / max(added, 1)
+    chance = chance or gain_by_chance(pair, [held.plan.seed, 0])
+    if 0 < fall < _BEYOND_DOUBT * chance:
+        draws = (gain_by_chance(pair, [held.plan.seed, draw]) for draw in range(1, _DRAWS))
+        chance = max(chance, *draws)
+    return float(fall / chance)
 
 
 def _as_fitted(request: Request, model: CPModel) -> tuple[Request, Pair]:

@@ -40,7 +40,12 @@ def recommend(ladder: Ladder, errors: dict[int, float]) -> Choice:
     ranks = sorted(errors)
     if len(ranks) == 1:
         return Choice(ranks[0], "It is the only rank tried.", (ranks[0], ranks[0]), True)
-    choice = _from_these_fits(ladder, errors)
+    while True:
+        adding = list(filter(ladder.adds, ranks))
+        choice = _from_these_fits(ladder, errors)
+        # The tests of a rank may withdraw a gain on which the choice has relied.
+        if all(map(ladder.adds, adding)):
+            break
     other = not _beyond_noise(ladder, ranks) and ladder.reweighted(choice.rank)
     if not other or (rank := _firm_rank(other, choice.rank, ranks)) in (None, choice.rank):
         return choice
@@ -61,9 +66,9 @@ def _beyond_noise(ladder: Ladder, ranks: list[int]) -> bool:
 def _firm_rank(ladder: Ladder, rank: int, ranks: list[int]) -> int | None:
     """The rank nearest to this one at which the gains end, if all its components are real."""
     ladder.prepare([each for each in ranks if each >= rank - 1])
-    while rank in ranks and not ladder.adds(rank):
+    while rank in ranks and not ladder.holds(rank):
         rank -= 1
-    while rank + 1 in ranks and ladder.adds(rank + 1):
+    while rank + 1 in ranks and ladder.holds(rank + 1):
         rank += 1
     bounded = rank in ranks and rank + 1 in ranks
     return (
@@ -81,7 +86,7 @@ def _from_these_fits(ladder: Ladder, errors: dict[int, float]) -> Choice:
     large = [rank for rank in large if not (elbows and _is_dwarfed(errors, rank, elbows[-1]))]
     # Too low a rank mixes components, and may not replicate. So the tests begin from above.
     begin = (elbows or large or [top])[-1] if top == last else top
-    below = (rank for rank in reversed(ranks) if rank <= begin and ladder.adds(rank))
+    below = (rank for rank in reversed(ranks) if rank <= begin and ladder.holds(rank))
     base = next((rank for rank in below if _is_confirmed(ladder, rank)), 0)
     rises, stopped = [], False
     for rise in ladder.climb(base, last):
