@@ -6,7 +6,7 @@ FOLDER = "cpd_atds/numerics"
 kernels = Extension(
     "cpd_atds.numerics._kernels",
     sources=[f"{FOLDER}/_kernels.c"],
-    depends=[f"{FOLDER}/_count_sums.h", f"{FOLDER}/_row_updates.h"],
+    depends=[f"{FOLDER}/_listed_sums.h", f"{FOLDER}/_row_updates.h"],
     extra_compile_args=["-O3"],
     py_limited_api=True,
     optional=True,

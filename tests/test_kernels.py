@@ -15,6 +15,7 @@ from cpd_atds.cp.solve._equations import Equations
 from cpd_atds.numerics import _compiled
 from cpd_atds.numerics._multilinear import compose_tensor, values_at
 from cpd_atds.sources._dataset import open_dataset
+from cpd_atds.sources._nonzeros import Nonzeros
 
 KERNELS = _compiled.kernels
 compiled = pytest.mark.skipif(KERNELS is None, reason="installed without a C compiler")
@@ -37,6 +38,12 @@ def regressions(rng, shared, dtype=float):
     right = np.einsum("sikr,sik->sri", designs, targets).astype(dtype)
     start = rng.normal(rng.choice([-1, 3]), size=right.shape).clip(0).astype(dtype)
     return start, Equations(0, right, gram[..., 0] if shared else gram), designs, targets
+
+
+def other_rows(factors, mode):
+    """The Khatri-Rao product of the other modes' factors."""
+    others, rank = [f for n, f in enumerate(factors) if n != mode], factors[0].shape[1]
+    return np.transpose([compose_tensor([f[:, [r]] for f in others]).ravel() for r in range(rank)])
 
 
 def test_they_are_built_where_there_is_a_compiler():
@@ -98,12 +105,26 @@ def test_newton_equations_of_thin_counts(either, rank):
     view = CountView(open_dataset(counts).source, rank)
     assert view.thin
     for mode, side in enumerate(shape):
-        others = [f for n, f in enumerate(factors) if n != mode]
-        z = np.transpose([compose_tensor([f[:, [r]] for f in others]).ravel() for r in range(rank)])
+        z = other_rows(factors, mode)
         x, m = (np.moveaxis(each, mode, 0).reshape(side, -1) for each in (counts, means))
         _, right, gram = view.of_mode(factors, mode)
         assert_allclose(right[0].T, (2 * x / m - 1) @ z, atol=1e-10)
         assert_allclose(gram[0], np.einsum("ik,kr,kq->rqi", x / m**2, z, z), atol=1e-10)
+
+
+@pytest.mark.parametrize("rank", [*range(1, 14), 32, 33])
+def test_products_of_a_sparse_tensor(either, rank):
+    """The entries are in no order, and too few for a dense partial product."""
+    rng = np.random.default_rng(rank)
+    shape = rng.integers(8, 12, size=3 + rank % 2)
+    tensor, factors = np.zeros(shape), [rng.normal(size=(n, rank)) for n in shape]
+    places = rng.choice(tensor.size, rng.integers(1, 60), replace=False)
+    tensor.flat[places] = values = rng.normal(size=len(places))
+    listed = Nonzeros(tensor.shape, np.array(np.unravel_index(places, shape)), values)
+    for mode, side in enumerate(shape):
+        z, x = other_rows(factors, mode), np.moveaxis(tensor, mode, 0).reshape(side, -1)
+        assert_allclose(listed.products(mode, factors), x @ z, atol=1e-12)
+        assert_allclose(listed.products(mode, factors, ones=True), (x != 0) @ z, atol=1e-12)
 
 
 @compiled
@@ -129,6 +150,8 @@ def test_arrays_that_do_not_fit_are_refused():
             _compiled.model_values(factors, coords)
         with pytest.raises(ValueError, match="do not fit"):
             _compiled.count_sums(factors, coords, np.ones(1), 1, 0.0)
+        with pytest.raises(ValueError, match="do not fit"):
+            _compiled.slice_products(factors, coords, np.ones(1), 1)
     for gram in (np.ones((1, 3, 3)), np.ones((2, 2, 2)), np.ones((1, 2, 2, 1))):
         with pytest.raises(ValueError, match="do not fit"):
             _compiled.updated_rows(rows, rows, gram, (0.0, 0.0))

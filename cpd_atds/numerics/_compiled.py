@@ -46,6 +46,17 @@ def model_values(factors: Sequence[Array], coords: Array) -> Array | None:
     return out
 
 
+def slice_products(
+    factors: Sequence[Array], coords: Array, values: Array, mode: int
+) -> Array | None:
+    """A sparse tensor's unfolding along `mode` times the other modes' Khatri-Rao product."""
+    if not _takes(factors) or values.dtype != float:
+        return None
+    sums = np.zeros(factors[mode].shape)
+    kernels.slice_products(*_listed(factors, coords), np.ascontiguousarray(values), mode, sums)
+    return sums
+
+
 def count_sums(
     factors: Sequence[Array], coords: Array, counts: Array, mode: int, least_mean: float
 ) -> tuple[Array, Array] | None:

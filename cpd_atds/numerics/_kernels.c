@@ -44,7 +44,7 @@ typedef struct {
     const int32_t *coords;
     const double *factors[MOST_MODES];
     Index lengths[MOST_MODES], order, entries, rank;
-} Counts;
+} Listing;
 
 #define REAL float
 #define NAMED(name) name##_single
@@ -54,7 +54,7 @@ typedef struct {
 #define REAL double
 #define NAMED(name) name##_double
 #include "_row_updates.h"
-#include "_count_sums.h"
+#include "_listed_sums.h"
 
 /* The arrays of one call, which are released together. */
 typedef struct {
@@ -118,33 +118,55 @@ static PyObject *update_rows(PyObject *module, PyObject *arguments) {
     return release(&held, 1);
 }
 
-static int hold_counts(Held *held, Counts *counts, PyObject *coords, PyObject *factors) {
+static int hold_listing(Held *held, Listing *listing, PyObject *coords, PyObject *factors) {
     Py_buffer *view = hold(held, coords, "il", 0);
     if (!view || view->ndim != 2 || view->itemsize != sizeof(int32_t)) return 0;
-    counts->coords = view->buf, counts->order = view->shape[0], counts->entries = view->shape[1];
-    if (counts->order < 1 || counts->order > MOST_MODES || PyList_Size(factors) != counts->order)
+    listing->coords = view->buf, listing->order = view->shape[0], listing->entries = view->shape[1];
+    if (listing->order < 1 || listing->order > MOST_MODES || PyList_Size(factors) != listing->order)
         return 0;
-    for (Index n = 0; n < counts->order; n++) {
+    for (Index n = 0; n < listing->order; n++) {
         if (!(view = hold(held, PyList_GetItem(factors, n), "d", 0)) || view->ndim != 2) return 0;
-        if (n > 0 && view->shape[1] != counts->rank) return 0;
-        counts->factors[n] = view->buf;
-        counts->lengths[n] = view->shape[0], counts->rank = view->shape[1];
+        if (n > 0 && view->shape[1] != listing->rank) return 0;
+        listing->factors[n] = view->buf;
+        listing->lengths[n] = view->shape[0], listing->rank = view->shape[1];
     }
-    return counts->rank > 0 && counts->rank <= MOST_RANK;
+    return listing->rank > 0 && listing->rank <= MOST_RANK;
 }
 
 static PyObject *model_values(PyObject *module, PyObject *arguments) {
     PyObject *coords, *factors, *array;
     if (!PyArg_ParseTuple(arguments, "OO!O", &coords, &PyList_Type, &factors, &array)) return NULL;
     Held held;
-    Counts counts;
+    Listing listing;
     held.count = 0;
-    if (!hold_counts(&held, &counts, coords, factors)) return release(&held, 0);
+    if (!hold_listing(&held, &listing, coords, factors)) return release(&held, 0);
     Py_buffer *out = hold(&held, array, "d", PyBUF_WRITABLE);
-    if (!out || !has_shape(out, 1, &counts.entries)) return release(&held, 0);
+    if (!out || !has_shape(out, 1, &listing.entries)) return release(&held, 0);
     int inside;
     Py_BEGIN_ALLOW_THREADS
-    inside = list_means(&counts, out->buf);
+    inside = list_means(&listing, out->buf);
+    Py_END_ALLOW_THREADS
+    return release(&held, inside);
+}
+
+static PyObject *slice_products(PyObject *module, PyObject *arguments) {
+    PyObject *coords, *factors, *arrays[2];
+    Index mode;
+    if (!PyArg_ParseTuple(arguments, "OO!OnO", &coords, &PyList_Type, &factors, arrays, &mode,
+                          arrays + 1))
+        return NULL;
+    Held held;
+    Listing listing;
+    held.count = 0;
+    if (!hold_listing(&held, &listing, coords, factors)) return release(&held, 0);
+    Py_buffer *values = hold(&held, arrays[0], "d", 0);
+    Py_buffer *out = hold(&held, arrays[1], "d", PyBUF_WRITABLE);
+    if (!out || mode < 0 || mode >= listing.order || !has_shape(values, 1, &listing.entries)
+        || !has_shape(out, 2, (Index[]){listing.lengths[mode], listing.rank}))
+        return release(&held, 0);
+    int inside;
+    Py_BEGIN_ALLOW_THREADS
+    inside = add_products(&listing, mode, values->buf, out->buf);
     Py_END_ALLOW_THREADS
     return release(&held, inside);
 }
@@ -157,17 +179,17 @@ static PyObject *count_sums(PyObject *module, PyObject *arguments) {
                           &least_mean, arrays + 1))
         return NULL;
     Held held;
-    Counts counts;
+    Listing listing;
     held.count = 0;
-    if (!hold_counts(&held, &counts, coords, factors)) return release(&held, 0);
+    if (!hold_listing(&held, &listing, coords, factors)) return release(&held, 0);
     Py_buffer *values = hold(&held, arrays[0], "d", 0);
     Py_buffer *out = hold(&held, arrays[1], "d", PyBUF_WRITABLE);
-    if (!out || mode < 0 || mode >= counts.order || !has_shape(values, 1, &counts.entries)
-        || !has_shape(out, 3, (Index[]){counts.lengths[mode], counts.rank + 1, counts.rank}))
+    if (!out || mode < 0 || mode >= listing.order || !has_shape(values, 1, &listing.entries)
+        || !has_shape(out, 3, (Index[]){listing.lengths[mode], listing.rank + 1, listing.rank}))
         return release(&held, 0);
     int inside;
     Py_BEGIN_ALLOW_THREADS
-    inside = add_newton_sums(&counts, mode, values->buf, least_mean, out->buf);
+    inside = add_newton_sums(&listing, mode, values->buf, least_mean, out->buf);
     Py_END_ALLOW_THREADS
     return release(&held, inside);
 }
@@ -175,6 +197,7 @@ static PyObject *count_sums(PyObject *module, PyObject *arguments) {
 static PyMethodDef functions[] = {
     {"update_rows", update_rows, METH_VARARGS, NULL},
     {"model_values", model_values, METH_VARARGS, NULL},
+    {"slice_products", slice_products, METH_VARARGS, NULL},
     {"count_sums", count_sums, METH_VARARGS, NULL},
     {NULL, NULL, 0, NULL},
 };

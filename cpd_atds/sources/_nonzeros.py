@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..numerics._compiled import slice_products
 from ..numerics._multilinear import values_at
 from ..numerics._typing import Array
 from ._held_out import HeldOut
@@ -80,7 +81,10 @@ class Nonzeros:
         """The unfolding, or with `ones` its pattern, times the other modes' Khatri-Rao product."""
         if not ones and unfolding_pays(self.shape, len(self.values), factors[0].shape[1]):
             return self._unfolding.products(mode, factors)
-        dtype = np.result_type(factors[0], float if ones else self.values)
+        values = np.ones(len(self.values)) if ones else self.values
+        if (total := slice_products(factors, self.coords, values, mode)) is not None:
+            return total
+        dtype = np.result_type(factors[0], values)
         total = np.zeros((self.shape[mode], factors[0].shape[1]), dtype)
         for run, terms in self.runs(mode, factors):
             total[run.rows] += run.sums(np.ones(len(terms)) if ones else run.values, terms)

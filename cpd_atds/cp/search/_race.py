@@ -57,6 +57,7 @@ class Race:
         self.entered, self.count, self.cut_short = entered, 0, False
         self._known: list[Candidate] = []
         self.donors: list[Candidate] = []
+        self._lifts: list[Array] = []
 
     def run(self, first: Candidate) -> list[Candidate]:
         """The distinct fits that the heats ended in, the best first."""
@@ -161,11 +162,15 @@ class Race:
         """Random columns and fibres of the data in turn."""
         data, starter, rng = self._data, self._starter, self._plan.rng
         problem = data.problem
-        if starter and place % 2:
-            fibres = from_fibres(starter.compression, problem.rank, rng)
-            factors = data.enter(problem.conform(fibres))
-        else:
+        if not (starter and place % 2):
             factors = fresh(data, rng, problem.rank)
+        elif problem.unconstrained:
+            # Free factors need never have their full length, which is slow for long modes.
+            self._lifts = self._lifts or data.enter(starter.compression.bases)
+            factors = from_fibres(starter.compression, self._lifts, problem.rank, rng)
+        else:
+            fibres = from_fibres(starter.compression, starter.compression.bases, problem.rank, rng)
+            factors = data.enter(problem.conform(fibres))
         return self._candidate(factors, None)
 
     def _changed(self, place: int, spare: list[list[Array]]) -> Candidate:

@@ -4,8 +4,7 @@ import math
 
 import numpy as np
 
-from ...numerics._linalg import adjoint, gaussian, squared_norm, squared_norms, unit_columns
-from ...numerics._multilinear import unfold
+from ...numerics._linalg import adjoint, gaussian, squared_norm, unit_columns
 from ...numerics._typing import Array
 from ..solve._contraction import Contraction
 from ..solve._equations import as_batch, congruences
@@ -37,24 +36,27 @@ def fresh(data: Representation, rng: np.random.Generator, count: int) -> list[Ar
     return factors
 
 
-def from_fibres(compression: Compression, rank: int, rng: np.random.Generator) -> list[Array]:
-    """Factors of the full tensor. Each component is the fibres through one large entry.
+def from_fibres(
+    compression: Compression, lifts: list[Array], rank: int, rng: np.random.Generator
+) -> list[Array]:
+    """Each component is the fibres through one large entry.
 
+    `lifts` are the compression's bases, in the coordinates that the factors are wanted in.
     Random non-negative columns are all alike, and take long to part where the true ones are alike
     too. These begin as different features of the data.
     """
     core, bases, count = compression.core, compression.bases, _CANDIDATES * rank
-    rows = []
-    for mode, basis in enumerate(bases):
-        sizes = np.sqrt(np.abs(basis) ** 2 @ squared_norms(unfold(core, mode)))
-        rows.append(basis[rng.choice(len(basis), count, p=sizes / sizes.sum())])
+    rows = [
+        basis[rng.choice(len(basis), count, p=norms / norms.sum())]
+        for basis, norms in zip(bases, compression.slice_norms, strict=True)
+    ]
     contraction = Contraction(core, [None] * core.ndim, tuple(range(core.ndim)))
     fibres = list(contraction.sweep(rows.__getitem__))
     # The largest of size / Exp(1) are a draw without replacement, in proportion to size.
     entries = np.abs((fibres[0] * rows[0]).sum(axis=1))
     chosen = np.argsort(-entries / rng.exponential(size=count))[:rank]
     weight = (math.sqrt(squared_norm(core)) / rank) ** (1 / core.ndim)
-    return [weight * unit_columns(b @ f[chosen].T)[0] for b, f in zip(bases, fibres, strict=True)]
+    return [weight * unit_columns(b @ f[chosen].T)[0] for b, f in zip(lifts, fibres, strict=True)]
 
 
 def completed(data: Representation, factors: list[Array], rng: np.random.Generator) -> list[Array]:

@@ -9,7 +9,7 @@ truncation would have cut; the algebraic start uses its leading corner.
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -20,6 +20,7 @@ from ...numerics._linalg import (
     generic,
     orthonormalize,
     squared_norm,
+    squared_norms,
 )
 from ...numerics._multilinear import mode_product, mode_products, unfold
 from ...numerics._typing import Array
@@ -41,6 +42,14 @@ class Compression:
     bases: list[Array]
     discarded: float
     choice: str
+
+    @cached_property
+    def slice_norms(self) -> list[Array]:
+        """For each mode, roughly those of the tensor's slices."""
+        return [
+            np.sqrt(np.abs(basis) ** 2 @ squared_norms(unfold(self.core, mode)))
+            for mode, basis in enumerate(self.bases)
+        ]
 
     def expand(self, factors: Sequence[Array]) -> list[Array]:
         return [basis @ factor for basis, factor in zip(self.bases, factors, strict=True)]
