@@ -14,7 +14,7 @@ from .._labelled import LabelledTensor
 from ..numerics._typing import Array
 from ..support._bad_files import BadFileError, check_size, first_bytes, notify
 from ..support._labels import labels_of
-from ..support._names import match_names
+from ..support._names import match_names, sample_modes
 from ..support._sample_table import SampleTable, cell_texts
 from ._frames import is_frame, sheet_of
 from ._options import ReadOptions
@@ -116,7 +116,7 @@ def _plain(cell: str) -> str:
 
 def _best_join(tensor: LabelledTensor, logs: list[_Log], path: Path) -> _Join:
     """The column that names the most samples. Samples without labels take the rows in order."""
-    mode = _sample_mode(tensor)
+    mode = min(sample_modes(tensor.mode_names), default=0)
     count, labels = tensor.values.shape[mode], tensor.labels[mode]
     if labels is None:
         if (log := next((each for each in logs if len(each.lines) == count), None)) is None:
@@ -148,11 +148,6 @@ def _best_join(tensor: LabelledTensor, logs: list[_Log], path: Path) -> _Join:
                 path,
             )
     return best
-
-
-def _sample_mode(tensor: LabelledTensor) -> int:
-    names = enumerate(tensor.mode_names)
-    return next((n for n, name in names if name and re.match(r"(?i)samples?\b", name)), 0)
 
 
 def _typed(cells: list[str], log: _Log, options: ReadOptions) -> Array:

@@ -10,6 +10,7 @@ from .._labelled import LabelledTensor
 from ..numerics._modes import check_mode, mode_title
 from ..numerics._typing import Array
 from ..support._bad_files import option
+from ..support._names import sample_modes
 
 # From the far ultraviolet to the near infrared, in nm. Indices and wavenumbers fall outside.
 _SHORTEST, _LONGEST = 150, 2500
@@ -77,7 +78,7 @@ def find_samples(tensor: LabelledTensor, emission: Any = None, excitation: Any =
     if tensor.samples is not None:
         return tensor.samples._mode
     names = tensor.mode_names
-    modes = [n for n, name in enumerate(names) if name and re.match(r"(?i)samples?\b", name)]
+    modes = sample_modes(names)
     with suppress(ValueError):
         spectra = find_spectra(tensor, emission, excitation)
         modes += sorted({*range(len(names))} - {spectra.emission_mode, spectra.excitation_mode})

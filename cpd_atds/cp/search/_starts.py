@@ -41,9 +41,9 @@ def from_fibres(
 ) -> list[Array]:
     """Each component is the fibres through one large entry.
 
-    `lifts` are the compression's bases, in the coordinates that the factors are wanted in.
     Random non-negative columns are all alike, and take long to part where the true ones are alike
-    too. These begin as different features of the data.
+    too. These begin as different features of the data. `lifts` are the compression's bases, in the
+    coordinates that the factors are wanted in.
     """
     core, bases, count = compression.core, compression.bases, _CANDIDATES * rank
     rows = [
