@@ -11,9 +11,12 @@ from scipy.sparse import coo_array
 
 import cpd_atds as ca
 from cpd_atds.cli import main
+from cpd_atds.cp._request import make_request
 from cpd_atds.experiments import cp_problem
 from cpd_atds.sources import _sparse
-from cpd_atds.validate import _replication
+from cpd_atds.support._workers import Workers
+from cpd_atds.validate import _ladder, _ranked_fits, _recommend, _replication
+from cpd_atds.validate._splits import check_groups
 
 SHAPE = (24, 16, 12)
 
@@ -322,3 +325,35 @@ def test_a_surplus_component_does_not_gain_by_the_weights_that_it_has_made(rando
     options = {"nonnegative": True, "sigma": "auto", "random_state": random_state}
     selection = ca.select_rank(tensor, range(1, 6), **options)
     assert selection.rank == 3 and selection.rows[3].gain < 1.2
+
+
+def test_halves_are_fitted_again_only_for_a_model_that_has_changed(monkeypatch):
+    ranks, replicate = [], _ladder.replicate
+    monkeypatch.setattr(_ladder, "replicate", lambda *a: ranks.append(a[1].rank) or replicate(*a))
+    monkeypatch.setattr(_ranked_fits, "_is_unchanged", lambda *_: False)
+    request = make_request(planted(0)[0], 3, nonnegative=True)
+    splitter = check_groups(request.data, 0)
+    ladder = _ladder.Ladder(request, splitter, Workers(), _ranked_fits.Progress())
+    before = [ladder.grading(rank).grades for rank in (2, 3)]
+    ladder.finish([2])
+    assert not ladder.gradings
+    assert ladder.grading(3).grades == before[1] == ("precise",) * 3
+    ladder.grading(2)
+    assert ranks == [2, 3, 2]
+
+
+def test_no_end_of_the_gains_is_sought_where_learned_noise_shows_none(monkeypatch):
+    """The third component gains little by least squares, and clearly under learned noise."""
+    sought, small = [], 0
+    monkeypatch.setattr(_recommend, "_firm_rank", lambda *arguments: sought.append(arguments))
+    for seed in range(8):
+        _, factors, rng = planted(seed)
+        factors[0][:, 2] *= 0.15
+        noise = 0.004 * np.geomspace(0.3, 3, 24)[:, None, None] * rng.normal(size=SHAPE)
+        sought.clear()
+        gain = ca.select_rank(compose(factors) + noise, range(1, 4), nonnegative=True)[2].gain
+        small += 1.2 < gain < 2
+        assert gain <= 1.2 or not sought
+    assert small >= 2
+    ca.select_rank(compose(factors) + noise, range(1, 6), nonnegative=True)
+    assert sought

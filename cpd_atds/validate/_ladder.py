@@ -26,7 +26,7 @@ from ..numerics._checks import MAX_RANK
 from ..numerics._typing import Array
 from ..support._workers import Workers
 from ._likelihood import is_uneven
-from ._ranked_fits import LEAST_GAIN, Progress, RankedFits
+from ._ranked_fits import CLEAR_GAIN, LEAST_GAIN, Progress, RankedFits
 from ._refit import afresh, held_request
 from ._replication import Replication, is_lone, replicate
 from ._splits import Splitter
@@ -76,14 +76,19 @@ class Ladder(RankedFits):
         super().__init__(request, workers, progress)
         self.splitter = splitter
         self.gradings: dict[int, Grading] = {}
+        self._replications: dict[int, Replication | None] = {}
         self._uneven: dict[int, bool] = {}
         self._second_gains: dict[int, float] = {}
         self._with_noise: dict[int, tuple[CPModel, CPModel]] = {}
 
-    def _forget(self, rank: int) -> None:
-        super()._forget(rank)
-        self.gradings.pop(rank, None)
+    def _forget_fit(self, rank: int) -> None:
+        super()._forget_fit(rank)
+        self._replications.pop(rank, None)
         self._uneven.pop(rank, None)
+
+    def _forget_gain(self, rank: int) -> None:
+        super()._forget_gain(rank)
+        self.gradings.pop(rank, None)
         self._second_gains.pop(rank, None)
 
     def gain(self, rank: int) -> float:
@@ -101,6 +106,11 @@ class Ladder(RankedFits):
         if rank not in self._second_gains and LEAST_GAIN < self.gain(rank) < _BEYOND_UNEVEN_NOISE:
             self._second_gains[rank] = self._second_gain(rank)
         return self.adds(rank)
+
+    def gains_clearly(self, rank: int) -> bool:
+        """As it was fitted, or under learned noise if the gain has been measured again."""
+        second = self._second_gains.get(rank, math.inf)
+        return self.gain(rank) > CLEAR_GAIN or CLEAR_GAIN < second < math.inf
 
     def _second_gain(self, rank: int) -> float:
         """Infinite if there is no uneven noise to learn."""
@@ -193,11 +203,12 @@ class Ladder(RankedFits):
         held = held_request(self.request.data, model, self.request.plan)
         passed = needed & ~np.isin(np.arange(rank), [*model.degenerate, *not_unique(model)])
         splitter = self.splitter.or_another(held.data, held.spec)
-        self.progress.step(f"testing rank {rank} on halves")
-        if (
-            splitter is None
-            or (found := replicate(held, model, splitter, self.workers, sought)) is None
-        ):
+        found = self._replications.get(rank)
+        if splitter is not None and (found is None or found.cut_short):
+            self.progress.step(f"testing rank {rank} on halves")
+            found = replicate(held, model, splitter, self.workers, sought)
+            self._replications[rank] = found
+        if splitter is None or found is None:
             return Grading(tuple(None if each else "chance" for each in passed), needed)
         grades = np.where(passed & found.real, np.where(found.precise, "precise", "real"), "chance")
         return Grading(tuple(grades.tolist()), needed, splitter.mode, found)

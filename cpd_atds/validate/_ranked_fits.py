@@ -103,8 +103,7 @@ class RankedFits:
             for outdated in (self._sound, self._chances):
                 outdated.pop(rank, None)
             if quick is None or not _is_unchanged(quick, model):
-                self._forget(rank)
-                self._forget(rank + 1)
+                self._forget_fit(rank)
         return bool(ranks)
 
     def verify_gain(self, rank: int) -> bool:
@@ -117,7 +116,7 @@ class RankedFits:
             return False
         self._gains.pop(rank, None)
         if not self.adds(rank):
-            self._forget(rank)
+            self._forget_gain(rank)
         return True
 
     def adopt(self, model: CPModel) -> None:
@@ -140,8 +139,13 @@ class RankedFits:
     def adds(self, rank: int) -> bool:
         return self.gain(rank) > LEAST_GAIN
 
-    def _forget(self, rank: int) -> None:
-        """Drop what was measured of this rank's fit."""
+    def _forget_fit(self, rank: int) -> None:
+        """Drop all that was measured with this rank's fit."""
+        self._forget_gain(rank)
+        self._forget_gain(rank + 1)
+
+    def _forget_gain(self, rank: int) -> None:
+        """Drop what rests on the step from the rank below to this one."""
         self._gains.pop(rank, None)
 
     def _request(self, rank: int) -> Request:

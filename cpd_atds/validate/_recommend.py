@@ -46,7 +46,8 @@ def recommend(ladder: Ladder, errors: dict[int, float]) -> Choice:
         # The tests of a rank may withdraw a gain on which the choice has relied.
         if all(map(ladder.adds, adding)):
             break
-    other = not _beyond_noise(ladder, ranks) and ladder.reweighted(choice.rank)
+    # Fresh fits with learned noise are slow, and serve only to find where the gains end.
+    other = not all(map(ladder.gains_clearly, ranks)) and ladder.reweighted(choice.rank)
     if not other or (rank := _firm_rank(other, choice.rank, ranks)) in (None, choice.rank):
         return choice
     assert rank is not None
