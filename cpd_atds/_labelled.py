@@ -8,6 +8,7 @@ import numpy as np
 
 from ._listed import Listed, indexable
 from ._notes import NO_NOTES, Notes
+from ._notes_in_xarray import notes_in, with_notes
 from .numerics._checks import as_array
 from .numerics._modes import check_mode, check_positions, find_labels, mode_title
 from .numerics._typing import Array
@@ -121,6 +122,8 @@ class LabelledTensor:
     def to_xarray(self) -> Any:
         """The tensor as an ``xarray.DataArray``. A mode without a name is called ``mode_n``.
 
+        Any `steps` go with it, in an attribute and coordinates whose names begin with ``cpd_atds``.
+
         Examples
         --------
         >>> LabelledTensor(np.ones((2, 3, 4)), mode_names=("sample", None, None)).to_xarray().dims
@@ -128,9 +131,8 @@ class LabelledTensor:
         """
         dims, coords = dimensions(self.labels, self.mode_names)
         values = indexable(self.values)
-        return import_xarray().DataArray(
-            values.for_xarray() if isinstance(values, Listed) else values, coords, dims
-        )
+        entries = values.for_xarray() if isinstance(values, Listed) else values
+        return with_notes(import_xarray().DataArray(entries, coords, dims), self._notes)
 
     def _take(self, mode: int, positions: Array) -> Self:
         """Only these slices of a mode, with their labels."""
@@ -141,6 +143,11 @@ class LabelledTensor:
         values: Any = indexable(self.values)
         kept: Any = values.take(mode, positions) if isinstance(values, Listed) else values[index]
         return replace(self, values=kept, labels=labels, _notes=notes)
+
+
+def notes_of(tensor: Any) -> Notes:
+    """What any kind of tensor remembers."""
+    return tensor._notes if isinstance(tensor, LabelledTensor) else notes_in(tensor)
 
 
 def kept_labels(labels: Labels, mode: int, positions: Array) -> Labels:

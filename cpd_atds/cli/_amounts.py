@@ -8,7 +8,7 @@ from typing import Any
 from .._labelled import LabelledTensor
 from ..fluorescence._spectra import find_spectra
 from ..interpret._amounts import Amounts, write_columns
-from ..interpret._calibrate import Calibration, is_outside
+from ..interpret._calibrate import Calibration, check_standards, is_outside
 from ..numerics._typing import Array
 from ..support._labels import list_labels
 from ..support._sample_table import column_of
@@ -27,10 +27,13 @@ _FIGURES = (
 def check_amount_flags(args: Namespace, tensor: LabelledTensor) -> None:
     """Refuse before the fit what would fail after it."""
     if args.color_by is not None:
-        column_of(tensor.samples, args.color_by, "--color-by")
+        from ..plots._scores import group_names
+
+        group_names(column_of(tensor.samples, args.color_by, "--color-by"), "--color-by")
     for name in args.calibrate or ():
-        if column_of(tensor.samples, name, "--calibrate").dtype.kind != "f":
+        if (known := column_of(tensor.samples, name, "--calibrate")).dtype.kind != "f":
             raise ValueError(f"--calibrate needs numbers or empty cells, but {name!r} holds text")
+        check_standards(known, f"--calibrate {name}")
     if args.openfluor:
         find_spectra(tensor, args.emission, args.excitation)
 

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._notes import SCALING
 from ..cp._model import CPModel, load_model
 from ..files._result_folder import PROGRAM
 from ..fluorescence._spectra import find_samples
@@ -18,7 +19,7 @@ from ..interpret._scores import Scores
 from ..numerics._modes import check_mode
 from ..numerics._typing import Array
 from ..prepare._align import aligned
-from ..prepare._repeat import corrections_among, repeat_corrections
+from ..prepare._repeat import OPTIONAL, corrections_among, repeat_corrections
 from ..report._model_csv import component_columns
 from ..sources._sigma import AUTO
 from ..support._bad_files import BadFileError, format_shape
@@ -32,6 +33,7 @@ from ._prepare import drop_slices
 from ._recipe import Recipe, repeat
 
 _AMOUNTS, _FITTED = "amounts.csv", "fitted_scores.csv"
+_NO_RECORD = "No record of a preparation lies beside the model, so none was repeated."
 # The CSV file and the JSON hold every sample.
 _MAX_PRINTED = 40
 
@@ -66,11 +68,11 @@ def run_project(args: Namespace, warned: list[str]) -> Outcome:
     new, anew = drop_slices(new, args.drop, mode, steps), corrections_asked(args)
     _check_corrections(anew, model)
     if record is None:
-        steps.append("No record of a preparation lies beside the model, so none was repeated.")
-        if corrections_among(model._steps):
+        if anew or corrections_among(model._steps):
             everything = [np.ones(side, bool) for side in model.shape]
             new = repeat_corrections(aligned(new, model, everything, mode)[0], model._steps, anew)
-            steps[-1:] = new.tensor.steps
+        scaled = [step.text for step in model._steps if step.name == SCALING]
+        steps += [*new.tensor.steps, *scaled] or [_NO_RECORD]
     else:
         if model.noise is None and args.sigma != AUTO:
             _check_sigma(record, model, args.sigma is not None)
@@ -127,7 +129,7 @@ def run_project(args: Namespace, warned: list[str]) -> Outcome:
 
 
 def _check_corrections(anew: dict[str, Any], model: CPModel) -> None:
-    made = {step.name for step in model._steps}
+    made = {*(step.name for step in model._steps), *OPTIONAL}
     for flag, name in STEP_OF_FLAG.items():
         if flag in anew and name not in made:
             raise ValueError(
@@ -148,7 +150,7 @@ def _read_record(path: Path, model: CPModel) -> _Record | None:
         if summary["weights"] != model.weights.tolist():
             raise BadFileError(
                 f"this is the summary of another model than the {MODEL} beside it. Run decompose "
-                "again, or move the model elsewhere to use it with no preparation.",
+                "again, or move the model elsewhere to use it by itself.",
                 beside,
             )
         recipe, had_sigma = Recipe(**summary["recipe"]), summary["sigma"] is not None

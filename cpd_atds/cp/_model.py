@@ -205,12 +205,18 @@ class CPModel(CPTensor):
         return cell_output(tag("p", tag("code", repr(self))), component_table(self, _MAX_SHOWN))
 
 
+def peak_labels(model: CPModel) -> list[list[str]]:
+    """For each mode, the label at which each component peaks in the original units."""
+    sizes = (np.abs(f.T) * model._scales.get(mode, 1) for mode, f in enumerate(model.factors))
+    return [
+        label_texts(labels_of(model, mode, each.shape[1])[each.argmax(axis=1)])
+        for mode, each in enumerate(sizes)
+    ]
+
+
 def component_table(model: CPModel, limit: int | None = None) -> Markup:
     """Each component's weight, and where it peaks in each mode."""
-    peaks = [
-        label_texts(labels_of(model, mode, len(factor))[np.abs(factor).argmax(axis=0)])
-        for mode, factor in enumerate(model.factors)
-    ]
+    peaks = peak_labels(model)
     names = [name or f"mode {mode}" for mode, name in enumerate(model.mode_names)]
     rows = [
         [

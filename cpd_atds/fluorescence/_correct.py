@@ -66,7 +66,8 @@ def correct(
     Warns
     -----
     UserWarning
-        If A_em + A_ex is above 1.5 in some sample, or a gap in a blank costs measured entries.
+        If A_em + A_ex is above 1.5 or below −0.05 in some sample, or a gap in a blank costs
+        measured entries.
 
     References
     ----------

@@ -1,8 +1,9 @@
 """From what a fluorometer reads to intensities that can be compared.
 
-The steps and their order are those of Murphy et al. (2010), which drEEM, eemR and staRdom follow.
+The steps and their order are those of Murphy et al. (2010), as eemR and staRdom make them.
 """
 
+import os
 import warnings
 from collections.abc import Callable, Mapping
 from functools import partial
@@ -14,10 +15,10 @@ from .._notes import Step
 from ..files._options import ReadOptions
 from ..numerics._checks import check_number
 from ..numerics._typing import Array
-from ..prepare._repeat import CORRECTIONS, multiplied
+from ..prepare._repeat import CORRECTIONS, OPTIONAL, multiplied
 from ..sources._dataset import Dataset
-from ..support._sample_table import column_of
-from ._partners import Samples, by_name
+from ._dilutions import check_inherited, read_dilutions
+from ._partners import Samples
 from ._references import (
     Blank,
     Spectrum,
@@ -35,6 +36,8 @@ _ROLES = ("emission", "excitation")
 _RAMAN_PEAK, _RAMAN_EXCITATION = (371.0, 428.0), 350.0
 # Above this sum of the two absorbances the formula fails (Kothawala et al. 2013).
 _MOST_ABSORBANCE = 1.5
+# A drifting baseline can take that sum a little below zero. At this value it dims the data by 6%.
+_LEAST_ABSORBANCE = -0.05
 
 
 def make_corrections(data: Dataset, given: Mapping[str, Any]) -> Dataset:
@@ -46,9 +49,15 @@ def make_corrections(data: Dataset, given: Mapping[str, Any]) -> Dataset:
 
 
 class _Correction:
-    """What one step works with. `given` has the user's arguments, over the saved settings."""
+    """What one step works with. `given` has the user's arguments, over the saved settings.
 
-    def __init__(self, data: Dataset, given: dict[str, Any]) -> None:
+    `saved` has the settings that no argument has replaced.
+    """
+
+    def __init__(self, data: Dataset, saved: dict[str, Any], anew: Mapping[str, Any]) -> None:
+        anew = {key: each for key, each in anew.items() if each is not None}
+        self.saved = {key: each for key, each in saved.items() if key not in anew}
+        given = self.saved | anew
         if len(data.shape) != 3 or data.dtype.kind == "c":
             raise ValueError(
                 "corrections need a real tensor of samples, emission and excitation, but this one "
@@ -76,8 +85,21 @@ class _Correction:
             )
         given = as_setting(given, self.samples, what)
         reusable = names_files(given) and (isinstance(given, str) or self.samples.named)
-        self.settings[what] = given if reusable else None
+        self.settings |= {what: given if reusable else None, "folder": self.samples.folder}
+        if what in self.saved and not (isinstance(given, str) and os.path.isfile(given)):
+            self._warn_if_moved(what, given if isinstance(given, str) else "the same files")
         return given
+
+    def _warn_if_moved(self, what: str, source: str) -> None:
+        """The files of another day often have the same names."""
+        folders = {self.saved.get("folder"), self.samples.folder}
+        if len(folders) > 1 and None not in folders:
+            warnings.warn(
+                f"the new samples are from another folder than the fitted ones, but take their "
+                f"{what} from {source}, as those did; if they have their own, give {what}= "
+                f"(--{what})",
+                stacklevel=2,
+            )
 
     def blanks(self) -> list[Blank]:
         if (kept := self.given.get("only_blank")) and self.given.get("blank") is None:
@@ -151,6 +173,13 @@ def _inner_filter(step: _Correction) -> tuple[Dataset, str]:
         if highest.max() > 100:
             raise ValueError(message)
         warnings.warn(message, stacklevel=5)
+    if len(negative := np.flatnonzero(totals.min(axis=(1, 2)) < _LEAST_ABSORBANCE)):
+        details = [f" by {each.source}" for each in spectra]
+        warnings.warn(
+            f"the absorbance is clearly below zero, so the correction dims the data of "
+            f"{samples.listing(negative.tolist(), details)}. Correct the baseline of these spectra",
+            stacklevel=5,
+        )
     factors = 10 ** (totals / 2)
     text = f"Corrected the inner filter, for a path of {length:g} cm, by {_span(factors)} times."
     return multiplied(step.data, step.spread(factors)), text
@@ -160,6 +189,11 @@ def _raman_units(step: _Correction) -> tuple[Dataset, str]:
     if (subtracted := step.data.notes.step("blank")) is None:
         raise ValueError("Raman units come from the blank's Raman peak, so give blank= (--blank)")
     if step.given.get("blank") is None:
+        if not (subtracted.settings.get("blank") or subtracted.settings.get("only_blank")):
+            raise ValueError(
+                "Raman units need the blanks, which were given as loaded data and not kept; ask "
+                "for them in the call that subtracts the blanks"
+            )
         step.given |= subtracted.settings
     areas, (low, high) = [], _RAMAN_PEAK
     for at, blank in enumerate(step.blanks()):
@@ -178,24 +212,10 @@ def _dilution(step: _Correction) -> tuple[Dataset, str]:
     given, samples = step.given.get("dilution"), step.samples
     if given is None:
         raise ValueError("the new samples need their own dilution= (--dilution), which may be 1")
-    if isinstance(given, Mapping) or hasattr(given, "to_dict"):
-        named = dict(given)
-        if isinstance(given, Mapping) or all(isinstance(name, str) for name in named):
-            places = by_name(list(map(str, named)), samples, "dilution", "the list of dilutions")
-            given = np.array(list(named.values()))[places]
-    factors = np.asarray(
-        column_of(samples.table, given, "dilution") if isinstance(given, str) else given
-    )
-    if factors.dtype.kind not in "iuf" or factors.shape not in ((), (len(samples.names),)):
-        raise ValueError(
-            f"dilution must be a number, or one for each of the {len(samples.names)} samples, but "
-            f"is {given if isinstance(given, str) else factors.tolist()!r}"
-        )
-    each = np.broadcast_to(factors, len(samples.names)).astype(float)
-    if len(wrong := np.flatnonzero(~((each > 0) & np.isfinite(each)))):
-        raise ValueError(
-            f"the dilution is missing or not positive for {samples.listing(wrong.tolist())}"
-        )
+    factors = read_dilutions(given, samples)
+    each = np.broadcast_to(factors, len(samples.names))
+    if "dilution" in step.saved and not factors.ndim:
+        check_inherited(float(factors), samples)
     if isinstance(given, str) or not factors.ndim:
         step.settings["dilution"] = given if isinstance(given, str) else float(factors)
     elif samples.named:
@@ -218,7 +238,7 @@ STEP_OF_ARGUMENT = {argument: name for name, (argument, _) in _STEPS.items()}
 
 def _make_step(name: str, data: Dataset, saved: dict[str, Any], anew: Mapping[str, Any]) -> Dataset:
     _check_order(name, [step.name for step in data.notes.steps])
-    step = _Correction(data, saved | {key: each for key, each in anew.items() if each is not None})
+    step = _Correction(data, saved, anew)
     data, text = _STEPS[name][1](step)
     return data.with_notes(data.notes.after(Step(name, text, step.settings)))
 
@@ -246,3 +266,4 @@ def _span(numbers: Array) -> str:
 
 
 CORRECTIONS.update({name: partial(_make_step, name) for name in _STEPS})
+OPTIONAL.update({name: _STEPS[name][0] for name in ("inner filter", "dilution")})

@@ -30,6 +30,16 @@ class Samples(NamedTuple):
         files = None if mode or notes.files is None else notes.files.tolist()
         return cls(cell_texts(labels), labels.dtype.kind == "U", files, notes.samples)
 
+    @property
+    def folder(self) -> str | None:
+        """That of the first sample's file."""
+        return os.path.dirname(os.path.abspath(self.files[0])) if self.files else None
+
+    def columns_about(self, what: str) -> list[str]:
+        """The columns whose heading is this word, or else has a word that begins like it."""
+        alike = [name for name in self.table or () if re.search(rf"(?i)(?<![a-z]){what[:3]}", name)]
+        return [name for name in alike if name.casefold() in (what, what[:3])] or alike
+
     def title(self, place: int) -> str:
         return f"sample {self.names[place]}" + (f" ({self.files[place]})" if self.files else "")
 
@@ -88,9 +98,13 @@ def _names_in_table(offered: list[str], samples: Samples, what: str) -> list[str
     table = samples.table
     columns = {name: cell_texts(table[name]) for name in table} if table else {}
     matched = {name: match_names(cells, offered) for name, cells in columns.items()}
-    for name in (name for name in columns if re.search(rf"(?i)(?<![a-z]){what[:3]}", name)):
-        if any(matched[name]):
-            return columns[name]
+    if headed := [name for name in samples.columns_about(what) if any(matched[name])]:
+        if any(matched[name] != matched[headed[0]] for name in headed):
+            raise ValueError(
+                f"the columns {' and '.join(map(repr, headed))} could each name the {what}; choose "
+                f"one with a path such as 'folder/{{{headed[0]}}}'"
+            )
+        return columns[headed[0]]
     complete = [name for name in columns if all(matched[name])]
     own = any(match_names(samples.names, offered))
     return columns[complete[0]] if len(complete) == 1 and not own else None

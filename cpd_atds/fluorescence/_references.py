@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._labelled import LabelledTensor
+from .._labelled import LabelledTensor, notes_of
 from ..files._curves import read_curves
 from ..files._folder import read_files
 from ..files._frames import is_frame
@@ -15,12 +15,15 @@ from ..files._options import ReadOptions
 from ..numerics._typing import Array
 from ..sources._foreign import entries_of, unwrap
 from ..support._bad_files import BadFileError
+from ..support._names import match_names
 from ..support._sample_table import cell_texts
 from ._partners import Samples, by_name, is_path, partner_files, recorded
 from ._spectra import Spectra, find_spectra, wavelengths_of
 
 # Wavelengths that differ by less than this many nm are the same.
 _SAME = 0.01
+# A run of missing values is bridged up to this many nm, which is about the width of a band.
+_WIDEST_GAP = 20
 
 
 class Spectrum(NamedTuple):
@@ -31,8 +34,16 @@ class Spectrum(NamedTuple):
     source: str
 
     def at(self, wanted: Array, whose: str) -> Array:
-        """By linear interpolation, which passes over gaps."""
+        """By linear interpolation, which passes over narrow gaps."""
         known = np.isfinite(self.wavelengths) & np.isfinite(self.values)
+        axis, gaps = np.sort(self.wavelengths[known]), self.wavelengths[~known]
+        for at in np.flatnonzero(np.diff(axis) > _WIDEST_GAP):
+            low, high = axis[at] + _SAME, axis[at + 1] - _SAME
+            if all(((each > low) & (each < high)).any() for each in (gaps, wanted)):
+                raise ValueError(
+                    f"{self.source} has no values between {axis[at]:g} and {axis[at + 1]:g} nm, "
+                    f"where {whose} needs some; drop those wavelengths before you correct the data"
+                )
         return interpolated(self.wavelengths[known], self.values[known], wanted, self.source, whose)
 
 
@@ -113,6 +124,11 @@ def read_blanks(
     if names_files(given):
         read = cache(lambda path: _matrices(read_files([path], options), spectra, str(path))[0][0])
         return list(map(read, partner_files(given, samples, "blank")))
+    if steps := notes_of(given).steps:
+        raise ValueError(
+            f"the blank has been corrected for the {steps[0].name} already; give it as it was "
+            "measured, since it gets the spectral factors of the samples"
+        )
     blanks, labels = _matrices(given, spectra, "the blank")
     return [blanks[at] for at in _places(labels, len(blanks), samples, "blank", "the loaded data")]
 
@@ -126,6 +142,9 @@ def read_absorbances(given: Any, samples: Samples, options: ReadOptions) -> list
         (axis, values, names), source = read_curves(paths[0], options), str(paths[0])
     else:
         (axis, values, names), source = _loaded_curves(given), "the absorbance"
+    # A lone column serves all the samples, unless it is headed by one of them.
+    if samples.named and names and len(names) == 1 and any(match_names(samples.names, names)):
+        by_name(names, samples, "absorbance", source)
     places = _places(names, values.shape[1], samples, "absorbance", source)
     return [Spectrum(axis, values[:, at], source) for at in places]
 

@@ -1,6 +1,7 @@
 """How much of each component is in each sample, in the units of the data."""
 
 import os
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -139,7 +140,8 @@ def scores(
     Parameters
     ----------
     data : array_like
-        What the model was fitted to. Other samples are scored as by `project`.
+        What the model was fitted to. Other samples are scored as by `project`, and if they have
+        labels they first get the corrections and the scaling that they lack.
     model : CP model, or the Review of one
     mode : int or str, optional
         The mode of the samples. By default it is that of the table of samples, the one named
@@ -189,7 +191,10 @@ def scores(
 
 
 def amounts_of(model: CPModel, mode: int, notes: Notes, intervals: Any = None) -> Amounts:
-    """For the fitted samples, whose notes these are."""
+    """For the fitted samples. What their notes have lost, the model may still know."""
+    notes = replace(
+        notes, steps=notes.steps or model._steps, scales={**model._scales, **notes.scales}
+    )
     heights = _heights(model, mode, notes) * model.weights
     labels = labels_of(model, mode, model.shape[mode])
     amounts = _described(model.factors[mode] * heights, labels, notes)
@@ -233,7 +238,8 @@ def _fitted(data: Any, model: Any, mask: Any, sigma: Any, mode: int) -> Notes | 
 def _heights(model: Any, mode: int, notes: Notes) -> Array:
     """What turns a score into the peak: the largest loadings, and the scales of the slices."""
     factors = check_model(model)[1]
-    scales = {n: each for n, each in getattr(model, "_scales", {}).items() if n != mode}
+    # A model of a bare array, or of an earlier release, does not know how its data was scaled.
+    scales = {**notes.scales, **getattr(model, "_scales", {})}
     own = notes.scales.get(mode, np.ones(1))[:, None]
     for n in (n for n in range(len(factors)) if n != mode):
         columns = factors[n].T * scales.get(n, 1)

@@ -127,8 +127,8 @@ def calibrate(amounts: Any, known: Any, component: int | None = None) -> Calibra
     Warns
     -----
     UserWarning
-        If there are fewer than 5 standards, if no component follows them or several do, or if a
-        prediction lies outside their range.
+        If there are standards of fewer than 5 concentrations, if no component follows them or
+        several do, or if a prediction lies outside their range.
 
     Notes
     -----
@@ -154,8 +154,7 @@ def calibrate(amounts: Any, known: Any, component: int | None = None) -> Calibra
     given = _concentrations(known, labels, getattr(amounts, "samples", None))
     used = np.isfinite(given) & np.isfinite(peaks).all(axis=1)
     x, columns = given[used], peaks[used].astype(float)
-    if len(np.unique(x)) < 2:
-        raise ValueError("known must have standards of at least two different concentrations")
+    check_standards(x, "known")
     correlations = _correlations(x, columns)
     if component is not None and check_integer(component, "component") > peaks.shape[1]:
         raise ValueError(f"component must be from 1 to {peaks.shape[1]}, but is {component}")
@@ -174,6 +173,11 @@ def calibrate(amounts: Any, known: Any, component: int | None = None) -> Calibra
     for doubt in _doubts(result, correlations if component is None else None):
         warnings.warn(doubt, stacklevel=2)
     return result
+
+
+def check_standards(known: Array, argument: str) -> None:
+    if len(np.unique(known[np.isfinite(known)])) < 2:
+        raise ValueError(f"{argument} must have standards of at least two different concentrations")
 
 
 def is_outside(predicted: Array, low: float, high: float) -> Array:
@@ -242,10 +246,12 @@ def _left_out_error(x: Array, y: Array) -> float:
 
 
 def _doubts(line: Calibration, correlations: Array | None) -> list[str]:
-    doubts, count, name = [], int(np.isfinite(line.known).sum()), line._name
-    if count < _ENOUGH:
+    doubts, standards, name = [], line.known[np.isfinite(line.known)], line._name
+    if (levels := len(np.unique(standards))) < _ENOUGH:
+        repeated = f" of {levels} concentrations" * (levels < len(standards))
         doubts.append(
-            f"{count} standards are too few for a reliable line of {name}; use {_ENOUGH} or more"
+            f"{len(standards)} standards{repeated} are too few for a reliable line of {name}; use "
+            f"{_ENOUGH} or more concentrations"
         )
     if abs(line.correlation) < _FOLLOWS:
         doubts.append(

@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 
 from .._labelled import LabelledTensor
-from .._notes import SCALING, Notes
+from .._notes import Notes
+from .._notes_in_xarray import notes_in
 from .._warnings import ConvergenceWarning
 from ..cp._fit import fit
 from ..cp._given import check_model, mode_names_of
@@ -22,8 +23,8 @@ from ..numerics._linalg import adjoint
 from ..numerics._modes import check_mode, mode_title
 from ..numerics._typing import Array
 from ..prepare._align import aligned
-from ..prepare._preprocess import centre_and_scale
-from ..prepare._repeat import corrections_among, multiplied, repeat_corrections
+from ..prepare._like_model import prepared_like
+from ..prepare._repeat import corrections_among
 from ..sources._dataset import Dataset, open_dataset
 from ..sources._foreign import Lazy, entries_of, show_labels
 from ..sources._sigma import check_sigma, is_auto
@@ -50,7 +51,7 @@ def project(
         Samples along `mode`, or one sample without that mode. Where both it and the model have
         labels, it must have the model's, in any order, and further ones are dropped. Elsewhere the
         lengths must agree. Prepare it as the fitted data was: see `PreprocessedTensor.apply`.
-        Labelled samples that lack the model's corrections, or its cut of scatter, get them here.
+        If that data was corrected or had its scatter cut, labelled samples may also be raw.
     model : CP model, (weights, factors) pair, or list of factors
     mode : int or str
         The model's mode of samples, by number or name.
@@ -95,11 +96,17 @@ def project(
     >>> scores.shape, scores.misfit.tolist()
     ((4, 3), [False, False, False, True])
     """
-    return projected(new, model, mode, mask, sigma)[0]
+    corrected = bool(corrections_among(getattr(model, "_steps", ())))
+    return projected(new, model, mode, mask, sigma, may_be_raw=corrected)[0]
 
 
-def projected(new: Any, model: Any, mode: Any, mask: Any, sigma: Any) -> tuple[Scores, Notes]:
-    """The scores, and the notes of the samples that they are the scores of."""
+def projected(
+    new: Any, model: Any, mode: Any, mask: Any, sigma: Any, may_be_raw: bool = True
+) -> tuple[Scores, Notes]:
+    """The scores, and the notes of the samples that they are the scores of.
+
+    Unless they `may_be_raw`, samples are taken to be prepared even if their notes do not say so.
+    """
     weights, factors = check_model(model)
     mode = check_mode(mode, mode_names_of(model, len(factors)))
     if mode and len(model) == 2 and model[0] is not None:
@@ -112,16 +119,19 @@ def projected(new: Any, model: Any, mode: Any, mask: Any, sigma: Any) -> tuple[S
     fitted = _fitted_residual(model, weights, factors, known)
     labelled = any(axis is not None for n, axis in enumerate(data.labels) if n != mode)
     data, rows = aligned(data, model, known, mode)
-    # An array without labels cannot be corrected, and is taken to have been.
-    data, sizes = _prepared_like(model if labelled else None, data, mode)
+    steps, raw = getattr(model, "_steps", ()), may_be_raw and labelled
+    lacking = [step.name for step in steps if not data.notes.step(step.name)]
+    scales = {n: each[rows[n]] for n, each in getattr(model, "_scales", {}).items() if n != mode}
+    data, sizes = prepared_like(data, steps, scales, mode, raw)
+    notes = _over_all_rows(data.notes, rows, factors, mode)
     for n in (n for n in range(len(factors)) if n != mode):
         kept = np.flatnonzero(known[n][rows[n]])
         data, rows[n] = data.take(n, kept), rows[n][kept]
     if spec.constraints[mode].nonnegative and data.dtype.kind == "c":
         raise ValueError("new is complex, but the model's scores are non-negative; pass real data")
     if noise is not None and spec.weighting == "learned":
-        scales = tuple(each[kept] for each, kept in zip(noise.scales, rows, strict=True))
-        spec, fitted = replace(spec, known_noise=replace(noise, scales=scales)), noise.level
+        levels = tuple(each[kept] for each, kept in zip(noise.scales, rows, strict=True))
+        spec, fitted = replace(spec, known_noise=replace(noise, scales=levels)), noise.level
         data = replace(data, dense=True)
     if factors[0].dtype.kind == "c" and data.dtype.kind != "c":
         data.check_dense("a complex model")
@@ -151,27 +161,27 @@ def projected(new: Any, model: Any, mode: Any, mask: Any, sigma: Any) -> tuple[S
         "misfit": (residuals > limit) | lost,
         "labels": labels,
     }
+    if lacking and (residuals > limit).all():
+        taken = "to lack that, and it was done here" if raw else "to have had that"
+        warnings.warn(
+            f"no new sample fits. The fitted data was prepared ({', '.join(lacking)}), and new was "
+            f"taken {taken}. Raw samples are prepared by data.apply(new), and a bare array is "
+            "always taken as it is",
+            stacklevel=3,
+        )
     if single:
         scores, each = scores[0], {k: None if v is None else v[0] for k, v in each.items()}
-    about = {"fitted_residual": fitted, "scaled": mode in data.notes.scales}
-    return described(scores, each | about), data.notes
+    about = {"fitted_residual": fitted, "scaled": mode in notes.scales}
+    return described(scores, each | about), notes
 
 
-def _prepared_like(model: Any, new: Dataset, mode: int) -> tuple[Dataset, Array]:
-    """Raw samples with the model's corrections, and what to multiply their scores by."""
-    steps, sizes = getattr(model, "_steps", ()), np.ones((1, 1))
-    if not corrections_among(steps):
-        return new, sizes
-    new = repeat_corrections(new, steps)
-    for step in (each for each in steps if not new.notes.step(each.name)):
-        if step.name != SCALING or step.settings["mode"] != mode:
-            raise ValueError(
-                f"the fitted data had this step, which new lacks: {step.text} Pass data.apply(new)"
-            )
-        spread = centre_and_scale(new.read(), None, mode)[1]
-        spread = np.where(spread > 0, spread, 1)
-        new, sizes = multiplied(new, 1 / spread), spread.reshape(-1, 1)
-    return new, sizes
+def _over_all_rows(notes: Notes, rows: list[Array], factors: list[Array], mode: int) -> Notes:
+    """With a scale for each of the model's rows, where the samples have only these `rows`."""
+    scales = dict(notes.scales)
+    for n in scales.keys() - {mode}:
+        scales[n] = np.ones(len(factors[n]))
+        scales[n][rows[n]] = notes.scales[n]
+    return replace(notes, scales=scales)
 
 
 def _for_new_samples(model: Any, mode: int, sigma: Any, live: Array) -> FitSpec:
@@ -259,7 +269,8 @@ def _open_samples(new: Any, mask: Any, sigma: Any, order: int, mode: int) -> tup
         if beside[name] is not None and len(unwrap(beside[name], name).stored.shape) < order:
             beside[name] = widened(check(beside[name], given), name)
     labels, names = ((*per[:mode], None, *per[mode:]) for per in (given.labels, given.mode_names))
-    return open_dataset(LabelledTensor(widened(given.stored, "new"), labels, names), **beside), True
+    one = LabelledTensor(widened(given.stored, "new"), labels, names, _notes=notes_in(new, mode))
+    return open_dataset(one, **beside), True
 
 
 def _known_slices(model: Any, factors: list[Array]) -> list[Array]:

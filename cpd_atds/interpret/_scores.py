@@ -66,6 +66,9 @@ class Scores(Described):
     def __repr__(self) -> str:
         return repr(np.asarray(self)) + f"\n{_SCALED}" * self.scaled
 
+    def __str__(self) -> str:
+        return str(np.asarray(self)) + f"\n{_SCALED}" * self.scaled
+
     def _repr_html_(self) -> str | None:
         if "misfit" not in vars(self):
             return None

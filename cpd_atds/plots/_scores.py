@@ -72,23 +72,28 @@ def plot_scores(
     return figure_of(panels[0])
 
 
+def group_names(groups: Array, argument: str) -> list[str]:
+    """In order. Too many for a legend are refused, unless they are numbers."""
+    names = [name for name in dict.fromkeys(cell_texts(np.sort(groups))) if name]
+    if len(names) > _MAX_GROUPS and groups.dtype.kind not in "iuf":
+        raise ValueError(
+            f"{argument} has {len(names)} different groups, and a legend has room for {_MAX_GROUPS}"
+        )
+    return names
+
+
 def _series(
     groups: Array | None, panels: list[Axes], title: str
 ) -> list[tuple[Array, dict[str, Any]]]:
     """The samples of each colour, and their style. The legend or the scale is drawn here."""
     if groups is None:
         return []
-    texts = np.array(cell_texts(groups))
-    names = [name for name in dict.fromkeys(texts[np.argsort(groups, kind="stable")]) if name]
+    texts, names = np.array(cell_texts(groups)), group_names(groups, "color_by")
     unknown = [(texts == "", {"color": "0.75"})]
     if groups.dtype.kind in "iuf" and len(names) > len(PALETTE):
         shades = ScalarMappable(Normalize(np.nanmin(groups), np.nanmax(groups)), "viridis")
         panels[0].figure.colorbar(shades, ax=panels, label=title, aspect=40)
         return [(texts != "", {"color": shades.to_rgba(groups[texts != ""])}), *unknown]
-    if len(names) > _MAX_GROUPS:
-        raise ValueError(
-            f"color_by has {len(names)} different groups, and a legend has room for {_MAX_GROUPS}"
-        )
     styles: list[dict[str, Any]] = [
         {"color": PALETTE[at % len(PALETTE)], "marker": MARKERS[at // len(PALETTE)]}
         for at in range(len(names))

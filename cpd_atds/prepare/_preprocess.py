@@ -38,6 +38,15 @@ class PreprocessedTensor(LabelledTensor):
     # How many of the last steps made the offset and the scale.
     _n_steps: int = field(default=0, kw_only=True)
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """A pickle of an earlier release has no notes, which follow from its offset and scale."""
+        vars(self).update(state)
+        if "_notes" not in state:
+            across = self.offset.shape.index(1) if self.offset.size > 1 else None
+            within = int(np.argmax(self.scale.shape)) if self.scale.size > 1 else None
+            notes = noted(Dataset(self), across, within, self.scale)
+            vars(self).update(_notes=notes, _n_steps=len(notes.steps))
+
     def undo(self, prediction: Any) -> LabelledTensor:
         """A model's prediction in the units of the original data, with this tensor's labels.
 

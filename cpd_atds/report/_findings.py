@@ -5,9 +5,10 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
+from ..cp._model import peak_labels
 from ..numerics._modes import mode_title
 from ..numerics._typing import Array
-from ..support._labels import label_texts, labels_of, list_labels
+from ..support._labels import labels_of, list_labels
 from ..validate._assess import Assessment, Further
 from ..validate._ranked_fits import CLEAR_GAIN
 from ..validate._split_half import SAME_COSINE, name_components
@@ -150,9 +151,8 @@ def _listed(numbers: Array) -> str:
 
 
 def _peaks(further: Further, samples: int) -> str:
-    model, places = further.model, []
-    for mode, factor in enumerate(model.factors):
-        peak = labels_of(model, mode, len(factor))[[np.abs(factor[:, further.column]).argmax()]]
-        if mode != samples:
-            places.append(f"{label_texts(peak)[0]} in {mode_title(mode, model.mode_names)}")
-    return " and ".join(places)
+    return " and ".join(
+        f"{peaks[further.column]} in {mode_title(mode, further.model.mode_names)}"
+        for mode, peaks in enumerate(peak_labels(further.model))
+        if mode != samples
+    )

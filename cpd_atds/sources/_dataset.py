@@ -7,9 +7,9 @@ from typing import Any, Self
 
 import numpy as np
 
-from .._labelled import LabelledTensor, Labels, ModeNames, kept_labels
+from .._labelled import LabelledTensor, Labels, ModeNames, kept_labels, notes_of
 from .._listed import Listed
-from .._notes import NO_NOTES, Notes
+from .._notes import Notes
 from ..numerics._checks import check_numeric_dtype
 from ..numerics._modes import mode_title, take, take_shared
 from ..numerics._typing import Array
@@ -224,8 +224,7 @@ def open_dataset(tensor: Any, mask: Any = None, sigma: Any = None) -> Dataset:
     mask = None if mask is None else check_mask(mask, given)
     learns = is_auto(sigma)
     sigma = None if sigma is None or learns else check_sigma(sigma, given)
-    notes = tensor._notes if isinstance(tensor, LabelledTensor) else NO_NOTES
-    return Dataset(LabelledTensor(*given, _notes=notes), mask, sigma, dense=learns)
+    return Dataset(LabelledTensor(*given, _notes=notes_of(tensor)), mask, sigma, dense=learns)
 
 
 def compact(array: Array) -> Array:

@@ -14,7 +14,8 @@ from scipy.stats import linregress
 
 import cpd_atds as ca
 from cpd_atds import fluorescence, plots
-from cpd_atds.cli import main
+from cpd_atds.cli import _decompose, main
+from cpd_atds.sources._dataset import open_dataset
 
 EM, EX, ALL = np.arange(300, 500, 8), np.arange(250, 370, 10), np.arange(240, 520, 4)
 NAMES = [f"s{n}" for n in range(1, 13)]
@@ -209,12 +210,10 @@ def test_amounts_are_in_the_original_units_whatever_was_scaled(lab, scale, tmp_p
     model.save(tmp_path / "m.npz")
     new = lab.raw.drop(0, positions=range(8))
     for kept in (ca.load_model(tmp_path / "m.npz"), pickle.loads(pickle.dumps(model))):
-        if scale in (1, 2):
-            with pytest.raises(ValueError, match=r"Scaled within mode .* data\.apply"):
-                ca.project(new, kept)
-        found = ca.scores(data.apply(new) if scale in (1, 2) else new, kept)
-        assert_allclose(found, ca.scores(data, model)[8:], rtol=1e-3)
-        assert found.labels.tolist() == NAMES[8:]
+        for given in (new, data.apply(new)) if scale in (1, 2) else (new,):
+            found = ca.scores(given, kept)
+            assert_allclose(found, ca.scores(data, model)[8:], rtol=1e-3)
+            assert found.labels.tolist() == NAMES[8:]
     labels = [ax.get_ylabel() for ax in plots.plot_factors(model, plots.blank_axes(3)).axes]
     assert ["scaled" in each for each in labels] == [scale == each for each in ("sample", 1, 2)]
 
@@ -222,7 +221,7 @@ def test_amounts_are_in_the_original_units_whatever_was_scaled(lab, scale, tmp_p
 def test_scores_of_scaled_samples_say_so(lab):
     data = ca.preprocess(lab.truth, scale=0)
     model = ca.cpd(data, 2)
-    assert "scaled samples" in repr(ca.project(data, model))
+    assert all("scaled samples" in show(ca.project(data, model)) for show in (repr, str))
     assert "scaled" not in repr(ca.project(lab.truth, model))
 
 
@@ -232,8 +231,10 @@ def test_new_samples_may_bring_their_own_corrections(lab):
     with pytest.raises(ValueError, match="correct them with their own blank="):
         ca.project(lab.raw, model)
     assert_allclose(ca.project(data, model), ca.project(data.values, model))
-    with pytest.raises(ValueError, match="corrected for the dilution, but the fitted data was not"):
-        ca.project(fluorescence.correct(data, dilution=2), model)
+    diluted = fluorescence.correct(data, dilution=2)
+    assert_allclose(ca.project(diluted, model), 2 * ca.project(data, model))
+    with pytest.raises(ValueError, match="for the emission factors, but the fitted data was not"):
+        ca.project(fluorescence.correct(data, emission_factors=lab.root / "em.csv"), model)
 
 
 def test_intervals_go_with_the_amounts_to_pandas(lab):
@@ -277,6 +278,7 @@ def test_a_calibration_agrees_with_scipy():
             [1, 2, 3, 4, 5, np.nan],
             "extrapolated beyond the standards' 1 to 5: 5",
         ),
+        ([1, 1, 1, 5, 5, 5], [1, 1, 1, 5, 5, 5], "6 standards of 2 concentrations are too few"),
         ([1, 5, 2, 4, 3], [1, 2, 3, 4, 5], "poorly"),
         ([[n, 2 * n] for n in range(5)], range(5), "components 1 and 2 follow"),
     ],
@@ -409,3 +411,97 @@ def test_a_list_keeps_its_order_and_a_pattern_sorts(lab):
         ca.load(folder / "*.dat")
     with pytest.raises(ValueError, match="listed twice"):
         ca.load([folder / "s2.csv"] * 2)
+
+
+def test_xarray_keeps_what_was_done(lab, tmp_path):
+    import xarray
+
+    data = fluorescence.remove_scatter(fluorescence.correct(lab.raw, **lab.arguments))
+    data = ca.preprocess(data, scale=0)
+    model = ca.cpd(data, 2, nonnegative=True)
+    data.to_xarray().to_netcdf(tmp_path / "x.nc")
+    array, amounts = xarray.load_dataarray(tmp_path / "x.nc"), ca.scores(data, model)
+    assert_allclose(ca.scores(array, model), amounts)
+    assert_allclose(ca.scores(array[[7, 2]], model), amounts[[7, 2]], rtol=1e-3)
+    assert_allclose(ca.scores(array[4], model)[0], amounts[4], rtol=1e-3)
+    with pytest.raises(ValueError, match="corrected for the dilution already"):
+        fluorescence.correct(array, dilution=2)
+    turned = open_dataset(array.transpose(*array.dims[::-1])).notes
+    assert_array_equal(turned.assumed, data._notes.assumed.T)
+    assert list(turned.scales) == [2] and turned.step("scatter").settings["excitation"] == 0
+    assert not lab.raw.to_xarray().attrs
+
+
+def test_corrected_samples_without_a_record_get_a_warning(lab):
+    raw = ca.LabelledTensor(lab.truth, lab.raw.labels)
+    data = fluorescence.correct(raw, emission_factors=lab.root / "em.csv")
+    with pytest.warns(UserWarning, match=r"no new sample fits.*\(emission factors\).*done here"):
+        ca.project(ca.LabelledTensor(data.values, data.labels), ca.cpd(data, 2))
+
+
+def test_new_samples_do_not_inherit_references_in_silence(lab, tmp_path):
+    model = ca.cpd(fluorescence.correct(lab.raw, dilution=1), 2)
+    with pytest.raises(ValueError, match="column 'dil' gives another for sample s3 "):
+        ca.scores(lab.raw.drop(0, positions=0), model)
+    model = ca.cpd(fluorescence.correct(lab.raw, absorbance=lab.root / "abs", path_length=5), 1)
+    write_matrix(tmp_path / "s1.csv", lab.raw.values[0])
+    with pytest.warns(UserWarning, match="another folder .* take their absorbance from .*abs"):
+        ca.scores(ca.load(tmp_path), model)
+    with warnings.catch_warnings(action="error"):
+        ca.scores(lab.raw.drop(0, positions=0), model)
+
+
+def test_a_reference_of_another_sample_is_never_taken(lab):
+    def with_columns(**columns):
+        return ca.load(lab.root / "eem", samples=pd.DataFrame({"id": NAMES, **columns}))
+
+    with pytest.raises(ValueError, match="has no absorbance for sample s2 "):
+        fluorescence.correct(lab.raw, absorbance=pd.DataFrame({"nm": ALL, "s1": 0.01}))
+    folder = lab.root / "blank"
+    found = fluorescence.correct(with_columns(field_blank="Mon", blank=lab.runs), blank=folder)
+    assert_array_equal(found.values, fluorescence.correct(lab.raw, blank=folder).values)
+    with pytest.raises(ValueError, match="'field_blank' and 'lab_blank' could each name the blank"):
+        fluorescence.correct(with_columns(field_blank="Mon", lab_blank=lab.runs), blank=folder)
+    factors = {"emission_factors": lab.root / "em.csv"}
+    with pytest.raises(ValueError, match="blank has been corrected for the emission factors"):
+        fluorescence.correct(lab.raw, blank=fluorescence.correct(ca.load(folder), **factors))
+    with pytest.raises(ValueError, match="in the call that subtracts the blanks"):
+        fluorescence.correct(fluorescence.correct(lab.raw, blank=ca.load(folder)), raman_units=True)
+    with pytest.raises(ValueError, match=r"must be a number, but sample s1 \(.*\) has '1:2'$"):
+        fluorescence.correct(with_columns(dil=["1:2", *"1" * 11]), dilution="dil")
+
+
+def test_an_unusable_absorbance_is_named(lab):
+    spectrum = np.column_stack([ALL, np.full(len(ALL), 0.1)])
+    spectrum[20:23, 1] = np.nan
+    found = fluorescence.correct(lab.raw, absorbance=spectrum).values
+    assert_allclose(found, lab.raw.values * 10**0.1)
+    spectrum[20:30, 1] = np.nan
+    with pytest.raises(ValueError, match="no values between 316 and 360 nm, where sample s1 "):
+        fluorescence.correct(lab.raw, absorbance=spectrum)
+    with pytest.warns(UserWarning, match="clearly below zero"):
+        fluorescence.correct(lab.raw, absorbance=[[240, -0.1], [600, 0]])
+
+
+def test_diluted_samples_are_scored_on_a_model_of_undiluted_ones(lab, tmp_path):
+    data = ca.LabelledTensor(lab.truth, lab.raw.labels)
+    (model := ca.cpd(data, 2, nonnegative=True)).save(tmp_path / "m.npz")
+    write_matrix(tmp_path / "new" / "s1.csv", lab.truth[0] / 4)
+    flags = [f"--model={tmp_path}/m.npz", "--dilution=4", f"--out={tmp_path}/out"]
+    assert main(["project", f"{tmp_path}/new", *flags]) == 0
+    (row,) = table(tmp_path / "out" / "amounts.csv")
+    assert_allclose([float(row["fmax_1"]), float(row["fmax_2"])], ca.scores(data, model)[0])
+
+
+@pytest.mark.parametrize(
+    ("flag", "message"),
+    [("--color-by=id", "a legend has room for 20"), ("--calibrate=conc", "two different")],
+)
+def test_flags_that_cannot_work_are_refused_before_the_fit(
+    flag, message, tmp_path, capsys, monkeypatch
+):
+    monkeypatch.setattr(_decompose, "_analyse", None)
+    np.save(tmp_path / "x.npy", np.ones((24, 3, 3)))
+    pd.DataFrame({"id": [f"s{n}" for n in range(24)], "conc": 1.5}).to_csv(tmp_path / "log.csv")
+    command = ["decompose", f"{tmp_path}/x.npy", "--rank=1", f"--samples={tmp_path}/log.csv"]
+    assert main([*command, flag]) == 1 and message in capsys.readouterr().err
