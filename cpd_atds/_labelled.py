@@ -13,6 +13,7 @@ from .numerics._checks import as_array
 from .numerics._modes import check_mode, check_positions, find_labels, mode_title
 from .numerics._typing import Array
 from .numerics._xarray import dimensions, import_xarray
+from .support._attributes import read_decoded
 from .support._labels import label_keys, plain_labels
 from .support._names import match_names
 from .support._sample_table import SampleTable
@@ -131,7 +132,7 @@ class LabelledTensor:
         """
         dims, coords = dimensions(self.labels, self.mode_names)
         values = indexable(self.values)
-        entries = values.for_xarray() if isinstance(values, Listed) else values
+        entries = values.for_xarray() if isinstance(values, Listed) else read_decoded(values)
         return with_notes(import_xarray().DataArray(entries, coords, dims), self._notes)
 
     def _take(self, mode: int, positions: Array) -> Self:
@@ -141,7 +142,8 @@ class LabelledTensor:
         labels = self.labels if whole else kept_labels(self.labels, mode, positions)
         notes = self._notes.take(mode, positions)
         values: Any = indexable(self.values)
-        kept: Any = values.take(mode, positions) if isinstance(values, Listed) else values[index]
+        listed = isinstance(values, Listed)
+        kept = values.take(mode, positions) if listed else read_decoded(values, index)
         return replace(self, values=kept, labels=labels, _notes=notes)
 
 

@@ -92,7 +92,10 @@ class Listed:
         return replace(taken, _blockwise=self._blockwise)
 
     def __getitem__(self, index: Any) -> Any:
-        """As NumPy indexes the dense array. Positions in one mode alone give a list again."""
+        """As NumPy indexes the dense array. Positions in one mode alone give a list again.
+
+        So do slices whose result is too large to be dense.
+        """
         items, picks = index_per_mode(index, self.shape)
         arrays = [n for n, pick in enumerate(picks) if isinstance(pick, np.ndarray)]
         whole = [
@@ -103,6 +106,12 @@ class Listed:
         plain = all(item is not None for item in items)
         if plain and len(arrays) == 1 == self.ndim - len(whole) and picks[arrays[0]].ndim == 1:
             return self.take(arrays[0], picks[arrays[0]])
+        sliced = plain and len(whole) < self.ndim and all(isinstance(p, range) for p in picks)
+        if sliced and math.prod(map(len, picks)) * self.dtype.itemsize > _bad_files.SIZE_LIMIT:
+            part = self
+            for mode in (mode for mode in range(self.ndim) if mode not in whole):
+                part = part.take(mode, np.array(picks[mode]))
+            return part
         if plain and all(isinstance(pick, range) and pick.step == 1 for pick in picks):
             return self._block(picks)
         return self._entries(items, picks)

@@ -3,7 +3,6 @@
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
-from importlib import import_module
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +12,7 @@ from .._labelled import LabelledTensor
 from .._listed import Listed
 from ..support._bad_files import BadFileError, check_size, notify, option, parsing, require
 from ..support._quiet import quiet
+from ._frame_roles import durations_in_seconds, has_measurements, keys_with, typed
 from ._options import ReadOptions
 from .tables._events import Log
 from .tables._keyed import read_keyed_table
@@ -32,6 +32,15 @@ def read_parquet(path: Path, options: ReadOptions) -> LabelledTensor:
         file = parquet.ParquetFile(stream)
         check_size(path, "its cells", [file.metadata.num_rows, file.metadata.num_columns], 8)
         frame = file.read(use_pandas_metadata=True).to_pandas()
+        described = (file.schema_arrow.pandas_metadata or {}).get("columns", ())
+        declared = [c["field_name"] for c in described if (c.get("metadata") or {}).get("ordered")]
+        types = {field.name: field.type for field in file.schema_arrow}
+    if lost := [name for name in declared if not hasattr(types.get(name), "ordered")]:
+        notify(
+            f"Parquet keeps a declared order only for text, so {', '.join(lost)} is sorted by "
+            "value. Save the categories as text to keep their order.",
+            path,
+        )
     return read_frame(frame, options, path)
 
 
@@ -51,16 +60,16 @@ def read_frame(frame: Any, options: ReadOptions, path: Path = Path("the table"))
     frame = frame.reset_index(drop=index.nlevels == 1 and index.name is None, allow_duplicates=True)
     frame.columns = [str(name).strip() for name in frame.columns]
     if index.nlevels > 1 and options.keys is None:
-        options = replace(options, keys=_keys_with(index, frame, options, path))
+        options = replace(options, keys=keys_with(index, frame, options, path))
     if frame.columns.is_unique:
-        frame = _durations_in_seconds(frame, options, path)
+        frame = durations_in_seconds(frame, options, path)
         if parts := [name for name, column in frame.items() if column.dtype.kind == "c"]:
             return _read_complex(frame, parts, options, path)
     return _read_real(frame, options, path)
 
 
 def sheet_of(frame: Any, path: Path) -> Sheet:
-    columns = [(str(name), _typed(column)) for name, column in frame.items()]
+    columns = [(str(name), typed(column)) for name, column in frame.items()]
     orders = {name: partial(_ranks, column) for name, column in columns if _has_order(column)}
     return Sheet(path, "", partial(_batches, columns, len(frame)), orders)
 
@@ -70,55 +79,11 @@ def _read_real(frame: Any, options: ReadOptions, path: Path) -> LabelledTensor:
     return read_keyed_table(sheet, options, Log(sheet, "."))
 
 
-def _is_words(column: Any) -> bool:
-    """Whether it can only be a key, and never hold values."""
-    numbers = import_module("pandas").to_numeric(_typed(column).astype(object), errors="coerce")
-    return bool(column.dtype.kind not in "biufcm" and numbers.count() < column.count() / 2)
-
-
-def _keys_with(index: Any, frame: Any, options: ReadOptions, path: Path) -> tuple[str, ...]:
-    """The index's levels, and the columns of text if they are needed to place the rows."""
-    levels, rest = list(frame.columns[: index.nlevels]), frame.iloc[:, index.nlevels :]
-    words = [name for name, column in rest.items() if _is_words(column) and column.nunique() > 1]
-    if words and not (index.is_unique or options.repeats):
-        return (*levels, *words)
-    if words:
-        notify(
-            f"these columns are neither in the index nor values, and are left out: "
-            f"{', '.join(words)}. Name the keys with {option('keys')} to choose otherwise.",
-            path,
-        )
-    return tuple(levels)
-
-
-def _durations_in_seconds(frame: Any, options: ReadOptions, path: Path) -> Any:
-    """Durations are values if they are named so, or if no other column can be."""
-    keys = [name.casefold() for name in options.keys or ()]
-    spare = frame[[name for name in frame if name.casefold() not in keys]]
-    durations = [name for name, column in spare.items() if column.dtype.kind == "m"]
-    if options.variable is not None or options.repeats == "count":
-        durations = [
-            name for name in durations if name.casefold() == str(options.variable).casefold()
-        ]
-    elif durations and not keys:
-        others = spare.drop(columns=durations)
-        measured = (c.dtype.kind in "fc" and 2 * c.nunique() > len(c) for _, c in others.items())
-        if options.repeats:
-            durations = durations if frame.columns[-1] in durations else []
-        elif any(measured) or others.duplicated().any():
-            durations = []
-    elif any(column.dtype.kind in "biufc" for _, column in spare.items()):
-        durations = []
-    if durations:
-        notify(f"the durations in {', '.join(durations)} are read as seconds.", path)
-    return frame.assign(**{name: frame[name].dt.total_seconds() for name in durations})
-
-
 def _read_complex(frame: Any, parts: list[str], options: ReadOptions, path: Path) -> LabelledTensor:
     """As two real tables. `parts` are the complex columns, which are never keys."""
     if options.repeats == "count" or {*parts} & {*(options.keys or ())}:
         return _read_real(frame, options, path)
-    if options.keys is None and options.variable is None:
+    if options.keys is None and options.variable is None and not has_measurements(frame):
         others = tuple(name for name in frame if name not in parts)
         options = (
             replace(options, keys=others) if parts[1:] else replace(options, variable=parts[0])
@@ -138,17 +103,6 @@ def _read_complex(frame: Any, parts: list[str], options: ReadOptions, path: Path
         replace(values, data=values.data + 1j * other.data) if listed else values + 1j * other
     )
     return replace(tensor, values=both)
-
-
-def _typed(column: Any) -> Any:
-    """With booleans as 0 and 1, and an Arrow dictionary as the categories that it stands for."""
-    if hasattr(getattr(column.dtype, "pyarrow_dtype", None), "ordered"):
-        return column.array.__arrow_array__().to_pandas()
-    # Without pandas' metadata, booleans with gaps arrive as objects.
-    inferred = column.dtype == object and import_module("pandas").api.types.infer_dtype(column)
-    if column.dtype.kind == "b" or (inferred == "boolean" and column.isna().any()):
-        return column.astype("boolean").astype("Int8")
-    return column
 
 
 def _has_order(column: Any) -> bool:

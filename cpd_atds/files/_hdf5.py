@@ -7,7 +7,7 @@ import numpy as np
 
 from .._labelled import LabelledTensor
 from ..numerics._typing import Array
-from ..sources._attributes import decoded
+from ..support._attributes import decoded
 from ..support._bad_files import check_size, format_shape, parsing
 from ..support._labels import plain_labels
 from ..support._npz import Stored

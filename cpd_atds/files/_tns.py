@@ -30,7 +30,7 @@ def is_tns(path: Path, start: bytes) -> bool:
     if re.match(rb"(sp)?tensor( +indices-start-at-(zero|one))?\s*[\r\n]+\d+\s*[\r\n]", start):
         return True
     # Under a header, the same lines are a long table.
-    named = path.name.lower().endswith((".tns", ".tns.gz"))
+    named = path.name.lower().endswith((".tns", ".tns.gz", ".tns.tar.gz", ".tns.tgz"))
     return named and not re.match(rb"\s*[A-Za-z]", start)
 
 

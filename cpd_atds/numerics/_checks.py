@@ -22,6 +22,12 @@ def check_numeric_dtype(dtype: np.dtype, name: str) -> np.dtype:
 
 
 def as_array(value: Any, name: str) -> Array:
+    if any(kind.__module__ == "torch" for kind in type(value).__mro__) and hasattr(value, "numpy"):
+        try:
+            return value.numpy(force=True)
+        except TypeError:
+            # NumPy lacks bfloat16 and the other short types. Single precision holds them exactly.
+            return (value.cfloat() if value.is_complex() else value.float()).numpy(force=True)
     try:
         return np.asarray(value)
     except ValueError as error:

@@ -15,8 +15,8 @@ from .._listed import Listed, indexable
 from ..numerics._checks import as_array
 from ..numerics._typing import Array
 from ..support import _bad_files
+from ..support._attributes import decoded, is_encoded
 from ..support._labels import label_keys, plain_labels, same_labels
-from ._attributes import decoded, is_encoded
 from ._base import Region
 
 # The netCDF C library may be entered by one thread at a time.
@@ -224,13 +224,7 @@ def _pyttb(value: Any, name: str) -> Unwrapped:
 def _torch(value: Any, name: str) -> Unwrapped:
     if value.is_sparse:
         _check_dense_size(value, name, value.element_size())
-    dense = value.to_dense()
-    try:
-        return _unlabelled(dense.numpy(force=True))
-    except TypeError:
-        # NumPy lacks bfloat16 and the other short types. Single precision holds them exactly.
-        wider = dense.cfloat() if dense.is_complex() else dense.float()
-        return _unlabelled(wider.numpy(force=True))
+    return _unlabelled(as_array(value.to_dense(), name))
 
 
 def _h5py(value: Any, name: str) -> Unwrapped:

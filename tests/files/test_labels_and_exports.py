@@ -1,5 +1,6 @@
 """Labels stay apart and in their order, columns get their roles, and more exports are read."""
 
+import gzip
 import itertools
 import tarfile
 import warnings
@@ -88,6 +89,18 @@ BY_VALUE = {
     "full stops": ["05.01.21", "03.02.21", "01.03.21"],
     "month names": ["25-Jan-2021", "03-Feb-2021", "01-Apr-2021"],
     "names": ["s1", "s2", "s10"],
+    "names like months": ["decoy 1", "marsh 1", "marsh 2"],
+    "year first": ["21-01-25", "21-02-03", "21-03-01"],
+    "month and year": ["11/2020", "12/2020", "01/2021"],
+    "named month and year": ["Dec-20", "Jan-21", "Feb-21"],
+    "named month first": ["Dec 30, 2020", "January 25, 2021", "Feb 3, 2021"],
+    "no separators": ["25JAN2021", "03FEB2021"],
+    "a zone, and a word": ["25/01/2021 10:00 UTC", "03/02/2021 10:00 UTC", "control"],
+    "twelve hours": ["2021-01-25 11:00 AM", "2021-01-25 1:00 PM"],
+    "decimal commas": ["0,25 mM", "0,5 mM", "500 mM", "1,000 mM"],
+    "numbers and a word": ["-10", "-5", "0.25", "0.5", "blank"],
+    "numbers and a name": ["1", "1a", "2"],
+    "long integers": [-(2**62) - 1, -(2**62), -5, 2**62],
 }
 
 
@@ -169,9 +182,11 @@ def test_a_visit_that_was_entered_twice_is_named(tmp_path):
     )
     frame = frame.iloc[[*range(32), 13]].reset_index(drop=True)
     frame[list("abcdefg")] = np.random.default_rng(0).random((33, 7))
-    frame.to_csv(tmp_path / "t.csv", index=False)
-    with pytest.raises(ValueError, match="subject=P03, visit=2"):
-        ca.load(tmp_path / "t.csv")
+    others = frame.assign(note="checked"), frame.assign(score=np.arange(33) % 3)
+    for each in (frame, *others, frame[[*"abcdefg", "subject", "visit"]]):
+        each.to_csv(tmp_path / "t.csv", index=False)
+        with pytest.raises(ValueError, match="subject=P03, visit=2"):
+            ca.load(tmp_path / "t.csv")
 
 
 @pytest.mark.parametrize("flag", ["true", np.bytes_("True")])
@@ -319,3 +334,150 @@ def test_every_damaged_header_is_named_and_can_take_the_majoritys(tmp_path, caps
     assert "s2, s4" in capsys.readouterr().err
     with pytest.raises(ValueError, match="no axes are those of most samples"):
         ca.load([tmp_path / "s1.csv", tmp_path / "s2.csv"], axes="majority")
+
+
+def test_codes_in_three_parts_are_not_taken_for_dates_in_silence():
+    frame = long_frame(codes := ["1.1.11", "1.2.10", "2.1.10"])
+    assert ca.load(frame.sort_values("x")).labels[0].tolist() == codes
+    with pytest.warns(UserWarning, match="or neither"):
+        ca.load(frame.sort_values("x", ascending=False))
+
+
+def test_parquet_says_when_it_has_lost_an_order(tmp_path):
+    labels = [10, 2.5, 1]
+    long_frame(pd.Categorical(labels, labels, ordered=True)).to_parquet(tmp_path / "t.parquet")
+    with pytest.warns(UserWarning, match="key is sorted by value"):
+        ca.load(tmp_path / "t.parquet")
+
+
+def test_words_after_rising_ids_are_events_too(tmp_path):
+    ids = [*range(1, 31), "A1", "A1", "A2", "A2"]
+    rows = [[each, "xy"[n % 2], "pqr"[n % 3]] for n, each in enumerate(ids)]
+    write_rows(tmp_path / "log.csv", [["id", "b", "c"], *rows, [], ["Exported", "by", "us"]])
+    assert ca.load(tmp_path / "log.csv", repeats="count").values.sum() == 34
+
+
+def test_codes_stay_apart_as_headings_and_as_the_labels_of_a_matrix(tmp_path):
+    codes = ["1.1", "1.2", "1.9", "1.10", "1.11"]
+    wide = long_frame(codes).pivot(index=["b", "c"], columns="key", values="x")[codes]
+    assert ca.load(wide).labels[2].tolist() == codes
+    for n, matrix in enumerate(TRUTH):
+        write_rows(tmp_path / f"s{n}.csv", labelled(matrix, left=codes))
+    assert ca.load(tmp_path).labels[1].tolist() == codes
+
+
+def test_only_the_text_that_places_the_rows_joins_a_multiindex():
+    frame = long_frame(["p", "q", "r"])
+    expected = ca.load(frame.set_index(["b", "c"])).values
+    for extra in (np.where(frame.b, "north", "south"), [f"note {n}" for n in frame.index]):
+        with pytest.warns(UserWarning, match="left out: extra"):
+            found = ca.load(frame.assign(extra=extra).set_index(["b", "c"]))
+        assert_array_equal(found.values, expected)
+    assert_array_equal(ca.load(frame.set_index(["b", "c"]), repeats="sum").values, expected)
+    twice = frame.iloc[[*range(12), 0]].assign(note=["ok"] * 12 + ["again"])
+    with pytest.raises(ValueError, match="duplicate of line 2"), pytest.warns(UserWarning):
+        ca.load(twice.set_index(["key", "b", "c"]))
+
+
+def test_durations_and_complex_numbers_beside_other_numbers(tmp_path):
+    hours = pd.to_timedelta([0, 1, 2], "h")
+    for values in (long_frame(hours).x, 2 * long_frame(hours).x.astype(int)):
+        assert ca.load(long_frame(hours).assign(x=values)).labels[0][1] == "0 days 01:00:00"
+    two = long_frame(hours).assign(b=lambda each: pd.to_timedelta(each.b, "h"))
+    assert ca.load(two).labels[1][1] == "0 days 01:00:00"
+    frame = long_frame(list("pqrstuvw"))
+    timed = frame.assign(x=pd.to_timedelta(frame.x, "s"))
+    with pytest.warns(UserWarning, match="read as seconds"):
+        assert_array_equal(ca.load(timed.astype({"x": object})).values, ca.load(frame).values)
+        with pytest.raises(ValueError, match="duplicate of line 2"):
+            ca.load(timed.iloc[[*range(32), 0]])
+    with pytest.warns(UserWarning, match="left out: x"):
+        ca.load(timed.assign(y=frame.x).set_index(["key", "b", "c"]))
+    timed.to_csv(tmp_path / "t.csv", index=False)
+    with pytest.raises(ValueError, match="the durations in column 'x'"):
+        ca.load(tmp_path / "t.csv")
+    with pytest.raises(ValueError, match="from: x, z"):
+        ca.load(frame.assign(z=frame.x * 1j + frame.x))
+
+
+def test_hdf5_attributes_of_any_type_and_after_a_drop(tmp_path):
+    with h5py.File(tmp_path / "t.h5", "w") as file:
+        stored = np.full((2, 2, 2), 200, np.uint8).view(np.int8)
+        stored[1, 1, 1] = -6
+        dataset = file.create_dataset("x", data=stored)
+        dataset.attrs.update(
+            _Unsigned="true", _FillValue=-6.0, scale_factor=np.uint8(2), valid_range=9
+        )
+        expected, tensor = np.where(stored == -6, np.nan, 400), ca.LabelledTensor(dataset)
+        assert_array_equal(tensor.drop(0, positions=0).values, expected[1:])
+        assert_array_equal(tensor.to_xarray(), expected)
+    assert_array_equal(ca.load(tmp_path / "t.h5").values, expected)
+
+
+def test_a_tar_archive_without_a_signature_and_one_of_a_tns_file(tmp_path):
+    (tmp_path / "t.tns").write_text("1 1 1 5\n2 2 2 7\n")
+    member = tarfile.TarInfo("t.tns")
+    member.size = 16
+    header = bytearray(member.tobuf(tarfile.USTAR_FORMAT))
+    header[257:265], header[148:156] = bytes(8), b" " * 8
+    header[148:156] = b"%06o\0 " % sum(header)
+    content = (tmp_path / "t.tns").read_bytes().ljust(1536, b"\0")
+    (path := tmp_path / "t.tns.tar.gz").write_bytes(gzip.compress(bytes(header) + content))
+    assert_array_equal(ca.load(path).values, ca.load(tmp_path / "t.tns").values)
+
+
+def test_scans_that_are_interleaved_unfinished_or_of_no_sample(tmp_path):
+    def write(order, names=("s1", "s2", "s3"), baseline=False):
+        rows = [[row[2 * n + k] for n in order for k in (0, 1)] for row in scans(names)[:-2]]
+        rows[0][-2] = "Baseline" if baseline else rows[0][-2]
+        write_rows(tmp_path / "run.csv", rows)
+
+    write(np.arange(12).reshape(3, 4).T.ravel())
+    check(ca.load(tmp_path))
+    write([*range(12), 0], baseline=True)
+    with pytest.warns(UserWarning, match="left out: Baseline"):
+        check(ca.load(tmp_path / "run.csv"))
+    write(range(9))
+    with pytest.warns(UserWarning, match="lack some scans, which are missing: s3"):
+        values = ca.load(tmp_path).values
+    assert_array_equal(values, np.where(np.arange(12).reshape(3, 1, 4) < 9, TRUTH, np.nan))
+    write([0, 1, 6, 7])
+    assert ca.load(tmp_path).values.shape == (1, 5, 4)
+
+
+@pytest.mark.parametrize("marks", [("(columns)", "(rows)"), ("", "")])
+def test_ranges_between_a_title_and_a_log(tmp_path, marks):
+    head = [["Sample 7"], [310, 350, 10, f"Emission{marks[0]}"], [250, 280, 10, f"Ex{marks[1]}"]]
+    for n, matrix in enumerate(TRUTH, start=1):
+        write_rows(tmp_path / f"s{n}.dat", [*head, *matrix, [], ["End of data"]], "\t")
+    check(ca.load(tmp_path))
+    for n, matrix in enumerate(TRUTH, start=1):
+        write_rows(tmp_path / f"s{n}.dat", [*head, *labelled(matrix)], "\t")
+    check(ca.load(tmp_path))
+
+
+def test_a_stray_list_of_numbers_is_no_axis(tmp_path):
+    for n, matrix in enumerate(TRUTH, start=1):
+        write_rows(tmp_path / "labelled" / f"s{n}.csv", labelled(matrix))
+        write_rows(tmp_path / "bare" / f"s{n}.csv", matrix)
+    write_rows(tmp_path / "labelled" / "Em.dat", zip(EM))
+    write_rows(tmp_path / "bare" / "conc.dat", zip(EX))
+    with pytest.warns(UserWarning, match="1 left out as no sample"):
+        check(ca.load(tmp_path / "labelled"))
+        assert ca.load(tmp_path / "bare").labels[1:] == (None, None)
+    (tmp_path / "bare" / "conc.dat").rename(tmp_path / "bare" / "conc.csv")
+    with pytest.warns(UserWarning, match=r"conc\.csv: this is taken for the labels of .* columns"):
+        assert ca.load(tmp_path / "bare").labels[2].tolist() == EX
+
+
+def test_headers_of_the_wrong_length_or_direction(tmp_path):
+    for n in range(7):
+        write_rows(tmp_path / f"s{n}.csv", labelled(TRUTH[n % 3]))
+    write_rows(tmp_path / "s1.csv", labelled(TRUTH[1][:, ::-1], ["", 280, 270, 260, 25]))
+    write_rows(tmp_path / "s2.csv", labelled(TRUTH[2], ["", *["#REF!"] * 4]))
+    with pytest.warns(UserWarning, match="labels that most have: s1, s2"):
+        assert_array_equal(ca.load(tmp_path, axes="majority").values, TRUTH[np.arange(7) % 3])
+    write_rows(tmp_path / "s3.csv", labelled(TRUTH[0], ["", *EX[:3]]))
+    write_rows(tmp_path / "s5.csv", labelled(TRUTH[2], ["", *EX, 290]))
+    with pytest.raises(ValueError, match=r"2 of the 7 samples have such a fault: s3, s5\.$"):
+        ca.load(tmp_path)

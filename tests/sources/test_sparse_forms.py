@@ -10,6 +10,7 @@ from scipy.sparse import coo_array, csr_array
 
 from cpd_atds._listed import Listed
 from cpd_atds.sources._foreign import unwrap
+from cpd_atds.support import _bad_files
 
 DENSE = np.random.default_rng(0).poisson(0.4, (5, 4, 6)).astype(float)
 
@@ -56,8 +57,9 @@ def test_a_huge_tensor_gives_small_parts_and_refuses_large_ones():
     listed = Listed.of([[0, 10**6 - 1]] * 4, [2.0, 3.0], (10**6,) * 4)
     assert listed[-1, -1, -1, -1] == 3 and listed[0, 0, 0, ::-1][-1] == 2
     assert listed[[0, -1], [0, -1], [0, 5], [0, -1]].tolist() == [2, 0]
+    assert listed[::2].shape == (500_000, *listed.shape[1:])
     with pytest.raises(ValueError, match="above the limit"):
-        listed[::2]
+        listed[::2, 0]
 
 
 def test_repeated_booleans_stay_true():
@@ -117,3 +119,14 @@ def test_a_torch_type_that_numpy_lacks():
             return DENSE
 
     assert_array_equal(unwrap(Tensor(short=True), "x").stored, DENSE)
+
+
+def test_slices_too_large_to_be_dense_stay_sparse(monkeypatch):
+    dense = np.random.default_rng(0).poisson(0.3, (9, 8, 7)).astype(float)
+    values = Listed.of(np.nonzero(dense), dense[dense > 0], dense.shape)
+    for index in np.s_[::2], np.s_[::-1], np.s_[:5], np.s_[1:, ..., ::-3]:
+        with monkeypatch.context() as patched:
+            patched.setattr(_bad_files, "SIZE_LIMIT", 100)
+            part = values[index]
+        assert isinstance(part, Listed)
+        assert_array_equal(part[...], dense[index])

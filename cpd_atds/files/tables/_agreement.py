@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
+from operator import eq
 from typing import NamedTuple
 
 import numpy as np
@@ -58,7 +59,10 @@ def with_usual_edges(item: Matrix, usual: Matrix, top: bool, left: bool) -> Matr
         own, wanted = getattr(item, name), getattr(usual, name)
         same = own == wanted or sorted(map(_spelled, own)) == sorted(map(_spelled, wanted))
         if labelled and not same:
-            item = replace(item, corner=usual.corner, **{name: wanted})
+            # What is left of its labels may show that it runs the other way.
+            ways = (wanted, wanted[::-1])
+            agree = [sum(map(eq, map(_spelled, own), map(_spelled, way))) for way in ways]
+            item = replace(item, corner=usual.corner, **{name: ways[agree[1] > max(agree[0], 1)]})
     return item
 
 

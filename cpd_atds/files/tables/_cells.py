@@ -27,7 +27,7 @@ _UNSIGNED = {
 # Accountants write a negative number in brackets, and some databases put the sign last.
 _NUMBER = {mark: re.compile(rf"[-+−]?{n}|\({n}\)|{n}-") for mark, n in _UNSIGNED.items()}
 # Leading zeros, or more digits than a float holds: a name that only looks like a number.
-_IDENTIFIER = re.compile(r"0\d+|\d{16,}")
+_IDENTIFIER = re.compile(r"0\d+|-?\d{16,}")
 _WAVELENGTH = re.compile(
     r"(?<![a-z])(?:nm|ex[ct]?|excitation|em|emission|wl|wavelength|lambda|λ|cm-1)(?![a-z])", re.I
 )
@@ -50,6 +50,11 @@ def is_text(cell: str) -> bool:
 
 def has_identifier(cells: Iterable[str]) -> bool:
     return any(map(_IDENTIFIER.fullmatch, cells))
+
+
+def is_fraction(cell: str) -> bool:
+    """Whether it could be a code in two parts, as 1.10 could and 250.0 could not."""
+    return bool(re.fullmatch(r"\d+[.,]0*[1-9]\d*", cell))
 
 
 def count_values(cells: Sequence[str]) -> int:
@@ -166,6 +171,13 @@ class Notation:
             if not cell.isascii() and _UNDECODED.search(cell):
                 check_decoded(cell, self.path, line_of(index))
         return np.array([unicodedata.normalize("NFC", " ".join(cell.split())) for cell in cells])
+
+    def axis(self, cells: Sequence[str], line_of: Callable[[int], int]) -> Array:
+        """As `labels`, for cells that must differ. Codes such as 1.1 and 1.10 then stay text."""
+        labels = self.labels(cells, line_of)
+        _, places, counts = np.unique(labels, return_inverse=True, return_counts=True)
+        twins = [cells[at] for at in np.flatnonzero(counts[places] > 1).tolist()]
+        return np.array(cells) if twins and all(map(is_fraction, twins)) else labels
 
     def not_a_value(self, cell: str, line: int) -> BadFileError:
         check_decoded(cell, self.path, line)

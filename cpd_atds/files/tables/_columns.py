@@ -20,6 +20,7 @@ from ._cells import (
     guess_numbers,
     has_identifier,
     is_count,
+    is_fraction,
     is_missing,
     is_number,
     is_text,
@@ -212,9 +213,7 @@ class Column:
         """
         if not self._logs_events:
             return not merge_all
-        fractions = all(
-            re.fullmatch(r"\d+[.,]0*[1-9]\d*", cell) for cell in (*twins, *twins.values())
-        )
+        fractions = all(map(is_fraction, (*twins, *twins.values())))
         return fractions and len(twins) <= max(1, len(set(self._cells)) / 3)
 
 

@@ -1,104 +1,64 @@
-"""Exports whose axes are not at the edges of one matrix."""
+"""Exports that are not one file for each sample: several in a file, or the axes in files apart."""
 
 import re
-from collections import Counter
+from collections import Counter, defaultdict
+from contextlib import suppress
 from dataclasses import replace
-from itertools import chain, islice
 
 import numpy as np
 
 from ...numerics._typing import Array
-from ...support._bad_files import BadFileError, format_shape
-from .._options import ReadOptions
-from ._cells import Notation, guess_numbers, is_monotonic, is_text, whole_if_possible
+from ...support._bad_files import BadFileError, notify
+from ._cells import guess_numbers, is_monotonic, is_text, whole_if_possible
+from ._edges import find_labels
 from ._matrix import Matrix, Slice
-from ._text import Sheet
 
-_NUMBER = r"\d+(?:[.,]\d+)?"
-# Start, end and step, then the axis's name and whether it runs along the columns or the rows.
-_RANGE = re.compile(
-    rf"({_NUMBER})\s+({_NUMBER})\s+(-?{_NUMBER})[\s;]*([^\d(;]*?)\s*\((column|row)s?\)[\s;]*", re.I
-)
 # A scan's heading: the sample's name, and then the scan's wavelength.
-_SCAN = re.compile(rf"(.+?)[_ ]+(?:(?:E[XM])[_ ]*)?({_NUMBER})(?: ?nm)?", re.I)
-
-
-def with_range_header(sheet: Sheet, options: ReadOptions) -> Slice | None:
-    """Two lines of start, end and step above a bare matrix, as Lumex's Panorama writes it.
-
-    The axis that is marked "(columns)" runs down each column.
-    """
-    rows = chain.from_iterable(zip(*batch, strict=True) for batch in sheet.batches())
-    joiner = sheet.separator or " "
-    texts = ((line, text) for line, row in rows if (text := joiner.join(row).strip(" \t" + joiner)))
-    head = list(islice(texts, 2))
-    # Beside a decimal point, a comma or a semicolon can only separate.
-    gaps = "[\\s;,]+" if any("." in text for _, text in head) else "[\\s;]+"
-    ranges = [_RANGE.fullmatch(re.sub(gaps, " ", text)) for _, text in head]
-    by_kind = {found[5].lower(): found for found in ranges if found}
-    if len(by_kind) < 2:
-        return None
-    notation, axes = Notation(sheet.path, " ", options.decimal), []
-    body = [(line, re.split(gaps, text)) for line, text in texts]
-    shape = len(body), len(body[0][1]) if body else 0
-    for kind, length in zip(("column", "row"), shape, strict=True):
-        start, end, step = notation.values(by_kind[kind].groups()[:3], lambda _: head[0][0])
-        if not step or abs(abs((end - start) / step) + 1 - length) >= 1 - 1e-6:
-            raise BadFileError(
-                f"the range from {start:g} to {end:g} by {step:g} does not fit the matrix, which "
-                f"is {format_shape(shape)}. Check that the file is whole.",
-                sheet.path,
-                head[0][0],
-            )
-        steps = np.arange(length) * np.copysign(step, end - start)
-        axes.append(whole_if_possible((start + steps).round(9)))
-    for line, cells in (row for row in body if len(row[1]) != shape[1]):
-        message = f"this row has {len(cells)} cells where the first has {shape[1]}."
-        raise BadFileError(f"{message} Check that the file is whole.", sheet.path, line)
-    cells = [cell for _, row in body for cell in row]
-    values = notation.values(cells, lambda at: body[at // shape[1]][0]).reshape(shape)
-    down, across = (by_kind[kind][4].lower() or None for kind in ("column", "row"))
-    labels = axes[0], axes[1]
-    return Slice(
-        sheet.path, values, labels, head[0][0], lambda at: body[at][0], names=(down, across)
-    )
+_SCAN = re.compile(r"(.+?)[-_ ]+(?:(?:E[XM])[-_ ]*)?(\d+(?:[.,]\d+)?)(?: ?nm)?", re.I)
+_AXIS_NAME = re.compile(
+    r"(?i)(?<![a-z])(?:e[mx]c?|emission|excitation|wave[a-z]*|wl|times?|ax[ie]s)(?![a-z])"
+)
 
 
 def several_samples(item: Matrix | Slice) -> list[tuple[str, Slice]]:
     """The samples in a file of scans headed like Sample1_EX_250.00, if it has more than one.
 
-    A new sample begins where the name changes, or where a wavelength comes again.
+    A scan whose name and wavelength have come before belongs to a further sample of that name.
     """
     if isinstance(item, Matrix):
         return []
-    headings = [found for title in item.scans if (found := _SCAN.fullmatch(title))]
-    if len(headings) < max(len(item.scans), 1):
+    headings = {
+        at: found for at, title in enumerate(item.scans) if (found := _SCAN.fullmatch(title))
+    }
+    wavelengths = guess_numbers([found[2] for found in headings.values()]).tolist()
+    samples, seen = defaultdict[tuple[str, int], dict[float, int]](dict), Counter[object]()
+    for (at, found), wavelength in zip(headings.items(), wavelengths, strict=True):
+        seen[found[1], wavelength] += 1
+        samples[found[1], seen[found[1], wavelength]][wavelength] = at
+    axis = list(dict.fromkeys(wavelengths))
+    # A few scans that were repeated or renamed do not make a second sample.
+    if len(axis) < 2 or sum(2 * len(scans) > len(axis) for scans in samples.values()) < 2:
         return []
-    wavelengths = guess_numbers([found[2] for found in headings])
-    starts = [0]
-    for at, found in enumerate(headings):
-        if found[1] != headings[starts[-1]][1] or wavelengths[at] in wavelengths[starts[-1] : at]:
-            starts.append(at)
-    groups = np.split(np.arange(len(headings)), starts[1:])
-    if len(groups) < 2 or min(map(len, groups)) < 2:
-        return []
+    if others := [title for at, title in enumerate(item.scans) if at not in headings]:
+        notify(f"these scans name no wavelength, and are left out: {', '.join(others)}.", item.path)
+    if short := [name for (name, _), scans in samples.items() if len(scans) < len(axis)]:
+        notify(f"these samples lack some scans, which are missing: {', '.join(short)}.", item.path)
+    values = np.pad(item.values, ((0, 0), (0, 1)), constant_values=np.nan)
+    labels = item.labels[0], whole_if_possible(np.array(axis))
     return [
-        (
-            headings[own[0]][1],
-            replace(
-                item,
-                values=item.values[:, own],
-                labels=(item.labels[0], whole_if_possible(wavelengths[own])),
-            ),
-        )
-        for own in groups
+        (name, replace(item, values=values[:, [scans.get(w, -1) for w in axis]], labels=labels))
+        for (name, _), scans in samples.items()
     ]
 
 
-def axes_beside(items: dict[int, Matrix | Slice]) -> dict[int, tuple[int, Array]]:
+def axes_beside(
+    items: dict[int, Matrix | Slice], required: set[int], bare: bool
+) -> dict[int, tuple[int, Array]]:
     """The files that hold only an axis of the others' bare matrices.
 
     Each is given with its axis and its labels. Where both axes are as long, emission runs down.
+    A file that is not named like an axis is taken for one only if it could not be left out, as it
+    is `required`. Unless they are known to be `bare`, the matrices may have labels of their own.
     """
     matrices = {key: item for key, item in items.items() if isinstance(item, Matrix)}
     shapes = {key: (len(item.left) + 1, len(item.top) + 1) for key, item in matrices.items()}
@@ -106,8 +66,11 @@ def axes_beside(items: dict[int, Matrix | Slice]) -> dict[int, tuple[int, Array]
     if not 0 < len(vectors) <= 2 or len(vectors) == len(shapes):
         return {}
     usual = Counter(each for each in shapes.values() if min(each) > 1).most_common(1)[0][0]
-    found = {}
-    for key in vectors:
+    with suppress(BadFileError):
+        if not bare and any(find_labels([m for k, m in matrices.items() if shapes[k] == usual])):
+            return {}
+    found, unnamed = {}, {k for k in vectors if not _AXIS_NAME.search(matrices[k].path.stem)}
+    for key in (key for key in vectors if key in required or key not in unnamed):
         item = matrices[key]
         numbers = guess_numbers(
             [*[item.corner] * (not is_text(item.corner)), *item.left, *item.top]
@@ -117,4 +80,9 @@ def axes_beside(items: dict[int, Matrix | Slice]) -> dict[int, tuple[int, Array]
             fitting = [int(named[1].lower() == "x")]
         if len(fitting) == 1 and np.isfinite(numbers).all() and is_monotonic(numbers):
             found[key] = fitting[0], whole_if_possible(numbers)
-    return found if len({axis for axis, _ in found.values()}) == len(found) else {}
+    if len({axis for axis, _ in found.values()}) < len(found):
+        return {}
+    for key in sorted(found.keys() & unnamed):
+        edge = ("rows", "columns")[found[key][0]]
+        notify(f"this is taken for the labels of the other files' {edge}.", matrices[key].path)
+    return found

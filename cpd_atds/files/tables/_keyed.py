@@ -57,7 +57,7 @@ def read_keyed_table(
     if len(values) > 1:
         headings = [column.name for column in values]
         labels.append(
-            table.notation.labels(wavelengths_in(headings) or headings, lambda _: table.line)
+            table.notation.axis(wavelengths_in(headings) or headings, lambda _: table.line)
         )
         names.append("variable")
     return LabelledTensor(entries, tuple(labels), tuple(names))
@@ -153,8 +153,9 @@ def _report(
         if grid.levels(key).doubtful_order:
             notify(
                 f"the dates in column {key.name!r} do not show whether the day or the month comes "
-                f"first. They are in the order {list_labels(grid.levels(key).labels)}. If that is "
-                "wrong, write them as 2021-01-25.",
+                "first, or neither. They are in the order "
+                f"{list_labels(grid.levels(key).labels)}. If that is wrong, write them as "
+                "2021-01-25.",
                 table.path,
             )
         if merged := list(grid.levels(key).merged.items()):
@@ -164,7 +165,7 @@ def _report(
                 how = "differ only in width, a full stop, case or spaces"
             notify(
                 f"in column {key.name!r}, labels that {how} are read as one: "
-                f"{listing}{', ...' * (len(merged) > 5)}.",
+                f"{listing}{', ...' * (len(merged) > 5)}. If they differ, spell them apart.",
                 table.path,
             )
         levels = grid.levels(key)

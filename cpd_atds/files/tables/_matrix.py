@@ -129,7 +129,7 @@ class Matrix:
             return None
         if len(words) == len(names):
             names = wavelengths_in(names) or names
-        labels, seen = self.notation.labels(names, line_of), set()
+        labels, seen = self.notation.axis(names, line_of), set()
         for index, (name, label) in enumerate(zip(names, labels.tolist(), strict=True)):
             if not name or (is_missing(name) and not words):
                 fault = "label is missing"

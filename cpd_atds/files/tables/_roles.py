@@ -6,7 +6,7 @@ are its last mode. What could be read in more than one way is put to the user.
 """
 
 import re
-from itertools import takewhile
+from itertools import combinations
 from typing import NamedTuple
 
 import numpy as np
@@ -25,6 +25,7 @@ _NEARLY_ALL = 0.8
 # Up to this many rows a key can look like a measurement by chance, so doubt is only a warning.
 # Values that are taken for keys leave less of the grid filled than this.
 _FEW_ROWS, _LEAST_FILL = 24, 0.1
+_DURATION = re.compile(r"-?\d+ days?\b")
 _ROW_NUMBERS = re.compile(r"(?i)#|id|idx|index|line|n|no|nr|num|number|obs|record|row|run")
 
 
@@ -55,7 +56,8 @@ def assign_roles(
         if column is not named and column.n_distinct > 1 and not column.looks_measured
     ]
     found = grid.find_keys(candidates) if grid.rows >= _LEAST_ROWS else None
-    if not found and named is None and (wide := judge.with_repeated_rows(candidates)):
+    unplaced = not found or (grid.rows > _FEW_ROWS and grid.fill(found) <= 0.5)
+    if unplaced and named is None and (wide := judge.with_repeated_rows(candidates)):
         return wide
     first, *rest = columns
     if (
@@ -141,16 +143,14 @@ class _Judge:
         return self._grid.identify(columns) and not any(spare)
 
     def with_repeated_rows(self, candidates: list[Column]) -> Roles | None:
-        """A wide table whose first two columns would place the rows, if none were repeated."""
-        keys = list(takewhile(candidates.__contains__, self._columns))
-        rest, grid = self._columns[len(keys) :], self._grid
-        if (
-            len(keys) != 2
-            or len(rest) < 2
-            or not all(c.is_numeric and c.looks_measured for c in rest)
-        ):
+        """A wide table with two columns that would place the rows, if none were repeated."""
+        grid, ends = self._grid, dict.fromkeys([*candidates[:3], *candidates[-3:]])
+        pairs = [list(pair) for pair in combinations(ends, 2) if grid.fill(pair) > 0.5]
+        if not pairs or sum(column.looks_measured for column in self.numeric) < 2:
             return None
-        return Roles(keys, rest) if grid.count(keys) > _NEARLY_ALL * grid.rows else None
+        if not _NEARLY_ALL * grid.rows < grid.count(keys := max(pairs, key=grid.count)) < grid.rows:
+            return None
+        return Roles(keys, [column for column in self.numeric if column not in keys])
 
     def on_full_grid(self, keys: list[Column], named: Column | None, settled: bool) -> Roles:
         others = [column for column in self.numeric if column not in keys]
@@ -197,6 +197,11 @@ class _Judge:
             return Roles(modes, [value])
         for mode in modes:
             mode.check_as_key()
+            if mode.looks_measured and not value.looks_measured and _DURATION.match(mode.cell(0)):
+                raise self.refuse(
+                    f"the values seem to be the durations in column {mode.name!r}. Write them as "
+                    f"numbers or load a pandas frame, or else name the keys with {option('keys')}."
+                )
         check_implied_size(self._table, modes, self._grid.shape(modes), self._options)
         doubtful = [mode for mode in modes if mode.looks_measured and self._has_fractions(mode)]
         if named is None:

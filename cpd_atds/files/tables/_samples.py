@@ -15,9 +15,10 @@ from ...support._quiet import quiet
 from .._options import LABEL_LAYOUTS, ReadOptions
 from ._agreement import Conformed, conform, mend_trailing_commas, with_usual_edges
 from ._edges import find_labels
-from ._exports import axes_beside, several_samples, with_range_header
+from ._exports import axes_beside, several_samples
 from ._keyed import read_keyed_table
 from ._matrix import Matrix, Slice, read_matrix
+from ._ranges import with_range_header
 from ._table import TableReader
 from ._text import Sheet
 
@@ -67,14 +68,14 @@ class _Stack:
         self.relabelled: list[int] = []
 
     @contextmanager
-    def trying(self, index: int, gathering: bool = True) -> Iterator[None]:
-        """The faults of required samples are raised together later, if they are being gathered."""
+    def trying(self, index: int) -> Iterator[None]:
+        """The faults of required samples are gathered, to be raised together."""
         try:
             yield
         except (BadFileError, OSError) as error:
             if not self.samples[index].required:
                 self.left_out.append(str(error))
-            elif gathering and isinstance(error, BadFileError):
+            elif isinstance(error, BadFileError):
                 self.faults[index] = error
             else:
                 raise
@@ -82,7 +83,7 @@ class _Stack:
     def read(self) -> None:
         entries, edges = 0, dict[tuple[str, ...], tuple[str, ...]]()
         for index, sample in enumerate(self.samples):
-            with self.trying(index, gathering=False):
+            with self.trying(index):
                 sheet = sample.open()
                 item = with_range_header(sheet, self.options) or read_matrix(sheet, self.options)
                 if isinstance(item, Matrix):
@@ -91,6 +92,7 @@ class _Stack:
                 entries += (item.inner if isinstance(item, Matrix) else item.values).size
                 self.items[index] = item
             check_size(self.path, "the matrices", [entries], 8)
+        self._raise_faults(of_labels=False)
         self._split_files()
 
     def _split_files(self) -> None:
@@ -120,7 +122,10 @@ class _Stack:
 
     def cut(self) -> None:
         """Part each matrix into its labels and its values."""
-        beside = {} if self.options.labels not in (None, "none") else axes_beside(self.items)
+        beside, given = {}, self.options.labels
+        if given in (None, "none"):
+            needed = {index for index in self.items if self.samples[index].required}
+            beside = axes_beside(self.items, needed, bare=given is not None)
         for index in beside:
             del self.items[index]
         required = [item for index, item in self.items.items() if self.samples[index].required]
@@ -132,10 +137,10 @@ class _Stack:
             usual = self._majority(matrices, lambda m: (layout[0] and m.top, layout[1] and m.left))
         for index in list(self.items):
             with self.trying(index):
-                item = given = self.items.pop(index)
+                item = own = self.items.pop(index)
                 if usual and isinstance(item, Matrix) and self.samples[index].required:
                     item = with_usual_edges(item, usual, *layout)
-                    self.relabelled += [index] * (item is not given)
+                    self.relabelled += [index] * (item is not own)
                 self.slices[index] = item.cut(*layout) if isinstance(item, Matrix) else item
         _restore_empty(list(self.slices.values()), *layout)
         axes = dict(beside.values())
@@ -167,7 +172,12 @@ class _Stack:
 
     def _conformed(self, index: int, item: Slice, model: Slice, alike: list[Slice]) -> Conformed:
         try:
-            return conform(item, model)
+            conformed = conform(item, model)
+            if any(
+                a is None and b is not None for a, b in zip(item.labels, model.labels, strict=True)
+            ):
+                self.relabelled.append(index)
+            return conformed
         except BadFileError:
             fits = self.samples[index].required and item.values.shape == model.values.shape
             if not (self.options.axes and fits):
@@ -179,14 +189,14 @@ class _Stack:
     def _names(self, indices: Iterable[int]) -> str:
         return ", ".join(self.samples[index].label for index in sorted(set(indices)))
 
-    def _raise_faults(self) -> None:
+    def _raise_faults(self, of_labels: bool = True) -> None:
         if not self.faults:
             return
         message, count = str(self.faults[min(self.faults)]), len(self.faults)
         if count > 1:
             message += f" In all, {count} of the {len(self.samples)} samples have such a fault: "
             message += f"{self._names(self.faults)}."
-        if not self.options.axes and 2 * count < len(self.samples):
+        if of_labels and not self.options.axes and 2 * count < len(self.samples):
             message += (
                 f" If only labels are damaged, take the others' with {option('axes', 'majority')}."
             )

@@ -205,7 +205,9 @@ class _Sieve:
             self._gap = True
             self._empty_lines += [line] * (len(row) > 1)
             return []
-        count, keyed = block.count(row), block.shares_a_key(row) and not block.has_axis
+        # Rising IDs look like an axis, but a later one may be a word.
+        renamed = block.is_misled(row) and block.has_width(row) and lead not in SUMMARIES
+        count, keyed = block.count(row), block.shares_a_key(row) and (renamed or not block.has_axis)
         repeated = row[block.columns.start :][: len(self._header)] == self._header
         if lead in SUMMARIES and self._has_summaries:
             self._summaries[lead] += 1

@@ -81,7 +81,7 @@ def read_lines(path: Path, encoding: str | None) -> Iterator[list[str]]:
         stream: Any = BufferedReader(zipped) if file.peek(2).startswith(b"\x1f\x8b") else file
         try:
             stream = _unzipped(file, path) if file.peek(4).startswith(b"PK\3\4") else stream
-            stream = _untarred(stream, path) if stream.peek(512)[257:262] == b"ustar" else stream
+            stream = _untarred(stream, path) if _is_tar(stream.peek(512)[:512]) else stream
             start = stream.peek(4096)[:4096]
             encoding = _find_encoding(start, encoding, path)
             # A program that translates its line ends twice leaves two carriage returns.
@@ -116,6 +116,13 @@ def _unzipped(file: BufferedReader, path: Path) -> BufferedReader:
         cause = "this archive is packed in a way that Python cannot read, such as Deflate64"
         raise BadFileError(f"{cause}. Unpack it.", path) from None
     return BufferedReader(member)
+
+
+def _is_tar(start: bytes) -> bool:
+    """The oldest format has no signature, but every header has a checksum."""
+    with suppress(tarfile.HeaderError):
+        return bool(tarfile.TarInfo.frombuf(start, "utf-8", "surrogateescape"))
+    return False
 
 
 def _untarred(stream: Any, path: Path) -> Any:
