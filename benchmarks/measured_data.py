@@ -1,7 +1,7 @@
 """The measured tensors, their best known errors, and the traps.
 
 tensorly ships kinetic, IL-2 and Indian Pines. Set CPD_ATDS_DATA to a folder with the rest, as
-docs/benchmarks.md lists them; a case whose file is absent is left out.
+README.md in this folder lists them; a case whose file is absent is left out.
 """
 
 import os
