@@ -108,10 +108,21 @@ def test_constant_tensors(shape, value, nonnegative):
 
 @pytest.mark.parametrize("mode", range(3))
 def test_a_mode_of_length_one_gives_the_truncated_svd(mode):
-    matrix = np.random.default_rng(0).standard_normal((6, 5))
+    for seed in range(40):
+        matrix = np.random.default_rng(seed).standard_normal((6, 5))
+        values = np.linalg.svd(matrix, compute_uv=False)
+        model = ca.cpd(np.expand_dims(matrix, mode), 3)
+        assert_allclose(model.relative_error, np.linalg.norm(values[3:]) / np.linalg.norm(values))
+        assert model.converged and not model.degenerate and model.n_starts == 1
+
+
+def test_a_matrix_whose_core_may_miss_a_singular_vector_is_raced():
+    matrix = np.random.default_rng(0).standard_normal((200, 130))
     values = np.linalg.svd(matrix, compute_uv=False)
-    model = ca.cpd(np.expand_dims(matrix, mode), 3)
-    assert_allclose(model.relative_error, np.linalg.norm(values[3:]) / np.linalg.norm(values))
+    model = ca.cpd(matrix[:, :, None], 2)
+    best = np.linalg.norm(values[2:]) / np.linalg.norm(values)
+    assert model.n_starts > 1
+    assert_allclose(model.relative_error, best, rtol=1e-4)
 
 
 @pytest.mark.parametrize("mode", range(3))

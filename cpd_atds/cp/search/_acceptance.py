@@ -11,6 +11,7 @@ import numpy as np
 
 from ...numerics._linalg import adjoint, inverses, squared_norm
 from ...numerics._typing import Array
+from ..solve._representation import SAME_ERROR
 from ..start._compress import Compression
 from ..start._margin import ENERGY_ROUNDING, count_parameters
 
@@ -32,9 +33,10 @@ class Acceptance:
     """A fit passes with a squared error up to `bound`. Measured data seldom `can_pass` at all.
 
     If the weakest component is `buried` in the noise of every mode, a fit can lack it and pass.
+    `complete` says that the compression is of the data itself, with no gaps filled in.
     """
 
-    def __init__(self, compression: Compression, rank: int) -> None:
+    def __init__(self, compression: Compression, rank: int, complete: bool) -> None:
         self._core, self._rank, self.buried = compression.core, rank, False
         sides = [min(side, rank) for side in self._core.shape]
         energy, corner = squared_norm(self._core), self._core[tuple(map(slice, sides))]
@@ -42,6 +44,9 @@ class Acceptance:
         shape = [len(basis) for basis in compression.bases]
         noise = self._noise_absorbed(shape, sides)
         excess = max(noise, self._too_small_for_a_component())
+        if complete and self._is_truncated_svd(shape, compression.discarded):
+            # A race could only find the same fit in a skewed basis, whose components may cancel.
+            excess, self.buried = max(excess, SAME_ERROR * self._tucker_error), False
         exact = self._tucker_error <= ENERGY_ROUNDING * energy
         # Rounding is no noise that a component could be buried in.
         self.can_pass, self.buried = excess >= 0 or exact, self.buried and not exact
@@ -65,6 +70,17 @@ class Acceptance:
         fit can be a little above the bound.
         """
         self.bound += self._least_component
+
+    def _is_truncated_svd(self, shape: list[int], discarded: float) -> bool:
+        """Whether the tensor is a matrix, and the core holds its leading singular vectors.
+
+        No fit is then better (Eckart and Young). The core of a large matrix is approximate, so the
+        weakest direction kept must exceed the next one together with all that was discarded.
+        """
+        if sum(length > 1 for length in shape) > 2:
+            return False
+        mode = int(np.argmax(shape))
+        return self._energy(mode, self._rank - 1) > self._energy(mode, self._rank) + discarded
 
     def _noise_absorbed(self, shape: list[int], sides: list[int]) -> float:
         """If the model is right, its excess over the Tucker model's error is the noise that the

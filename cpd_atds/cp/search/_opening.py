@@ -53,7 +53,7 @@ def open_search(problem: Problem, plan: Plan, log: StageLog) -> Opening:
     testable = not (problem.weighted or problem.penalty or problem.source.listed)
     for again in (False, True):
         # Start. The test assumes white noise, so it takes a core without weights or filled gaps.
-        test = _test_for(starter, plan) if testable and problem.transparent else None
+        test = _test_for(starter, plan, complete=True) if testable and problem.transparent else None
         start = _start(starter, test, again)
         log.adopt(start.stages)
         candidate = Candidate(Fit(start.factors), start.origin, 1)
@@ -145,9 +145,9 @@ def _loss_or_sparse_core(problem: Problem, plan: Plan) -> Compression | None:
     return compress_listed(listed, side, wide, plan.rng, fill)
 
 
-def _test_for(starter: Starter, plan: Plan) -> Acceptance | None:
+def _test_for(starter: Starter, plan: Plan, complete: bool) -> Acceptance | None:
     """None if no fit could pass, if a wrong one could, or if the user counts the starts."""
-    test = Acceptance(starter.compression, starter.rank)
+    test = Acceptance(starter.compression, starter.rank, complete)
     if test.buried and plan.seeks_buried:
         # A race at a high rank costs so much that a fit is tried first. `needs_all` checks it.
         if not starter.suits_sweeps:
@@ -194,7 +194,8 @@ def _refill(
         log.add("compress", f"{compression.choice}, gaps filled from the fit")
         starter = Starter(compression, rank, plan.method, plan.rng)
         # If most entries were filled from the fit, a wrong fit would pass the test too.
-        test = _test_for(starter, plan) if 2 * source.n_observed >= source.size else None
+        mostly_observed = 2 * source.n_observed >= source.size
+        test = _test_for(starter, plan, complete=False) if mostly_observed else None
         if test is None or candidate.fit.stop.converged:
             break
     return starter, test
