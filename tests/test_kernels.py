@@ -194,12 +194,9 @@ def test_whole_sweeps_are_the_same_in_both(dtype, tolerance, monkeypatch):
         ours, twin = (random_sweeper(np.random.default_rng(seed), dtype) for _ in range(2))
         with monkeypatch.context() as patch:
             patch.setattr(Sweeper, "_swept", None)
-            for _ in range(4):
-                ours.sweep()
+            path = np.vstack([ours.sweep(1), ours.sweep(5)])
         with monkeypatch.context() as patch:
             patch.setattr(_compiled, "kernels", None)
-            for _ in range(4):
-                twin.sweep()
-        assert_allclose(ours.errors, twin.errors, rtol=tolerance)
+            assert_allclose(path, twin.sweep(6), rtol=tolerance)
         if dtype is float:
             assert_allclose(np.dstack(ours.batch), np.dstack(twin.batch), atol=1e-5)

@@ -61,24 +61,27 @@ typedef struct {
     Index order, split, sides[MOST_MODES], sizes[2];
 } Core;
 
-/* The factors are as in `Update`. `basis` is (length, side of the data's core), or NULL. `groups`
- * has the slice of the weights' core for each row. */
+/* The factors are as in `Update`: the models, those of one sweep `before`, and room for a `trial`.
+ * `basis` is (length, side of the data's core), or NULL. `groups` has the slice of the weights'
+ * core for each row. */
 typedef struct {
-    const void *factor, *before, *basis;
+    void *factor, *before, *trial;
+    const void *basis;
     const int32_t *groups;
-    void *out;
     Index length;
     int passes;
 } Mode;
 
-/* The modes are in the order of their turns. `reach` and `values` have an entry for each model.
- * `pull` is for rows with Gram matrices of their own, and then for rows that share one. */
+/* The modes are in the order of their turns. `streaks` has an entry for each model. So has each row
+ * of `errors`: the first is given, and each of the `count` sweeps writes the next. `energy` is the
+ * data's squared norm. No component gets less than `least_weight`. `pull` is for rows with Gram
+ * matrices of their own, and then for rows that share one. */
 typedef struct {
     Core data, weights;
     Mode modes[MOST_MODES];
-    Index models, rank;
-    const double *reach;
-    double *values, pull[2], tiny, stride, interior, ridge;
+    Index models, rank, count;
+    double *streaks, *errors, energy, least_error, ridge, least_weight;
+    double pull[2], tiny, stride, interior;
 } Sweep;
 
 /* Scratch memory, of which each piece begins at a multiple of 64 bytes. */
@@ -111,7 +114,7 @@ INLINE void *take(Room *room, size_t bytes) {
 
 /* The arrays of one call, which are released together. */
 typedef struct {
-    Py_buffer views[5 * MOST_MODES + 4];
+    Py_buffer views[4 * MOST_MODES + 4];
     int count;
 } Held;
 
@@ -183,56 +186,60 @@ static const char *hold_core(Held *held, Core *core, PyObject *array, const char
 }
 
 static int hold_mode(Held *held, Sweep *s, Index n, PyObject *parts, const char *code) {
-    PyObject *arrays[5];
-    Py_buffer *views[3], *view;
+    PyObject *arrays[4];
+    Py_buffer *views[2], *view;
     Mode *mode = s->modes + n;
-    if (!parts || !PyArg_ParseTuple(parts, "OOOOOi", arrays, arrays + 1, arrays + 2, arrays + 3,
-                                    arrays + 4, &mode->passes))
+    if (!parts || !PyArg_ParseTuple(parts, "OOOOi", arrays, arrays + 1, arrays + 2, arrays + 3,
+                                    &mode->passes))
         return 0;
-    if (!(view = hold(held, arrays[4], "il", 0)) || view->ndim != 1 || view->itemsize != 4) return 0;
+    if (!(view = hold(held, arrays[3], "il", 0)) || view->ndim != 1 || view->itemsize != 4) return 0;
     mode->groups = view->buf, mode->length = view->shape[0];
     for (Index i = 0; i < mode->length; i++)
         if (mode->groups[i] < 0 || mode->groups[i] >= s->weights.sides[n]) return 0;
-    for (int each = 0; each < 3; each++) {
-        views[each] = view = hold(held, arrays[each], code, each == 2 ? PyBUF_WRITABLE : 0);
+    for (int each = 0; each < 2; each++) {
+        views[each] = view = hold(held, arrays[each], code, PyBUF_WRITABLE);
         if (!view || !view->len || !has_shape(view, 3, (Index[]){s->models, s->rank, mode->length}))
             return 0;
     }
-    mode->factor = views[0]->buf, mode->before = views[1]->buf, mode->out = views[2]->buf;
-    if (arrays[3] == Py_None) return mode->basis = NULL, mode->length == s->data.sides[n];
-    if (!(view = hold(held, arrays[3], code, 0))) return 0;
+    mode->factor = views[0]->buf, mode->before = views[1]->buf;
+    if (arrays[2] == Py_None) return mode->basis = NULL, mode->length == s->data.sides[n];
+    if (!(view = hold(held, arrays[2], code, 0))) return 0;
     return mode->basis = view->buf, has_shape(view, 2, (Index[]){mode->length, s->data.sides[n]});
 }
 
+/* Returns the number of sweeps that were made. */
 static PyObject *sweep(PyObject *module, PyObject *arguments) {
     PyObject *cores[2], *modes, *arrays[2];
     Sweep s;
-    if (!PyArg_ParseTuple(arguments, "(On)(On)O!nOOdddddd", cores, &s.data.split, cores + 1,
+    if (!PyArg_ParseTuple(arguments, "(On)(On)O!nOOddddddddd", cores, &s.data.split, cores + 1,
                           &s.weights.split, &PyList_Type, &modes, &s.rank, arrays, arrays + 1,
-                          s.pull, s.pull + 1, &s.tiny, &s.stride, &s.interior, &s.ridge))
+                          &s.energy, &s.least_error, &s.ridge, &s.least_weight, s.pull, s.pull + 1,
+                          &s.tiny, &s.stride, &s.interior))
         return NULL;
     Held held;
     held.count = 0;
     const char *code = hold_core(&held, &s.data, cores[0], "fd");
     if (!code || !hold_core(&held, &s.weights, cores[1], code)) return release(&held, 0);
-    Py_buffer *reach = hold(&held, arrays[0], "d", 0);
-    Py_buffer *values = hold(&held, arrays[1], "d", PyBUF_WRITABLE);
-    if (!values || reach->ndim != 1 || !has_shape(values, 1, reach->shape)
+    Py_buffer *streaks = hold(&held, arrays[0], "d", PyBUF_WRITABLE);
+    Py_buffer *errors = hold(&held, arrays[1], "d", PyBUF_WRITABLE);
+    if (!errors || streaks->ndim != 1 || errors->ndim != 2 || errors->shape[1] != streaks->shape[0]
         || s.weights.order != s.data.order)
         return release(&held, 0);
-    s.models = reach->shape[0], s.reach = reach->buf, s.values = values->buf;
+    s.models = streaks->shape[0], s.streaks = streaks->buf;
+    s.count = errors->shape[0] - 1, s.errors = errors->buf;
     for (Index n = 0; n < s.data.order; n++)
         if (!hold_mode(&held, &s, n, PyList_GetItem(modes, n), code)) return release(&held, 0);
-    void (*run)(const Sweep *, Room *) = code[0] == 'f' ? sweep_single : sweep_double;
+    Index (*run)(Sweep *, Room *) = code[0] == 'f' ? sweeps_single : sweeps_double, made;
     Room room = {NULL, 0};
     run(&s, &room);
     room = (Room){malloc(room.used), 0};
     if (!room.memory) return PyErr_NoMemory(), release(&held, 1);
     Py_BEGIN_ALLOW_THREADS
-    run(&s, &room);
+    made = run(&s, &room);
     Py_END_ALLOW_THREADS
     free(room.memory);
-    return release(&held, 1);
+    Py_DECREF(release(&held, 1));
+    return PyLong_FromSsize_t(made);
 }
 #endif
 

@@ -1,5 +1,5 @@
-/* One whole sweep of a batch of real models, in least squares. It follows `MemoryView.equations`
- * and `Contraction`, and is included once for each precision, after `_row_updates.h`.
+/* Whole sweeps of a batch of real models, in least squares. It follows `Sweeper`, `MemoryView` and
+ * `Contraction`, and is included once for each precision, after `_row_updates.h`.
  *
  * The products treat the components of all the models alike, as columns. A *panel* holds WIDTH
  * columns, with one vector for each row, and the panels of a matrix follow one another.
@@ -119,7 +119,7 @@ INLINE REAL NAMED(dot)(const REAL *a, const REAL *b, Index length) {
 INLINE void NAMED(enter)(const Sweep *s, Index n, NAMED(Contraction) *data,
                          NAMED(Contraction) *weights, Vector *whole) {
     const Mode *mode = s->modes + n;
-    const REAL *factor = mode->out;
+    const REAL *factor = mode->trial;
     Index length = mode->length, side = s->data.sides[n], groups = s->weights.sides[n], pair = 0;
     Vector *columns = mode->basis ? whole : data->thin[n];
     memset(columns + (data->panels - 1) * length, 0, length * sizeof(Vector));
@@ -194,8 +194,55 @@ INLINE void NAMED(lay_out)(NAMED(Contraction) *c, const Core *core, Index column
     c->earlier = take(room, 32 * half), c->result = take(room, 32 * c->panels * longest);
 }
 
-/* A `room` without memory is only measured. */
-VECTORIZED static void NAMED(sweep)(const Sweep *s, Room *room) {
+/* The trial begins beyond each model, along its last move, by a share that grows with its streak. */
+INLINE void NAMED(extrapolate)(const Sweep *s, const Mode *mode) {
+    const REAL *restrict factor = mode->factor, *restrict before = mode->before;
+    REAL *restrict ahead = mode->trial, least = mode->passes ? 0 : -INFINITY;
+    for (Index model = 0, size = s->rank * mode->length; model < s->models; model++) {
+        REAL reach = (REAL)(fmax(s->streaks[model] - 1, 0) / (s->streaks[model] + 2));
+        for (Index i = model * size; i < (model + 1) * size; i++) {
+            REAL moved = factor[i] + reach * (factor[i] - before[i]);
+            ahead[i] = moved < least ? least : moved;
+        }
+    }
+}
+
+/* Give the columns of trial component k equal lengths, and return what the ridge adds for it. */
+INLINE double NAMED(balance)(const Sweep *s, Index k) {
+    Index order = s->data.order;
+    double lengths[MOST_MODES], weight = 1;
+    for (Index n = 0; n < order; n++) {
+        const REAL *column = (const REAL *)s->modes[n].trial + k * s->modes[n].length;
+        weight *= lengths[n] = sqrt(NAMED(dot)(column, column, s->modes[n].length));
+    }
+    double share = pow(fmax(weight, s->least_weight), 1.0 / order);
+    for (Index n = 0; n < order; n++) {
+        REAL *column = (REAL *)s->modes[n].trial + k * s->modes[n].length;
+        double scale = lengths[n] > 0 ? share / lengths[n] : 0;
+        for (Index i = 0; i < s->modes[n].length; i++) column[i] = (REAL)(column[i] * scale);
+    }
+    return s->ridge * order * pow(weight, 2.0 / order);
+}
+
+/* Each model takes its trial, unless that raises its error. */
+INLINE void NAMED(keep_better)(const Sweep *s, const double *earlier, double *errors) {
+    for (Index model = 0; model < s->models; model++) {
+        for (Index r = 0; s->ridge && r < s->rank; r++)
+            errors[model] += NAMED(balance)(s, model * s->rank + r);
+        int better = errors[model] <= earlier[model];
+        s->streaks[model] = better ? s->streaks[model] + 1 : 0;
+        if (!better) errors[model] = earlier[model];
+        for (const Mode *mode = s->modes; mode < s->modes + s->data.order; mode++) {
+            size_t bytes = sizeof(REAL) * s->rank * mode->length, at = model * bytes;
+            memcpy((char *)mode->before + at, (char *)mode->factor + at, bytes);
+            if (better) memcpy((char *)mode->factor + at, (char *)mode->trial + at, bytes);
+        }
+    }
+}
+
+/* Returns how many sweeps were made. It stops before one that leads below `least_error`, as rounding
+ * blurs such an error. A `room` without memory is only measured. */
+VECTORIZED static Index NAMED(sweeps)(Sweep *s, Room *room) {
     Index rank = s->rank, columns = s->models * rank, longest = 0, grams = 1;
     for (Index n = 0; n < s->data.order; n++) {
         Index length = s->modes[n].length;
@@ -209,31 +256,31 @@ VECTORIZED static void NAMED(sweep)(const Sweep *s, Room *room) {
     REAL *right = take(room, sizeof(REAL) * columns * longest);
     REAL *gram = take(room, sizeof(REAL) * columns * rank * grams);
     void *tile = take(room, 64 * (2 * rank * rank + 5 * rank));
-    if (!room->memory) return;
+    for (Index n = 0; n < s->data.order; n++)
+        s->modes[n].trial = take(room, sizeof(REAL) * columns * s->modes[n].length);
+    if (!room->memory) return 0;
 
-    for (Index n = 0; n < s->data.order; n++) {
-        const Mode *mode = s->modes + n;
-        const REAL *restrict factor = mode->factor, *restrict before = mode->before;
-        REAL *restrict ahead = mode->out, least = mode->passes ? 0 : -INFINITY;
-        for (Index model = 0, size = rank * mode->length; model < s->models; model++) {
-            REAL reach = (REAL)s->reach[model];
-            for (Index i = model * size; i < (model + 1) * size; i++) {
-                REAL moved = factor[i] + reach * (factor[i] - before[i]);
-                ahead[i] = moved < least ? least : moved;
-            }
+    for (Index made = 0; made < s->count; made++) {
+        double *errors = s->errors + (made + 1) * s->models;
+        for (Index n = 0; n < s->data.order; n++) {
+            NAMED(extrapolate)(s, s->modes + n);
+            if (n > 0) NAMED(enter)(s, n, &data, &weights, whole);
         }
-        if (n > 0) NAMED(enter)(s, n, &data, &weights, whole);
+        for (Index n = 0; n < s->data.order; n++) {
+            const Mode *mode = s->modes + n;
+            int shared = s->weights.sides[n] == 1;
+            Update u = {mode->trial, right, gram, mode->trial, s->models, rank, mode->length,
+                        shared, mode->passes, s->pull[shared], s->tiny, s->stride, s->interior};
+            NAMED(equations)(s, n, &data, &weights, whole, right, gram);
+            NAMED(update)(&u, tile);
+            if (n + 1 < s->data.order) NAMED(enter)(s, n, &data, &weights, whole);
+            else NAMED(values)(&u, (REAL)s->ridge, (REAL *)whole, errors);
+        }
+        for (Index model = 0; model < s->models; model++)
+            if ((errors[model] += s->energy) < s->least_error) return made;
+        NAMED(keep_better)(s, errors - s->models, errors);
     }
-    for (Index n = 0; n < s->data.order; n++) {
-        const Mode *mode = s->modes + n;
-        int shared = s->weights.sides[n] == 1;
-        Update u = {mode->out, right, gram, mode->out, s->models, rank, mode->length, shared,
-                    mode->passes, s->pull[shared], s->tiny, s->stride, s->interior};
-        NAMED(equations)(s, n, &data, &weights, whole, right, gram);
-        NAMED(update)(&u, tile);
-        if (n + 1 < s->data.order) NAMED(enter)(s, n, &data, &weights, whole);
-        else NAMED(values)(&u, (REAL)s->ridge, (REAL *)whole, s->values);
-    }
+    return s->count;
 }
 
 #undef Vector

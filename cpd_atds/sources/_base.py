@@ -169,8 +169,8 @@ class Store(ABC):
     def everything(self) -> Region:
         return tuple(slice(0, side) for side in self.shape)
 
-    def count_pass(self) -> None:
-        self.passes += 1
+    def count_pass(self, passes: int = 1) -> None:
+        self.passes += passes
         if self.on_progress:
             self.on_progress(0.0)
 

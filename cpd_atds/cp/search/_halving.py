@@ -59,12 +59,9 @@ def run_generation(
     quorum = MAJORITY * len(candidates) if stops_early else math.inf
     rounds, spent = min(max(kept), max(max_iter // length, 1)), 0
     for number in range(1, rounds + 1):
-        for count in range(length):
-            if count == length // 2:
-                halfway = sweeper.errors
-            # In single precision a lopsided model can overflow. Its sweep is then undone.
-            with np.errstate(over="ignore", invalid="ignore"):
-                sweeper.sweep()
+        # In single precision a lopsided model can overflow. Its sweep is then undone.
+        with np.errstate(over="ignore", invalid="ignore"):
+            halfway = sweeper.sweep(length)[length // 2 - 1]
         spent += length * len(candidates)
         falls = 2 * (halfway - sweeper.errors)
         batch = [factor.astype(data.problem.source.dtype, copy=False) for factor in sweeper.batch]

@@ -20,6 +20,8 @@ from ._term import Term
 
 # Under a penalty, a component below this share of the data's norm is on its way to zero.
 WIPED_OUT = 1e-15
+# Such a component keeps this share, so that its columns keep their directions.
+LEAST_WEIGHT = WIPED_OUT / 100
 # The relative step of the central difference that gives a penalty's growth with the size.
 _STEP = 1e-4
 # An empty component is taken to have other columns of this length, so that one can divide by it.
@@ -149,7 +151,7 @@ class Penalty:
         One that was wiped out keeps a trace of its columns. `norm` is that of the data.
         """
         lengths = _lengths(batch)
-        shares = np.maximum(lengths.prod(axis=0), WIPED_OUT / 100 * norm) ** (1 / len(batch))
+        shares = np.maximum(lengths.prod(axis=0), LEAST_WEIGHT * norm) ** (1 / len(batch))
         return [
             (factor * (shares / np.where(length > 0, length, np.inf))).astype(factor.dtype)
             for factor, length in zip(batch, lengths, strict=True)

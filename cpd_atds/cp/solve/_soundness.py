@@ -189,8 +189,9 @@ class DivergenceWatch:
         self._iterations = self._growing = 0
         self._severity, self._error = math.inf, math.inf
 
-    def diverges(self, squared_error: float) -> bool:
-        self._iterations += 1
+    def diverges(self, squared_error: float, iterations: int = 1) -> bool:
+        """After so many more iterations, which must divide those between two checks."""
+        self._iterations += iterations
         if self._iterations % _WINDOW:
             return False
         soundness = self._judge()

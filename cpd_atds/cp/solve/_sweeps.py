@@ -14,10 +14,11 @@ import numpy as np
 from ...numerics._typing import Array
 from ._equations import Batch, Equations, as_batch, member
 from ._iterate import Fit, Goal, Stop
+from ._penalty import LEAST_WEIGHT
 from ._problem import Problem
 from ._representation import Representation
 from ._soundness import DivergenceWatch
-from ._views import View
+from ._views import PlainTerms, State, View
 
 # The rate of convergence comes from the gains in the last two windows of sweeps. A window has this
 # many sweeps, or this share of all so far, which evens out the restarts of the extrapolation.
@@ -31,6 +32,9 @@ _AT_REST = 0.02
 _GAIN_MARGIN = 10
 # The squared error of a model that is right to the last digit or two, relative to the data's.
 _ROUNDING = 1e-30
+# A sweep of fewer multiplications than the second number takes no longer than it does to decide
+# whether to stop. So the first number of them are made at once.
+_AT_ONCE, _CHEAP = 5, 2e5
 # A step is shortened at most this many times. Beyond that, rounding hides its gain.
 _MOST_DAMPING = 1e6
 
@@ -48,11 +52,13 @@ class Sweeper:
         ]
         # A start may hold all of its size in one factor, where a penalty would wipe it out.
         batch = self._penalty.normalized(batch, self._norm) if self._penalty else batch
-        self.batch = self._before = batch
-        # Which modes are non-negative, if there is nothing else but a ridge. Else it is empty.
-        plain = all(each.simple for each in problem.constraints) and not problem.loss.is_deviance
-        plain &= self._penalty.diagonal is None
-        self._bounded = [each.nonnegative for each in problem.constraints] * plain
+        self.batch, self._before = ([f.copy() for f in batch] for _ in range(2))
+        self._plain_terms = None
+        simple = all(each.simple for each in problem.constraints)
+        if simple and not problem.loss.is_deviance and self._penalty.diagonal is None:
+            bounded = [each.nonnegative for each in problem.constraints]
+            least = LEAST_WEIGHT * self._norm
+            self._plain_terms = PlainTerms(bounded, self._penalty.curvature, least)
         self.errors = np.full(len(batch[0]), np.inf)
         self._streaks = np.zeros(len(batch[0]))
         self._damping = np.ones(len(batch[0]))
@@ -69,13 +75,22 @@ class Sweeper:
             each[indices] for each in (self.errors, self._streaks, self._damping)
         )
 
-    def sweep(self) -> None:
-        penalty, swept = self._penalty, None
-        reach = np.maximum(self._streaks - 1, 0) / (self._streaks + 2)
-        if self._bounded:
-            ridge = penalty.curvature
-            swept = self._view.swept(self.batch, self._before, reach, self._bounded, ridge)
-        trial, errors = swept or self._swept(reach)
+    def sweep(self, count: int = 1) -> Array:
+        """Return the errors after each of so many sweeps."""
+        errors, made = np.empty((count + 1, len(self.errors))), 0
+        errors[0] = self.errors
+        if self._plain_terms:
+            state = State(self.batch, self._before, self._streaks)
+            made = self._view.sweep_in_c(state, errors, self._plain_terms)
+            self.errors = errors[made]
+        for row in errors[made + 1 :]:
+            self._sweep_in_numpy()
+            row[:] = self.errors
+        return errors[1:]
+
+    def _sweep_in_numpy(self) -> None:
+        penalty, reach = self._penalty, np.maximum(self._streaks - 1, 0) / (self._streaks + 2)
+        trial, errors = self._swept(reach)
         if penalty:
             errors, trial = errors + penalty.values(trial), penalty.normalized(trial, self._norm)
         better = errors <= self.errors
@@ -88,7 +103,8 @@ class Sweeper:
             change = np.where(better, easing, np.where(self._streaks > 1, 1, 4))
             self._damping = np.clip(self._damping * change, 1, _MOST_DAMPING)
         self._streaks = (self._streaks + 1) * better
-        self._before, self.batch, self.errors = self.batch, trial, errors
+        self._before, self.errors = self.batch, errors
+        self.batch = list(map(np.ascontiguousarray, trial))
 
     def _swept(self, reach: Array) -> tuple[Batch, Array]:
         """The models after a sweep from the extrapolated point, and their errors."""
@@ -140,14 +156,15 @@ def sweeps(data: Representation, start: Fit, goal: Goal, allowance: float = math
     watch = DivergenceWatch(lambda: data.soundness_of_each(sweeper.batch)[0])
     errors: list[float] = []
     clock: list[float] = []
-    stop = None
+    stop, at_once = None, _AT_ONCE if view.work < _CHEAP and data.problem.simple else 1
     while stop is None:
-        sweeper.sweep()
-        errors.append(float(sweeper.errors[0]))
-        clock.append(time.perf_counter())
+        count, began = min(at_once, max(goal.max_iter - len(errors), 1)), time.perf_counter()
+        errors += sweeper.sweep(count)[:, 0].tolist()
+        pace = (time.perf_counter() - began) / count
+        clock += [began + pace * number for number in range(1, count + 1)]
         if errors[-1] <= _ROUNDING * view.squared_norm:
             stop = Stop.EXACT
-        elif watch.diverges(errors[-1]):
+        elif watch.diverges(errors[-1], count):
             stop = Stop.DIVERGING
         elif not sweeper.backtracking or len(errors) >= goal.max_iter:
             stop = _stop_by_rate(errors, goal, allowance)

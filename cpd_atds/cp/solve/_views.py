@@ -10,6 +10,7 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 from functools import cache, cached_property, partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -25,6 +26,22 @@ from ._weights import Weights
 
 # Single precision holds these squared norms with room to spare for their products.
 _SINGLE_RANGE = 1e-12, 1e24
+
+
+class State(NamedTuple):
+    """Models, those of one sweep before, and how many sweeps in a row have improved each."""
+
+    batch: Batch
+    before: Batch
+    streaks: Array
+
+
+class PlainTerms(NamedTuple):
+    """Which modes are non-negative, the ridge, and the least weight that a ridge leaves."""
+
+    bounded: list[bool]
+    ridge: float
+    least_weight: float
 
 
 class View(ABC):
@@ -43,14 +60,12 @@ class View(ABC):
     def equations(self, batch: Batch) -> Iterator[Equations]:
         """For every mode in turn. The caller may replace that mode's factor in `batch`."""
 
-    def swept(
-        self, batch: Batch, before: Batch, reach: Array, bounded: list[bool], ridge: float
-    ) -> tuple[Batch, Array] | None:
-        """A whole sweep of `Sweeper` in C, and the errors after it. None if there is no such loop.
+    def sweep_in_c(self, state: State, errors: Array, terms: PlainTerms) -> int:
+        """The sweeps of `Sweeper`, in place, as far as there is a loop in C for them. Their number.
 
-        It begins beyond `batch`, by the share `reach` of each model's move from `before`.
+        `errors` has a row for the models as they are, and gets one for each sweep.
         """
-        return None
+        return 0
 
     def keep(self, indices: list[int]) -> None:
         """Drop the data of the other models, if each has its own."""
@@ -67,10 +82,8 @@ class View(ABC):
 
     def errors(self, batch: Batch, last: Equations) -> Array:
         """Each model's squared error, given the equations of the mode that came last."""
-        return self._checked(batch, self.squared_norm + last.value(batch[last.mode]))
-
-    def _checked(self, batch: Batch, errors: Array) -> Array:
-        """Errors that are too small to be found by subtraction are measured again."""
+        errors = np.asarray(self.squared_norm + last.value(batch[last.mode]))
+        # Errors that are too small to be found by subtraction are measured again.
         for index in (errors < CANCELLATION * self.squared_norm).nonzero()[0].tolist():
             if self.source is None:
                 errors[index] = max(errors[index], CANCELLATION**2 * self.squared_norm)
@@ -109,23 +122,23 @@ class MemoryView(View):
                 right = right @ basis.T
             yield Equations(mode, right.reshape(batch[mode].shape), gram)
 
-    def swept(
-        self, batch: Batch, before: Batch, reach: Array, bounded: list[bool], ridge: float
-    ) -> tuple[Batch, Array] | None:
-        dtype, (count, rank, _) = self._core.dtype, batch[0].shape
-        if not _compiled.sweeps(self._core, rank, count) or any(f.dtype != dtype for f in batch):
-            return None
-        if self.source is not None:
-            self.source.store.count_pass()
-        (cores, per_mode), found = self._for_kernel, [np.empty(f.shape, dtype) for f in batch]
-        whole, values = np.ascontiguousarray, np.empty(count)
+    def sweep_in_c(self, state: State, errors: Array, terms: PlainTerms) -> int:
+        dtype, (count, rank, _) = self._core.dtype, state.batch[0].shape
+        least = CANCELLATION * self.squared_norm
+        suits = errors[0].min() >= least and all(f.dtype == dtype for f in state.batch)
+        if not (suits and _compiled.sweeps(self._core, rank, count)):
+            return 0
+        cores, per_mode = self._for_kernel
         modes = [
-            (whole(batch[n]), whole(before[n]), found[n], basis, groups, PASSES * bounded[n])
+            (state.batch[n], state.before[n], basis, groups, PASSES * terms.bounded[n])
             for n, basis, groups in per_mode
         ]
-        settings = *pulls(dtype.char == "f"), STRIDE, INTERIOR, ridge
-        _compiled.kernels.sweep(*cores, modes, rank, reach, values, *settings)
-        return found, self._checked(found, self.squared_norm + values)
+        sizes = self.squared_norm, least, terms.ridge, terms.least_weight
+        settings = *sizes, *pulls(dtype.char == "f"), STRIDE, INTERIOR
+        made: int = _compiled.kernels.sweep(*cores, modes, rank, state.streaks, errors, *settings)
+        if self.source is not None:
+            self.source.store.count_pass(made)
+        return made
 
     @cached_property
     def _for_kernel(self) -> tuple[list[tuple[Array, int]], list[tuple[int, Array | None, Array]]]:
@@ -196,7 +209,7 @@ class ResampledView(MemoryView):
         vars(self).update(vars(view))
         self._mode, self.counts, self._energies = mode, counts, energies
 
-    swept = View.swept
+    sweep_in_c = View.sweep_in_c
 
     def keep(self, indices: list[int]) -> None:
         self.counts = self.counts[indices]
