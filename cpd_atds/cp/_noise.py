@@ -57,7 +57,14 @@ def noisiest(scales: Array) -> Array:
 
 def growth(noise: Noise, values: Array, signal: float) -> Array:
     """How the standard deviation grows with a model's values. `signal` is in their units."""
-    return np.asarray((np.abs(values) / signal + noise.background) ** (noise.exponent / 2))
+    sizes = np.abs(values) / signal + noise.background
+    return np.asarray(half_power(np.sqrt(sizes), noise.exponent))
+
+
+def half_power(values: Array, exponent: float) -> Array:
+    """For an exponent that is a multiple of 0.5, by roots and squares. Other powers are slow."""
+    whole = values ** int(exponent)
+    return np.asarray(whole * np.sqrt(values) if exponent % 1 else whole)
 
 
 def deviations(

@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from functools import cached_property
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -13,8 +14,8 @@ from ..numerics._threads import single_thread
 from ..numerics._typing import Array
 from ._base import BLOCK_ENTRIES, Block, Decoding, Region, Source, Store, Sums, Task, slabs
 
-# Up to this size the decoded blocks are kept. Above, each pass decodes them again, which costs
-# nothing for C-ordered doubles and spares a copy of the tensor for everything else.
+# Up to this size a tensor is decoded whole, and kept. Above, each pass decodes its blocks again,
+# which costs nothing for C-ordered doubles and spares a copy of the tensor for everything else.
 _KEPT_ENTRIES = 2**21
 # Up to this size (64 MB of doubles) sweeps get the tensor as one array, even if that takes a copy.
 HELD_ENTRIES = 2**23
@@ -27,7 +28,10 @@ class ArrayStore(Store):
     def __init__(self, stored: Any, dtype: np.dtype, mask: Any = None, sigma: Any = None) -> None:
         super().__init__(stored, dtype, mask, sigma)
         self.masked |= np.ma.is_masked(stored)
-        self._kept: dict[int, tuple[Decoding, Block]] = {}
+
+    @cached_property
+    def _kept(self) -> WeakKeyDictionary[Decoding, Block]:
+        return WeakKeyDictionary()
 
     @cached_property
     def _regions(self) -> list[Region]:
@@ -36,16 +40,26 @@ class ArrayStore(Store):
         return list(slabs(self.shape, fortran))
 
     def whole(self, decoding: Decoding) -> Block | None:
-        return self._block(0, decoding) if self.size <= BLOCK_ENTRIES else None
+        return self.in_memory(decoding) if self.size <= BLOCK_ENTRIES else None
 
     def in_memory(self, decoding: Decoding) -> Block | None:
         if self.size > HELD_ENTRIES:
             return None
-        return self.whole(decoding) or self.read(self.everything, decoding)
+        if self.size > _KEPT_ENTRIES:
+            return self.read(self.everything, decoding)
+        if decoding not in self._kept:
+            self._kept[decoding] = self.read(self.everything, decoding)
+        return self._kept[decoding]
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A worker decodes the tensor for itself."""
+        return {name: each for name, each in vars(self).items() if name != "_kept"}
 
     def _run(self, task: Task) -> Sums:
         def part(index: int) -> Sums:
-            return task.on_block(self._regions[index], self._block(index, task.decoding))
+            return task.on_block(
+                self._regions[index], self._block(self._regions[index], task.decoding)
+            )
 
         def parts(threads: int) -> Iterator[tuple[Region, Sums]]:
             count = len(self._regions)
@@ -58,13 +72,10 @@ class ArrayStore(Store):
         with single_thread() as threads:
             return task.add_up(parts(threads))
 
-    def _block(self, index: int, decoding: Decoding) -> Block:
-        kept_for, block = self._kept.get(index, (None, None))
-        if block is None or kept_for is not decoding:
-            block = self.read(self._regions[index], decoding)
-            if self.size <= _KEPT_ENTRIES:
-                self._kept[index] = decoding, block
-        return block
+    def _block(self, region: Region, decoding: Decoding) -> Block:
+        if self.size > _KEPT_ENTRIES or (whole := self.in_memory(decoding)) is None:
+            return self.read(region, decoding)
+        return Block(whole.values[region], *(a if a is None else a[region] for a in whole[1:]))
 
     def read(self, region: Region, decoding: Decoding) -> Block:
         return decoding(

@@ -11,7 +11,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, NamedTuple, TypeAlias, TypeVar, cast
 
 import numpy as np
 
@@ -23,6 +23,7 @@ from ._nonzeros import Nonzeros
 BLOCK_ENTRIES = 2**19
 
 Region: TypeAlias = tuple[slice, ...]
+_Result = TypeVar("_Result")
 
 
 class Block(NamedTuple):
@@ -60,7 +61,7 @@ class Adjustment(NamedTuple):
 Fill: TypeAlias = Adjustment | Sequence[Array] | None
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Decoding:
     """How stored entries become a block: converted, divided by `scale`, gaps found.
 
@@ -246,6 +247,12 @@ class Source:
     def listed(self) -> Nonzeros | None:
         return self.store.nonzeros(self.decoding)
 
+    def once(self, function: Callable[["Source"], _Result]) -> _Result:
+        """What this function makes of the source. It is kept, as many fits of a tensor need it."""
+        if function not in (kept := vars(self).setdefault("_results", {})):
+            kept[function] = function(self)
+        return cast(_Result, kept[function])
+
     @property
     def n_stored(self) -> int:
         """The observed entries, without a sparse tensor's zeros."""
@@ -270,13 +277,16 @@ def filled(block: Block, fill: Fill) -> Array:
 
 
 def _as_adjustment(fill: Fill) -> Adjustment | None:
-    return fill if fill is None or isinstance(fill, Adjustment) else Adjustment(_fill_gaps, fill)
+    return fill if fill is None or isinstance(fill, Adjustment) else Adjustment(fill_gaps, fill)
 
 
-def _fill_gaps(block: Block, factors: list[Array]) -> Block:
+def fill_gaps(block: Block, factors: list[Array]) -> Block:
     if block.observed is None:
         return block
-    return Block(np.where(block.observed, block.values, compose_tensor(factors)))
+    model = compose_tensor(factors)
+    model = model.astype(np.result_type(model, block.values), copy=False)
+    np.copyto(model, block.values, where=block.observed)
+    return Block(model)
 
 
 def slabs(shape: Sequence[int], fortran: bool = False) -> Iterator[Region]:

@@ -37,7 +37,7 @@ def survey(store: Store, name_slices: _NameSlices | None) -> Source:
         blank = _blank_slices(counts, store, name_slices)
         n_observed = int(counts[0].sum())
         if n_observed < store.size:
-            decoding = replace(with_gaps, blank=blank)
+            decoding = replace(with_gaps, blank=blank) if blank else with_gaps
         if blank:
             rest = math.prod(
                 side - len(each) for side, each in zip(store.shape, blank, strict=True)

@@ -24,7 +24,7 @@ UNEVEN = 0.1
 # Counts with this many times the variance of a Poisson distribution do not follow one.
 OVERDISPERSED = 2.0
 # About this many entries show that well enough, at a small part of the cost of a fit.
-_SAMPLE = 2**16
+_SAMPLE = 2**15
 
 
 class Likelihood(NamedTuple):
@@ -46,15 +46,16 @@ def likelihood(pair: Pair, model: CPModel) -> Likelihood | None:
     source, trusted, factors = measured_part(pair.source), pair.trusted, pair.factors
     if source.listed is not None or pair.loss.is_deviance or pair.motion:
         return None
+    estimator = None
     if pair.noise is None and source.n_observed > 2 * _SAMPLE:
-        source, kept = _thinned(source)
+        source, kept, estimator = pair.source.once(_thinned)
         trusted, factors = source, [f[rows] for f, rows in zip(factors, kept, strict=True)]
     if not source.squared_norm:
         return None
     if model._chosen_spec.penalized:
         factors = unshrunk(trusted, factors, range(len(factors)))
     scale = pair.loss.rescaled(trusted, factors).scale if pair.loss.has_scale else math.inf
-    found = NoiseEstimator(source).estimate(factors, trusted, scale)
+    found = (estimator or NoiseEstimator(source)).afresh().estimate(factors, trusted, scale)
     return Likelihood(
         found.deviance - math.log(source.squared_norm / source.n_observed), found.gain
     )
@@ -79,8 +80,9 @@ def is_binary(source: Source) -> bool:
     return counts and source.dtype.kind != "c" and not first_outside(source, Bernoulli().allows)
 
 
-def _thinned(source: Source) -> tuple[Source, list[Array]]:
-    """Evenly spaced slices of the longest modes, in one pass, and which those are."""
+def _thinned(source: Source) -> tuple[Source, list[Array], NoiseEstimator | None]:
+    """Evenly spaced slices of the longest modes, which those are, and their noise's estimator."""
+    source = measured_part(source)
     sides = list(source.shape)
     while math.prod(sides) > 2 * _SAMPLE * min(source.size / source.n_observed, 8):
         sides[int(np.argmax(sides))] = math.ceil(max(sides) / 2)
@@ -89,7 +91,8 @@ def _thinned(source: Source) -> tuple[Source, list[Array]]:
     for each, rows in zip(places, kept, strict=True):
         each[rows] = np.arange(len(rows))
     values = source.accumulate(partial(_picked, shape=sides), places).total
-    return decoded_with(core_source(values), gaps=True), kept
+    part = decoded_with(core_source(values), gaps=True)
+    return part, kept, NoiseEstimator(part) if part.squared_norm else None
 
 
 def _picked(block: Block, places: list[Array], shape: list[int]) -> Sums:

@@ -22,7 +22,7 @@ from ...numerics._typing import Array
 from ...sources._base import Block, Source, Sums
 from ...sources._sigma import decoded_with, measured_part, survey_sigma
 from ...sources._survey import slice_sums
-from .._noise import Noise, deviations, is_even
+from .._noise import Noise, deviations, half_power, is_even
 from ._resolution import Resolution, resolution_of
 
 _EXPONENTS = np.arange(5) / 2
@@ -286,9 +286,9 @@ def _squares(
         np.divide(squares[law - 1], roots, out=squares[law])
     totals += [signal**2 * _total(squares[0]), *(2 * _EXPONENTS * _total(np.log(roots) * counted))]
     for law in (-2, -1):
-        logarithms = float(growths.exponents[law]) * np.log(sizes + float(growths.backgrounds[law]))
-        np.multiply(squares[0], np.exp(-logarithms), out=squares[law])
-        totals.append(_total(logarithms * counted))
+        exponent, shifted = float(growths.exponents[law]), sizes + float(growths.backgrounds[law])
+        np.divide(squares[0], half_power(shifted, exponent) if exponent else 1, out=squares[law])
+        totals.append(exponent and exponent * _total(np.log(shifted) * counted))
     return squares, np.array(totals)
 
 

@@ -148,7 +148,7 @@ def first_starter(
         compression = compress_with_wider(source, problem.rank, plan.rng, race_side(problem))
     elif compression is None:
         if not problem.transparent:
-            means = mean_model(source)
+            means = source.once(mean_model)
             problem = problem.rescaled(means)
             fill = Adjustment(problem.loss.cleaned, means)
             note = ", gaps filled from" if not problem.weighted else ", doubtful entries drawn to"

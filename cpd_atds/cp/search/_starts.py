@@ -48,8 +48,8 @@ def from_fibres(
     core, bases, problem = compression.core, compression.bases, data.problem
     rank, drawn = problem.rank, _CANDIDATES * problem.rank
     rows = [
-        basis[rng.choice(len(basis), count * drawn, p=norms / norms.sum())]
-        for basis, norms in zip(bases, compression.slice_norms, strict=True)
+        basis[sums.searchsorted(sums[-1] * rng.random(count * drawn), "right")]
+        for basis, sums in zip(bases, map(np.cumsum, compression.slice_norms), strict=True)
     ]
     contraction = Contraction(core, [None] * core.ndim, tuple(range(core.ndim)))
     fibres = list(contraction.sweep(rows.__getitem__))

@@ -15,7 +15,7 @@ import numpy as np
 
 from ...numerics._multilinear import compose_tensor
 from ...numerics._typing import Array
-from ...sources._base import Block, Source, Sums
+from ...sources._base import Block, Source, Sums, fill_gaps
 from ...sources._dataset import Dataset
 from ...sources._nonzeros import Nonzeros
 from ..start._compress import Compression
@@ -134,12 +134,11 @@ class Loss:
 
     def cleaned(self, block: Block, factors: list[Array]) -> Block:
         """A complete block, drawn toward the model as far as its entries are not to be trusted."""
+        if block.weights is None and self.quadratic:
+            return fill_gaps(block, factors)
         if (weights := self.weights(block, factors)) is None:
             return block
         model = compose_tensor(factors)
-        if block.weights is None and self.quadratic:
-            np.copyto(model, block.values, where=weights.astype(bool, copy=False))
-            return Block(model)
         return Block(model + np.minimum(weights, 1) * (block.values - model))
 
     def empty_slices(self, source: Source) -> list[Array]:

@@ -90,6 +90,12 @@ class Problem:
         """Whether it is least squares with no constraint but signs, as Gauss-Newton needs."""
         return self.loss.quadratic and all(each.simple for each in self.constraints)
 
+    @cached_property
+    def is_always_sound(self) -> bool:
+        """Non-negative components cannot cancel, and complete data has no gaps to hide them."""
+        bounded = all(each.nonnegative for each in self.constraints)
+        return bounded and self.simple and self.transparent
+
     @property
     def turnable(self) -> Array:
         """For each mode and component, whether that column can be turned over on its own."""

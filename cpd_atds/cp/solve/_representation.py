@@ -67,6 +67,9 @@ class Representation:
         return [f if frame is None else frame @ f for frame, f in pairs] or factors
 
     def soundness_of_each(self, batch: Batch) -> list[Soundness]:
+        """For models that have been refined."""
+        if self.problem.is_always_sound:
+            return [Soundness()] * len(batch[0])
         if self.frames and not self.problem.source.complete:
             batch = [factor.mT for factor in self.leave([factor.mT for factor in batch])]
         return self.judge.soundness_of_each(batch, may_read=self.is_tensor)

@@ -79,11 +79,10 @@ class Judge:
         self._thinning = min(1.0, 2 * source.n_observed / source.size)
         self._norm = math.sqrt(source.squared_norm / self._thinning)
 
-    @cached_property
+    @property
     def observed(self) -> Weights | None:
         """Which entries are observed, if some are not and the tensor is in memory."""
-        block = None if self._source.complete else self._source.in_memory
-        return None if block is None or block.observed is None else Weights(block.observed)
+        return self._source.once(_observed)
 
     def soundness(self, factors: list[Array]) -> Soundness:
         return self.soundness_of_each([factor.T[None] for factor in factors])[0]
@@ -138,6 +137,11 @@ class Judge:
             Soundness(_above(own, 1), _above(gaps, 1), max(own + gaps), _above(own, _STRAINED))
             for own, gaps in zip(excess.tolist(), hiding.tolist(), strict=True)
         ]
+
+
+def _observed(source: Source) -> Weights | None:
+    block = None if source.complete else source.in_memory
+    return None if block is None or block.observed is None else Weights(block.observed)
 
 
 def _above(values: list[float], limit: float) -> tuple[int, ...]:

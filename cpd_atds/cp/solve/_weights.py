@@ -8,8 +8,11 @@ from copy import copy
 
 import numpy as np
 
+from ...numerics._multilinear import unfold
 from ...numerics._typing import Array
 from ._contraction import Contraction
+
+_SOME = slice(None, None, 5)
 
 
 class Weights:
@@ -19,12 +22,14 @@ class Weights:
         self.groups: list[Array | None] = [None] * weights.ndim
         size = weights.size
         for mode, length in enumerate(weights.shape if grouped else ()):
-            fibre = np.moveaxis(weights, mode, -1)[(0,) * (weights.ndim - 1)]
-            if len(np.unique(fibre)) == length:
+            # Learned weights differ everywhere, which a few fibres show.
+            sample = np.moveaxis(weights, mode, 0)[(slice(None), *[_SOME] * (weights.ndim - 1))]
+            if len(np.unique(sample.reshape(length, -1).sum(axis=1))) == length:
                 continue
             seen: dict[bytes, int] = {}
-            slices = np.ascontiguousarray(np.moveaxis(weights, mode, 0))
-            groups = np.array([seen.setdefault(each.tobytes(), len(seen)) for each in slices])
+            slices = np.ascontiguousarray(unfold(weights, mode))
+            rows = slices.view(f"V{slices[0].nbytes}").ravel().tolist()
+            groups = np.array([seen.setdefault(each, len(seen)) for each in rows])
             # Grouping the slices costs a matrix product too, so it must save a much larger one.
             if len(seen) < length and 4 * len(seen) * length < size:
                 self.groups[mode] = groups

@@ -9,6 +9,7 @@ import itertools
 import math
 from dataclasses import dataclass
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 
@@ -67,16 +68,25 @@ def arrangements(strengths: list[Array], rank: int) -> list[Arrangement]:
     The reduction costs more and magnifies the noise, so it serves only where it reaches further.
     """
     spread = [float(s[-1] / s[0]) for s in strengths]
-    scored = []
-    for groups in _partitions(len(strengths)):
-        depth, rows, columns = (math.prod(len(strengths[m]) for m in group) for group in groups)
+    reach, ways = _furthest_reaching(tuple(map(len, strengths)), rank)
+
+    def score(way: tuple[Groups, int]) -> tuple[Any, ...]:
+        groups, depth = way
+        rows, columns = (max(spread[m] for m in group) for group in groups[1:])
+        return min(depth, 2), rows * columns, min(depth, rank), columns, groups
+
+    return [Arrangement(groups, reach) for groups, _ in sorted(ways, key=score, reverse=True)]
+
+
+@lru_cache(maxsize=64)
+def _furthest_reaching(sides: tuple[int, ...], rank: int) -> tuple[int, list[tuple[Groups, int]]]:
+    """The greatest reach, and the groups that have it, each with its number of slices."""
+    found: dict[tuple[int, bool], list[tuple[Groups, int]]] = {}
+    for groups in _partitions(len(sides)):
+        depth, rows, columns = (math.prod(sides[m] for m in group) for group in groups)
         reach = reach_of(rank, depth, rows, columns)
-        weakest = [max(spread[m] for m in group) for group in groups]
-        score = (min(depth, 2), weakest[1] * weakest[2], min(depth, rank), weakest[2])
-        scored.append(((reach, reach <= min(rows, columns)), score, groups))
-    scored.sort(reverse=True)
-    best = scored[0][0]
-    return [Arrangement(groups, best[0]) for kind, _, groups in scored if kind == best]
+        found.setdefault((reach, reach <= min(rows, columns)), []).append((groups, depth))
+    return max(found)[0], found[max(found)]
 
 
 @lru_cache(maxsize=16)
