@@ -19,7 +19,7 @@ except ImportError:
 
 # BLAS first copies a matrix into an order of its own. That pays only for a product with more than
 # the first number of columns, and more than the second of multiplications.
-_FEW_COLUMNS, _SMALL_PRODUCT = 20, 2**23
+_FEW_COLUMNS, _SMALL_PRODUCT = 20, 2**25
 
 
 def updated_rows(

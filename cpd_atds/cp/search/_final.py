@@ -43,6 +43,8 @@ def run_final(
     finalists = list(survivors)
     if data.finer is not None:
         finalists, data = _qualify(finalists, data, data.finer, plan), data.finer
+        if (leader := _best(finalists)).soundness.clear:
+            refine(leader, data, plan.final, "refine", log)
     if data is not tensor and len(finalists) == 1:
         _leave(finalists[0], data)
     elif data is not tensor:

@@ -28,8 +28,9 @@ _FEW_STARTS = 8
 _LEAST_STARTS, _SWEEP_WORK, _BATCH_ENTRIES = 4, 3e8, 2**21
 # No generation begins after this many multiplications in all (about 6 s), or this many generations.
 _MOST_WORK, _MOST_GENERATIONS = 8e10, 48
-# While no sound fit is known, the race ends after the work of this many sweeps of ALS.
-_SWEEPS_IF_UNSOUND = 500
+# While no sound fit is known, the race ends after the work of this many sweeps of ALS in NumPy,
+# whose calls cost as much as the second number of multiplications.
+_SWEEPS_IF_UNSOUND, _OVERHEAD_OF_ALS = 500, 1.5e6
 # The race ends once this many fresh starts have reached the best fit and one further generation has
 # not improved it. Without them, it ends after this many generations in a row without improvement.
 ENOUGH_AGREEING, _PATIENCE = 3, 12
@@ -105,7 +106,7 @@ class Race:
         ):
             return False
         products = len(problem.constraints) * problem.source.size * problem.rank
-        return work > _SWEEPS_IF_UNSOUND * (products + sweep_cost(data, self._known[0].fit))
+        return work > _SWEEPS_IF_UNSOUND * (products + _OVERHEAD_OF_ALS)
 
     def _degenerate(self) -> bool:
         strained = any(each.soundness.strained for each in self._known)

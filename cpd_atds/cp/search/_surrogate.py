@@ -26,6 +26,8 @@ _AFFORDABLE = 8e6
 _CORE_ENTRIES = 2**18
 # A core for the final is this many times wider than the race's, with at most this many entries.
 _FINER, _FINER_ENTRIES = 3, 2**19
+# A tensor in memory gets a core for the final if it has more entries than this.
+_LARGE_ENTRIES = 2**20
 # A core must be this many times smaller than the tensor to pay for the final on the tensor.
 _WORTHWHILE = 2.5
 # Up to this size a sweep of the tensor costs about as much as one of any core.
@@ -79,7 +81,29 @@ def for_race(
     compression = (fill is None and ready) or compress_to(
         source, side, rng, fill, rounds=1 if plan.quick else 2
     )
-    return on_core(problem, tensor.judge, compression, fill and model)
+    core = on_core(problem, tensor.judge, compression, fill and model)
+    if fill is None and source.size > _LARGE_ENTRIES:
+        return replace(core, finer=_with_one_mode_compressed(tensor, compression))
+    return core
+
+
+def _with_one_mode_compressed(tensor: Representation, race: Compression) -> Representation | None:
+    """For the final on a large tensor, in the race's basis of the mode that loses least by it.
+
+    That is a smooth one, as of spectra, and the tensor is then nearly all there.
+    """
+    problem, source = tensor.problem, tensor.problem.source
+    assert source.in_memory is not None
+    modes = [n for n, basis in enumerate(race.bases) if len(basis) > _WORTHWHILE * basis.shape[1]]
+    if not modes:
+        return None
+    mode = min(modes, key=lambda n: squared_norm(race.core.take(-1, n)))
+    source.store.count_pass()
+    core = mode_product(source.in_memory.values, adjoint(race.bases[mode]), mode)
+    bases = [basis if n == mode else None for n, basis in enumerate(race.bases)]
+    view = MemoryView(core, bases, None, source.squared_norm, problem.rank)
+    name = f"a core of {' x '.join(map(str, core.shape))}"
+    return Representation(name, problem, tensor.judge, lambda _: view)
 
 
 def _with_finer_core(tensor: Representation, side: int, rng: np.random.Generator) -> Representation:

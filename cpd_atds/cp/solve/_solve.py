@@ -15,6 +15,9 @@ from ._sweeps import sweeps
 
 # Costs are counted in multiplications. The overhead of one NumPy call is worth about this many.
 _CALL = 1.2e4
+# A sweep that the loop in C can make has the overhead of so many calls. The same is counted where
+# that loop was not built, so that a fit takes the same path there.
+_CALLS_IF_COMPILED = 25
 # The Gauss-Newton steps that a fit of measured data takes to finish, without and with bounds.
 _STEPS = {False: 8, True: 25}
 # Gauss-Newton's matrix uses only the mean weight. If the weights are nearly even, it ends in this
@@ -64,6 +67,8 @@ def sweep_cost(data: Representation, fit: Fit, models: int = 1) -> float:
     rank, rows = fit.factors[0].shape[1], sum(map(len, fit.factors))
     bounded = sum(each.nonnegative for each in data.problem.constraints)
     calls = (40 * len(fit.factors) + 12 * rank * bounded) / models
+    if data.problem.simple and data.problem.source.dtype.kind != "c":
+        calls = _CALLS_IF_COMPILED / models
     calls += rank * sum(each.shaper._calls for each in data.problem.constraints if each.shaper)
     return 2 * data.view(fit.factors).work + rows * rank * (100 + 10 * rank) + _CALL * calls
 
