@@ -48,10 +48,9 @@ def recommend(graded: GradedFits, ranks: list[int]) -> Choice:
     if (
         not other
         or not _can_halve(graded, choice.rank)
-        or (rank := _firm_rank(other, choice.rank, ranks)) in (None, choice.rank)
+        or (rank := _other_firm_rank(other, choice.rank, ranks)) is None
     ):
         return choice
-    assert rank is not None
     reason = (
         f'The evidence is weak. The noise is uneven. With sigma="auto" {rank} components are real, '
         f"and a further one gains no more than noise gives. "
@@ -60,14 +59,18 @@ def recommend(graded: GradedFits, ranks: list[int]) -> Choice:
     return Choice(rank, reason, (min(rank, choice.rank), max(rank, choice.rank)), True)
 
 
-def _firm_rank(graded: GradedFits, rank: int, ranks: list[int]) -> int | None:
-    """The nearest rank that gains more than noise while the next does not, if it is all real."""
-    graded.prepare([each for each in ranks if each >= rank - 1])
+def _other_firm_rank(graded: GradedFits, chosen: int, ranks: list[int]) -> int | None:
+    """The nearest rank that gains more than noise while the next does not.
+
+    None if that is the `chosen` one, or if it is not all real.
+    """
+    graded.prepare([each for each in ranks if each >= chosen - 1])
+    rank = chosen
     while rank in ranks and not graded.adds_beyond_noise(rank):
         rank -= 1
     while rank + 1 in ranks and graded.adds_beyond_noise(rank + 1):
         rank += 1
-    firm = rank in ranks and rank + 1 in ranks and not twinned(graded, rank)
+    firm = rank != chosen and rank in ranks and rank + 1 in ranks and not twinned(graded, rank)
     return rank if firm and graded.grading(rank).all_real and not _untested(graded, rank) else None
 
 
