@@ -10,7 +10,9 @@ LIMITED = not sysconfig.get_config_var("Py_GIL_DISABLED")
 kernels = Extension(
     "cpd_atds.numerics._kernels",
     sources=[f"{FOLDER}/_kernels.c"],
-    depends=[f"{FOLDER}/_{name}.h" for name in ("listed_sums", "row_updates", "sweep")],
+    depends=[
+        f"{FOLDER}/_{name}.h" for name in ("listed_sums", "row_updates", "sweep", "tuple_step")
+    ],
     define_macros=[("Py_LIMITED_API", "0x030B0000")] if LIMITED else [],
     extra_compile_args=["-O3"],
     py_limited_api=LIMITED,

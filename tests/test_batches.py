@@ -10,7 +10,10 @@ import pytest
 from numpy.testing import assert_allclose
 
 import cpd_atds as ca
+from cpd_atds.diagonalization._many_steps import step
+from cpd_atds.diagonalization._tangent import Tangent
 from cpd_atds.experiments import cp_problem, jevd_problem
+from cpd_atds.numerics import _compiled
 
 
 def tuples(count=30, n=4, members=10, **options):
@@ -44,7 +47,7 @@ def test_each_tuple_gets_the_minimum_of_the_single_call(options, unit):
     stack = tuples(12, **options)
     out, each = ca.jevd_batch(unit * stack), [ca.jevd(matrices) for matrices in stack]
     assert out.converged.all() and out.batched.mean() > 0.7 and not out.troubles
-    assert (out.starts == "rjea").tolist() == out.batched.tolist()
+    assert np.isin(out.starts, ["rjea", "commutant"]).tolist() == out.batched.tolist()
     assert_allclose(out.residuals, [one.residual for one in each], 1e-4, 1e-12)
     rest = (stack - composed(out) / unit).reshape(12, -1)
     sizes = np.linalg.norm(stack.reshape(12, -1), axis=1)
@@ -167,3 +170,49 @@ def test_memory_does_not_grow_with_the_batch_beyond_its_results():
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < 30e6 + 2 * out.eigenvalues.nbytes
+
+
+@pytest.mark.parametrize("options", [{"condition": 50}, {"complex": True, "snr": 15}], ids=str)
+def test_hard_tuples_stay_in_the_batch_with_the_fits_and_warnings_of_the_single_call(options):
+    stack, each, warned = tuples(120, **options), [], set()
+    for index, matrices in enumerate(stack):
+        with warnings.catch_warnings(record=True, action="always") as caught:
+            each.append(ca.jevd(matrices).residual)
+        warned |= {index} if caught else set()
+    with warnings.catch_warnings(action="ignore"):
+        out = ca.jevd_batch(stack)
+    assert out.batched.mean() > 0.95 and (out.starts == "commutant").any()
+    assert np.sum(out.residuals > 1.001 * np.array(each)) <= 1
+    assert len(warned ^ set(out.troubles)) <= 1
+    rest = np.linalg.norm((stack - composed(out)).reshape(120, -1), axis=1)
+    assert_allclose(rest / np.linalg.norm(stack.reshape(120, -1), axis=1), out.residuals, 1e-6)
+
+
+@pytest.mark.parametrize("noise", [0, 0.01])
+def test_real_tuples_with_a_conjugate_pair_get_it_in_the_batch(noise):
+    rng = np.random.default_rng(0)
+    basis, blocks = np.eye(4) + 0.3 * rng.normal(size=(20, 1, 4, 4)), np.zeros((20, 10, 4, 4))
+    a, b, c, d = rng.normal(size=(4, 20, 10))
+    blocks[..., range(4), range(4)] = np.stack([a, a, c, d], axis=-1)
+    blocks[..., 0, 1], blocks[..., 1, 0] = b, -b
+    stack = basis @ blocks @ np.linalg.inv(basis) + noise * rng.normal(size=blocks.shape)
+    out = ca.jevd_batch(stack)
+    assert out.batched.mean() > 0.8 and np.abs(composed(out).imag).max() < 1e-8
+    assert_allclose(np.abs(out.eigenvalues.imag).max(axis=2), np.abs(b), atol=1e-9 + 10 * noise)
+
+
+@pytest.mark.parametrize("compiled", [True, False])
+@pytest.mark.parametrize(("n", "is_complex"), [(2, False), (4, False), (3, True), (7, True)])
+def test_a_step_of_the_batch_is_that_of_the_single_finish(n, is_complex, compiled, monkeypatch):
+    if not compiled:
+        monkeypatch.setattr(_compiled, "kernels", None)
+    problems = [jevd_problem(n, 6, snr=30, complex=is_complex, random_state=s) for s in range(3)]
+    stack, at = np.array([each.matrices for each in problems]), np.array([2, 0, 2, 1])
+    starts = np.array([problems[index].diagonalizer for index in at])
+    starts += 1e-3 * np.random.default_rng(0).normal(size=starts.shape)
+    for index, start, *found in zip(at, starts, *step(stack, at, starts, 0.3), strict=True):
+        tangent = Tangent(stack[index], start)
+        slope = tangent.slope(tangent.residual)
+        change = tangent.dense_solver(0.3 * tangent.variance)(slope)
+        assert_allclose(found[0], tangent.basis + tangent.basis @ change, atol=1e-8)
+        assert_allclose(found[1:], [tangent.misfit, np.vdot(slope, change).real], 1e-6)

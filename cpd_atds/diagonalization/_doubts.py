@@ -24,10 +24,8 @@ _JUDGED = 0.03
 _MOST_NAMED = 10
 
 
-def doubt_of_finish(stack: Array, found: Finished, uncertainty: Array, cause: str) -> str | None:
-    """`stack` has its traces. `cause` says why a finish may have failed."""
-    if wrong := _wrong_model(stack, found.tangent, found.tangent.basis):
-        return wrong
+def doubt_of_finish(found: Finished, uncertainty: Array, cause: str) -> str | None:
+    """`cause` says why a finish may have failed."""
     if not found.converged:
         return _far(found.tangent) + (
             f"the Gauss-Newton finish of jevd stopped after {found.n_steps} steps without "
@@ -43,7 +41,7 @@ def doubt_of_method(stack: Array, traceless: Array, diagonalizer: Array) -> str 
         return None
     with suppress(NotDiagonalizableError):
         found = search(own.stack, atds(own.stack, BEFORE_A_FINISH).diagonalizer, "")[0]
-        if wrong := _wrong_model(stack, found.tangent, own.basis):
+        if wrong := wrong_model(stack, found.tangent, own.basis):
             return wrong
         # In slight noise, a method that falls short of the optimum is doing as it was published.
         if _far(found.tangent):
@@ -52,7 +50,8 @@ def doubt_of_method(stack: Array, traceless: Array, diagonalizer: Array) -> str 
     return None
 
 
-def _wrong_model(stack: Array, optimum: Tangent, basis: Array) -> str | None:
+def wrong_model(stack: Array, optimum: Tangent, basis: Array) -> str | None:
+    """`stack` has its traces."""
     mixing = better_mixing(condensed(stack), len(stack), optimum)
     if mixing is None or (angle := _degrees(squared_turns(basis, mixing).max())) <= _UNCERTAIN:
         return None

@@ -13,15 +13,18 @@ _BATCH_ENTRIES = 2**17
 
 
 def gram_matrix(stack: Array) -> Array:
-    """G(X), of shape (n², n²), in O(Kn⁴): a rearrangement of the Gram matrix of the entries."""
-    count, n, _ = stack.shape
-    flat = stack.reshape(count, n * n)
-    products = ((-flat).T @ flat.conj()).reshape(n, n, n, n)
+    """G(X), of shape (n², n²), in O(Kn⁴): a rearrangement of the Gram matrix of the entries.
+
+    Leading axes hold many tuples.
+    """
+    *many, count, n, _ = stack.shape
+    flat = stack.reshape(*many, count, n * n)
+    products = ((-flat).mT @ flat.conj()).reshape(-1, n, n, n, n)
     gram = np.empty_like(products)
-    np.add(products.transpose(0, 2, 1, 3), products.transpose(3, 1, 2, 0), out=gram)
-    np.einsum("abcb->bac", gram)[...] -= products.trace(axis1=0, axis2=2).T
-    np.einsum("abad->abd", gram)[...] -= products.trace(axis1=1, axis2=3).T
-    return gram.reshape(n * n, n * n)
+    np.add(products.transpose(0, 1, 3, 2, 4), products.transpose(0, 4, 2, 3, 1), out=gram)
+    np.einsum("sabcb->bsac", gram)[...] -= products.trace(axis1=1, axis2=3).mT
+    np.einsum("sabad->asbd", gram)[...] -= products.trace(axis1=2, axis2=4).mT
+    return gram.reshape(*many, n * n, n * n)
 
 
 def apply_gram(stack: Array, targets: Array) -> tuple[Array, float]:

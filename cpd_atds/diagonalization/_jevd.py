@@ -126,21 +126,12 @@ def jevd(
     return result
 
 
-def planned_run(
-    matrices: Any,
-    *,
-    method: Any = "atds",
-    sigma: Any = None,
-    refine: Any = None,
-    accelerate: Any = True,
-    tol: Any = None,
-    max_iter: Any = None,
-    callback: Any = None,
-    **unknown: Any,
-) -> Run:
-    """From the arguments of `jevd`, which are checked."""
-    for name in unknown:
+def planned_run(matrices: Any, **options: Any) -> Run:
+    """From arguments of `jevd`, which are checked. Those that are left out get its defaults."""
+    defaults = jevd.__kwdefaults__ or {}
+    for name in options.keys() - defaults:
         raise TypeError(f"jevd has no option {name!r}; help(jevd) lists them")
+    method, sigma, refine, accelerate, tol, max_iter, callback = (defaults | options).values()
     stack = check_matrices(matrices)
     chosen = check_method(method, stack.dtype)
     if callback is not None and not callable(callback):

@@ -6,14 +6,19 @@ from typing import Any
 
 import numpy as np
 
+from ..numerics._linalg import inverses
 from ..numerics._threads import single_thread
 from ..numerics._typing import Array
 from ..support._batches import check_stack, chunks, warn_of_troubles
 from ._jevd import check_sigma, planned_run
-from ._many import minima
+from ._many import Minima
+from ._result import JEVDResult
+from ._run import Run
 
 # Above this n, the equations of one tuple take long enough that a batch saves nothing.
 _LARGEST_SIDE = 10
+# A column that is uncertain by 6° may deserve a warning, so it gets the further tests of `jevd`.
+_UNCERTAIN = math.radians(6) ** 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,7 +30,8 @@ class JEVDBatch:
     diagonalizers, eigenvalues, residuals, converged, column_uncertainty : ndarray
         As in `JEVDResult`. They are complex if any answer is, and NaN for a problem that failed.
     starts : ndarray of str
-        What gave each start: "rjea" in the batch, and else what `jevd` reports, or "none".
+        What gave each start: "rjea" or "commutant" in the batch, and else what `jevd` reports, or
+        "none".
     batched : ndarray of bool
         False where the problem went through `jevd` alone.
     troubles : dict
@@ -68,10 +74,12 @@ def jevd_batch(stack: Any, *, sigma: Any = None, **options: Any) -> JEVDBatch:
 
     Notes
     -----
-    The batch takes the eigenvectors of a mix of the matrices, and then Gauss-Newton steps. A tuple
-    goes through `jevd` if those do not end at a well-determined minimum, if it is real with complex
-    eigenvalues, or if n is above 10. So does the one that fits worst, and the next until one raises
-    no warning, since only `jevd` tests whether the model is the right one.
+    The batch takes the eigenvectors of a mix of the matrices, and then Gauss-Newton steps. If those
+    do not end at a well-determined minimum, it starts from matrices that nearly commute with the
+    tuple, until two starts agree. A tuple goes through `jevd` if none do, or if n is above 10.
+
+    The test of whether slices A D_k Bᵀ fit better is slow. It is made on the tuple that fits worst,
+    and on the next until one passes.
 
     Examples
     --------
@@ -90,55 +98,88 @@ def jevd_batch(stack: Any, *, sigma: Any = None, **options: Any) -> JEVDBatch:
         [np.ones(1) if each is None else check_sigma(each, None, members) for each in rows]
     )
     levels = np.broadcast_to(levels / levels.min(axis=1, keepdims=True), (count, members))
-    out = {
-        "diagonalizers": np.full((count, n, n), np.nan, run.stack.dtype),
-        "eigenvalues": np.full((count, members, n), np.nan, run.stack.dtype),
-        "residuals": np.full(count, np.nan),
-        "column_uncertainty": np.full((count, n), np.nan),
-    }
-    batched, misfits = np.zeros(count, bool), np.zeros(count)
-    troubles, starts = dict[int, str](), np.full(count, "rjea", object)
-
-    def alone(index: int) -> None:
-        batched[index], converged[index], starts[index] = False, False, "none"
-        try:
-            own = planned_run(
-                next(chunks(stack[index : index + 1], 1))[1][0], sigma=levels[index], **options
-            )
-            result = own.solve()
-        except ValueError as error:
-            troubles[index] = str(error)
-            return
-        converged[index], starts[index] = result.converged, result.start or result.method
-        troubles.update((index, text) for text in own.troubles(result))
-        spread = np.nan if result.column_uncertainty is None else result.column_uncertainty
-        found = result.diagonalizer, result.eigenvalues, result.residual, spread
-        for name, value in zip(list(out), found, strict=True):
-            out[name] = out[name].astype(np.result_type(out[name], value), copy=False)
-            out[name][index] = value
-
+    answers = _Answers(stack, levels, options, run.stack.dtype)
     with single_thread():
         shared = run.is_default and members > 1 and 1 < n <= _LARGEST_SIDE
         for first, chunk in chunks(stack, n * n * max(members, n * n)) if shared else ():
-            here = slice(first, first + len(chunk))
-            batched[here], misfits[here], found = _together(chunk, levels[here, :, None, None])
-            for array, values in zip(out.values(), found, strict=True):
-                array[here][batched[here]] = values[batched[here]]
-        converged = batched.copy()
-        for index in np.flatnonzero(~batched).tolist():
-            alone(index)
-        for index in np.flatnonzero(batched)[np.argsort(-misfits[batched])].tolist():
-            alone(index)
-            if index not in troubles:
-                break
-    warn_of_troubles(troubles, count, "the result's troubles has them all")
+            answers.solve_together(first, chunk)
+        for index in np.flatnonzero(~answers.batched).tolist():
+            answers.solve_alone(index)
+        answers.test_the_model()
+    warn_of_troubles(answers.troubles, count, "the result's troubles has them all")
     return JEVDBatch(
-        **out, converged=converged, starts=starts.astype(str), batched=batched, troubles=troubles
+        **answers.arrays,
+        converged=answers.converged,
+        starts=answers.starts.astype(str),
+        batched=answers.batched,
+        troubles=dict(sorted(answers.troubles.items())),
     )
 
 
-def _together(chunk: Array, levels: Array) -> tuple[Array, Array, tuple[Array, ...]]:
-    """Which tuples were solved, their misfits without the traces, and their results."""
+class _Answers:
+    """The fields of a `JEVDBatch` as they are filled in. `misfits` are without the traces."""
+
+    def __init__(self, stack: Any, levels: Array, options: dict[str, Any], dtype: np.dtype) -> None:
+        count, members, n, _ = stack.shape
+        self._stack, self._levels, self._options = stack, levels, options
+        self.arrays = {
+            "diagonalizers": np.full((count, n, n), np.nan, dtype),
+            "eigenvalues": np.full((count, members, n), np.nan, dtype),
+            "residuals": np.full(count, np.nan),
+            "column_uncertainty": np.full((count, n), np.nan),
+        }
+        self.batched, self.converged = np.zeros((2, count), bool)
+        self.misfits, self.starts = np.zeros(count), np.full(count, "none", object)
+        self.troubles: dict[int, str] = {}
+
+    def solve_together(self, first: int, chunk: Array) -> None:
+        minima, results = _together(chunk, self._levels[first : first + len(chunk), :, None, None])
+        at = first + np.flatnonzero(found := minima.found)
+        self.batched[at], self.converged[at], self.misfits[at] = True, True, minima.misfits[found]
+        self.starts[at] = np.where(minima.searched[found], "commutant", "rjea")
+        self._store(at, *(each[found] for each in results))
+        uncertain = np.flatnonzero(found & ~minima.within(_UNCERTAIN)).tolist()
+        doubtful = {place: minima.diagonalizers[place] for place in uncertain} | minima.complex_ones
+        for place, minimum in doubtful.items():
+            run = self._run(first + place)
+            self._take(first + place, run, run.adopt(minimum, "commutant"))
+
+    def solve_alone(self, index: int) -> None:
+        try:
+            run = self._run(index)
+            self._take(index, run, run.solve())
+        except ValueError as error:
+            self.troubles[index] = str(error)
+
+    def test_the_model(self) -> None:
+        """On the tuple that fits worst, and on the next until one passes."""
+        at = np.flatnonzero(self.batched)
+        for index in at[np.argsort(-self.misfits[at])].tolist():
+            run = self._run(index)
+            run.adopt(self.arrays["diagonalizers"][index], self.starts[index])
+            if not (doubt := run.doubt_of_model()):
+                break
+            self.troubles[index] = doubt
+
+    def _run(self, index: int) -> Run:
+        matrices = next(chunks(self._stack[index : index + 1], 1))[1][0]
+        return planned_run(matrices, sigma=self._levels[index], **self._options)
+
+    def _take(self, index: int, run: Run, result: JEVDResult) -> None:
+        self.converged[index], self.starts[index] = result.converged, result.start or result.method
+        for text in run.troubles(result, tests_model=not self.batched[index]):
+            self.troubles[index] = text
+        spread = np.nan if result.column_uncertainty is None else result.column_uncertainty
+        self._store(index, result.diagonalizer, result.eigenvalues, result.residual, spread)
+
+    def _store(self, at: Array | int, *values: Any) -> None:
+        for (name, array), value in zip(self.arrays.items(), values, strict=True):
+            self.arrays[name] = array.astype(np.result_type(array, value), copy=False)
+            self.arrays[name][at] = value
+
+
+def _together(chunk: Array, levels: Array) -> tuple[Minima, tuple[Array, ...]]:
+    """The minima, and the arrays of the result in the units of the input."""
     n, axes = chunk.shape[2], (1, 2, 3)
     with np.errstate(all="ignore"):
         largest = np.abs(chunk).max(axis=axes, keepdims=True)
@@ -147,13 +188,13 @@ def _together(chunk: Array, levels: Array) -> tuple[Array, Array, tuple[Array, .
         traceless = weighted - means[..., None] * np.eye(n)
         sizes = np.sqrt((np.abs(traceless) ** 2).sum(axis=axes, keepdims=True))
         # What is left of a multiple of the identity is rounding.
-        found = minima(traceless / np.where(sizes > 1e-6, sizes, math.nan))
+        found = Minima(traceless / np.where(sizes > 1e-6, sizes, math.nan))
         values = (found.eigenvalues * sizes[..., 0] + means) * levels[..., 0]
         rest = np.sqrt(found.misfits) * sizes.ravel()
         if (levels != 1).any():
-            basis = np.where(found.found[:, None, None], found.diagonalizers, np.eye(n))[:, None]
-            fitted = (basis * values[:, :, None]) @ np.linalg.inv(basis)
+            basis = found.diagonalizers
+            fitted = (basis[:, None] * values[:, :, None]) @ inverses(basis)[:, None]
             rest = np.linalg.norm((scaled - fitted).reshape(len(chunk), -1), axis=1)
         residuals = rest / np.linalg.norm(scaled.reshape(len(chunk), -1), axis=1)
         results = found.diagonalizers, values * largest[..., 0], residuals, found.uncertainties
-    return found.found, found.misfits, results
+    return found, results

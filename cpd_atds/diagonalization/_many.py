@@ -1,131 +1,92 @@
 """The least-squares diagonalizers of many small tuples, along a leading axis.
 
-The start is that of RJEA, and the steps are those of `_tangent`, with a fixed plan of damping. That
-is enough for a tuple with distinct joint eigenvalues and slight noise. Any other is left to `jevd`.
+The first start is that of RJEA, which is enough in slight noise. Any other tuple gets starts from
+the matrices that nearly commute with it, as in the last step of ATDS, until they agree.
 """
 
 import math
-from functools import cache
-from typing import NamedTuple
 
 import numpy as np
 
-from ..numerics._linalg import adjoint, generic, inverses
+from ..numerics._linalg import generic
 from ..numerics._typing import Array
+from ._gram import gram_matrix
+from ._many_steps import Pace, descend, point_at
 
-# So many mixes of the matrices are tried as starts, each with at most so many steps.
-_MIXES, _STEPS = 3, 15
-# The steps end when one could lower the squared misfit by less than this share of it, or of the
-# tuple's squared norm.
-_TOL, _ROUNDING = 2e-5, 1e-27
-# A tuple is left to `jevd` if a column is uncertain by 7°, a little under what that warns of, or if
-# the squared misfit is this share of the squared norm. Other minima may be lower then.
-_UNCERTAIN, _FAR = math.radians(7) ** 2, 0.1
-# However exact the fit, a tuple of norm 1 is taken to have noise of this variance.
-_LEAST_VARIANCE = 1e-24
-# The damping, in units of the noise's variance, falls by this ratio with each step.
-_EASING = 0.5
-
-
-class Minima(NamedTuple):
-    """For each tuple. The rest means nothing where none was `found`."""
-
-    found: Array
-    diagonalizers: Array
-    eigenvalues: Array
-    misfits: Array
-    uncertainties: Array
-    n_steps: Array
+# The steps from the first start, and from the others.
+_DIRECT, _PATIENT = Pace(7, 0.5), Pace(40, 0.85)
+# The first start will do if no column is uncertain by 2°, and the squared misfit is below the
+# second number. Minima that were not the best had 2.5° or more.
+_PLAINLY_BEST, _FAR = math.radians(2) ** 2, 0.1
+# Starts come in rounds of these sizes, and as many again in complex arithmetic for a real tuple.
+# A tuple with a column that is uncertain by 8° gets them all.
+_ROUNDS, _LOOSE = (1, 2, 8), math.radians(8) ** 2
+# So many starts must reach the best minimum, to within this share of its squared misfit, or to
+# within rounding error.
+_AGREEING, _SAME, _ROUNDING = 2, 1e-3, 1e-24
+# The uncertainty is computed with this damping, which keeps it finite.
+_SLIGHT_DAMPING = 0.1
 
 
-def minima(stack: Array) -> Minima:
-    """For (B, K, n, n) tuples without traces, each of norm 1 or with NaN."""
-    count, members, n, _ = stack.shape
-    out = Minima(
-        np.zeros(count, bool),
-        np.zeros((count, n, n), stack.dtype),
-        np.zeros((count, members, n), stack.dtype),
-        *(np.zeros(count), np.zeros((count, n)), np.zeros(count, int)),
-    )
-    open_ones = np.isfinite(stack).all(axis=(1, 2, 3))
-    for mix in generic(_MIXES, members):
-        if len(at := np.flatnonzero(open_ones & ~out.found)):
-            start = eigenvectors(np.tensordot(stack[at], mix, (1, 0)))
-            with np.errstate(all="ignore"):
-                _descend(stack, at, start, out)
-    return out
+class Minima:
+    """For (B, K, n, n) tuples without traces, each of norm 1 or with NaN.
+
+    Nothing else has a meaning where no minimum was `found`. `searched` says that the first start
+    was not enough. A real tuple may fit better with conjugate pairs, which no real start can reach.
+    That diagonalizer is then in `complex_ones`, and the arrays do not describe it.
+    """
+
+    def __init__(self, stack: Array) -> None:
+        usable = np.isfinite(stack.sum(axis=(1, 2, 3)))
+        self._stack = stack = np.where(usable[:, None, None, None], stack, 0)
+        starts = eigenvectors(np.tensordot(stack, generic(stack.shape[1]), (1, 0)))
+        basis, self.misfits = descend(stack, np.arange(len(stack)), starts, _DIRECT)
+        point = point_at(stack, basis, _SLIGHT_DAMPING)
+        self.diagonalizers, self.eigenvalues = point.basis, point.values
+        self.uncertainties, self.complex_ones = point.angle_variances(), dict[int, Array]()
+        self.found = usable & (self.misfits < _FAR) & self.within(_PLAINLY_BEST)
+        self.searched = usable & ~self.found
+        if self.searched.any():
+            self._search(np.flatnonzero(self.searched))
+
+    def within(self, squared_angle: float) -> Array:
+        """For each tuple, whether no column is as uncertain as that."""
+        inside = (self.uncertainties >= 0) & (self.uncertainties < squared_angle)
+        return np.asarray(inside.all(axis=1))
+
+    def _search(self, at: Array) -> None:
+        stack, n, real = self._stack, self._stack.shape[2], self._stack.dtype.kind != "c"
+        commuting = np.linalg.eigh(gram_matrix(stack[at])).eigenvectors[..., :n].mT
+        reached = self.misfits[at, None]
+        wider = stack.astype(complex, copy=False)
+        wide_bases, wide_misfits = wider[:, 0].copy(), np.full(len(stack), np.inf)
+        arithmetics = [(stack, self.diagonalizers, self.misfits), (wider, wide_bases, wide_misfits)]
+        for size in _ROUNDS:
+            for tuples, bases, misfits in arithmetics[: 1 + real]:
+                parts = generic(2, size, n)
+                mixes = parts[0] + 1j * parts[1] if tuples.dtype.kind == "c" else parts[0]
+                starts = eigenvectors((mixes @ commuting).reshape(-1, n, n))
+                to_beat = reached.min(axis=1).repeat(size)
+                ends, own = descend(tuples, at.repeat(size), starts, _PATIENT, to_beat)
+                best = own.reshape(-1, size).argmin(axis=1) + size * np.arange(len(at))
+                better = own[best] < misfits[at]
+                bases[at[better]], misfits[at[better]] = ends[best[better]], own[best[better]]
+                reached = np.hstack([reached, own.reshape(-1, size)])
+            point = point_at(stack[at], self.diagonalizers[at], _SLIGHT_DAMPING)
+            self.diagonalizers[at], self.eigenvalues[at] = point.basis, point.values
+            self.uncertainties[at] = point.angle_variances()
+            level = (1 + _SAME) * reached.min(axis=1, keepdims=True) + _ROUNDING
+            self.found[at] = (reached < level).sum(axis=1) >= _AGREEING
+            described = self.misfits[at] < level[:, 0]
+            going = ~(self.found & self.within(_LOOSE))[at] | ~described
+            if not going.any():
+                break
+            at, commuting, reached = at[going], commuting[going], reached[going]
+        paired = self.found & ((1 + _SAME) * wide_misfits + _ROUNDING < self.misfits)
+        self.complex_ones = {place: wide_bases[place] for place in np.flatnonzero(paired).tolist()}
 
 
 def eigenvectors(matrices: Array) -> Array:
     """Of a real matrix they are real: a conjugate pair gives two that span its plane."""
     vectors = np.linalg.eig(matrices).eigenvectors
     return vectors if matrices.dtype.kind == "c" else vectors.real + vectors.imag
-
-
-def _descend(stack: Array, at: Array, basis: Array, out: Minima) -> None:
-    """Write to `out` the minima that the tuples `at` these places reach."""
-    members, n = stack.shape[1:3]
-    rows, columns = _off_diagonal(n)
-    for count in range(1, _STEPS + 1):
-        basis = basis / np.linalg.norm(basis, axis=1, keepdims=True)
-        duals = inverses(basis)
-        # Row c is the projector on column c, so that one product serves all the matrices.
-        projectors = (basis.mT[..., None] * duals[:, :, None]).reshape(-1, n, n * n)
-        p, q, flat = (
-            adjoint(basis) @ basis,
-            duals @ adjoint(duals),
-            stack[at].reshape(-1, members, n * n),
-        )
-        c_inverse = inverses(p * q.mT)
-        values = flat @ adjoint(projectors) @ c_inverse.mT
-        rest = flat - values @ projectors
-        misfit = np.vecdot(rest.reshape(len(at), -1), rest.reshape(len(at), -1)).real
-        # The slope needs only the residual's products with each column of the eigenvalues.
-        mixed = (adjoint(values) @ rest).reshape(-1, n, n, n)
-        left = (adjoint(basis)[:, :, None] @ mixed)[:, :, 0] @ adjoint(duals)
-        right = adjoint(basis) @ (mixed @ duals.conj()[..., None])[..., 0].mT
-        slope, gaps = (right - left)[:, rows, columns], values[..., columns] - values[..., rows]
-        w = p[:, :, rows] * q.mT[:, :, columns]
-        matrix = p[:, rows][..., rows] * q.mT[:, columns][..., columns] - adjoint(w) @ c_inverse @ w
-        matrix *= adjoint(gaps) @ gaps
-        variance = np.maximum(misfit / ((members - 1) * len(rows)), _LEAST_VARIANCE)
-        matrix[:, range(len(rows)), range(len(rows))] += 2 * _EASING**count * variance[:, None]
-        covariance = inverses(matrix)
-        change = (covariance @ slope[..., None])[..., 0]
-        gain = np.vecdot(slope, change).real
-        ended = (np.abs(gain) <= _TOL * misfit) | (misfit <= _ROUNDING * n * n)
-        if ended.any():
-            angles = variance[ended, None] * _angle_variances(p[ended], covariance[ended])
-            sure = (angles.min(axis=1) >= 0) & (angles.max(axis=1) < _UNCERTAIN)
-            found = (
-                sure & (misfit[ended] < _FAR),
-                basis[ended],
-                values[ended],
-                misfit[ended],
-                angles,
-                count - 1,
-            )
-            for array, own in zip(out, found, strict=True):
-                array[at[ended]] = own
-        if not (going := ~ended & np.isfinite(gain)).any():
-            return
-        step = np.zeros((going.sum(), n, n), basis.dtype)
-        step[:, rows, columns] = change[going]
-        at, basis = at[going], basis[going] + basis[going] @ step
-
-
-@cache
-def _off_diagonal(n: int) -> tuple[Array, Array]:
-    """The rows and the columns of those entries, column by column."""
-    columns, rows = np.nonzero(~np.eye(n, dtype=bool))
-    return rows, columns
-
-
-def _angle_variances(p: Array, covariance: Array) -> Array:
-    """As `Tangent.angle_variances`."""
-    n = p.shape[1]
-    rows, columns = (each.reshape(n, -1) for each in _off_diagonal(n))
-    blocks = np.einsum("bjajc->bjac", covariance.reshape(-1, n, n - 1, n, n - 1))
-    own = p[:, rows, columns]
-    across = p[:, rows[:, :, None], rows[:, None]] - own[..., None] * own.conj()[:, :, None]
-    return np.asarray((across * blocks.mT).sum(axis=(2, 3)).real)

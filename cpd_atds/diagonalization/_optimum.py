@@ -45,6 +45,15 @@ def finish_from(stack: Array, diagonalizer: Array) -> Finished:
     return min(first, finish(parted), key=_merit)
 
 
+def finish_at(stack: Array, minimum: Array) -> Finished:
+    """For a minimum that a batch has found. It is made real or paired unless that fits worse."""
+    tidy = finish_from(stack, minimum)
+    if minimum.dtype == stack.dtype:
+        return tidy
+    free = finish(Tangent(stack.astype(complex), minimum))
+    return tidy if tidy.tangent.misfit <= (1 + 10 * _SAME) * free.tangent.misfit else free
+
+
 def search(stack: Array, diagonalizer: Array, name: str) -> tuple[Finished, str]:
     """The best minimum, and the name of the start that first reached it.
 

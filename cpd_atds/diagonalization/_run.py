@@ -8,12 +8,12 @@ import numpy as np
 
 from ..numerics._linalg import binary_scale, condensed, squared_norms
 from ..numerics._typing import Array
-from ._doubts import doubt_of_finish, doubt_of_method
+from ._doubts import doubt_of_finish, doubt_of_method, wrong_model
 from ._eig import eig
 from ._finish import Finished
 from ._methods import METHODS, Method
 from ._misfit import relative_distance
-from ._optimum import BEFORE_A_FINISH, finish_from, search
+from ._optimum import BEFORE_A_FINISH, finish_at, finish_from, search
 from ._pcd import compose, fit_eigenvalues
 from ._result import JEVDResult
 from ._solution import Settings, Solution
@@ -80,10 +80,16 @@ class Run:
         if not self._wants_finish or (self._cut_short and not self.refine):
             return self._describe(solution)
         if method.is_atds and self.rescues:
-            found, start = search(few, solution.diagonalizer, method.name)
-        else:
-            found, start = finish_from(few, solution.diagonalizer), method.name
-        self._found, columns = found, column_uncertainty(found, len(traceless))
+            return self._refined(solution, *search(few, solution.diagonalizer, method.name))
+        return self._refined(solution, finish_from(few, solution.diagonalizer), method.name)
+
+    def adopt(self, minimum: Array, start: str) -> JEVDResult:
+        """The result for a minimum that a batch has found."""
+        found = finish_at(condensed(self._traceless), minimum)
+        return self._refined(Solution(minimum, "eig"), found, start)
+
+    def _refined(self, solution: Solution, found: Finished, start: str) -> JEVDResult:
+        self._found, columns = found, column_uncertainty(found, len(self.stack))
         return replace(
             self._describe(solution, found),
             converged=found.converged,
@@ -94,7 +100,12 @@ class Run:
             column_uncertainty=columns,
         )
 
-    def troubles(self, result: JEVDResult) -> Iterator[str]:
+    def doubt_of_model(self) -> str | None:
+        """After a finish, the warning that another model fits better. It takes a fit of that."""
+        assert self._found is not None
+        return wrong_model(self._scaled, self._found.tangent, self._found.tangent.basis)
+
+    def troubles(self, result: JEVDResult, tests_model: bool = True) -> Iterator[str]:
         """A result that the caller cut short says nothing of how near the tuple is to any other."""
         doubt = None
         if self._found and result.column_uncertainty is not None:
@@ -103,7 +114,8 @@ class Run:
                 if self.method.is_atds
                 else f"The answer of {self.method.name} may be too poor a start, so try atds."
             )
-            doubt = doubt_of_finish(self._scaled, self._found, result.column_uncertainty, cause)
+            doubt = self.doubt_of_model() if tests_model else None
+            doubt = doubt or doubt_of_finish(self._found, result.column_uncertainty, cause)
         elif not self._cut_short:
             doubt = doubt_of_method(self._scaled, self._traceless, result.diagonalizer)
         if doubt:

@@ -49,6 +49,18 @@ def sweeps(core: Array, rank: int, count: int) -> bool:
     return takes and pays
 
 
+def tuple_steps(
+    stack: Array, at: Array, basis: Array, damping: float, least_variance: float
+) -> tuple[Array, Array, Array] | None:
+    """What `_many_steps.step` returns."""
+    if not hasattr(kernels, "tuple_steps"):
+        return None
+    moved, out = np.array(basis, stack.dtype, order="C"), np.empty((len(at), 2))
+    arrays = np.ascontiguousarray(stack).view(float), at.astype(np.int32), moved.view(float), out
+    kernels.tuple_steps(*arrays, damping, least_variance)
+    return moved, out[:, 0], out[:, 1]
+
+
 def model_values(factors: Sequence[Array], coords: Array) -> Array | None:
     """A CP model's values at (order, n) positions."""
     if not _takes(factors):

@@ -112,6 +112,24 @@ INLINE void *take(Room *room, size_t bytes) {
 #endif
 #include "_listed_sums.h"
 
+/* Microsoft's compiler has no arithmetic for complex numbers. */
+#ifndef _MSC_VER
+#include <complex.h>
+#define SQUARE(x) (creal(x) * creal(x) + cimag(x) * cimag(x))
+#undef NAMED
+#define NAMED(name) name##_real
+#define NUMBER double
+#define CONJ(x) (x)
+#include "_tuple_step.h"
+#undef NAMED
+#undef NUMBER
+#undef CONJ
+#define NAMED(name) name##_complex
+#define NUMBER double complex
+#define CONJ(x) conj(x)
+#include "_tuple_step.h"
+#endif
+
 /* The arrays of one call, which are released together. */
 typedef struct {
     Py_buffer views[4 * MOST_MODES + 4];
@@ -319,10 +337,49 @@ static PyObject *count_sums(PyObject *module, PyObject *arguments) {
     return release(&held, inside);
 }
 
+#ifndef _MSC_VER
+/* A complex array comes as a real one whose last axis is twice as long. */
+static PyObject *tuple_steps(PyObject *module, PyObject *arguments) {
+    PyObject *arrays[4];
+    double damping, least;
+    if (!PyArg_ParseTuple(arguments, "OOOOdd", arrays, arrays + 1, arrays + 2, arrays + 3, &damping,
+                          &least))
+        return NULL;
+    Held held;
+    held.count = 0;
+    Py_buffer *stack = hold(&held, arrays[0], "d", 0), *at = hold(&held, arrays[1], "il", 0);
+    Py_buffer *bases = hold(&held, arrays[2], "d", PyBUF_WRITABLE);
+    Py_buffer *out = hold(&held, arrays[3], "d", PyBUF_WRITABLE);
+    if (!out || stack->ndim != 4 || at->ndim != 1 || at->itemsize != 4) return release(&held, 0);
+    Index count = at->shape[0], members = stack->shape[1], n = stack->shape[2];
+    Index width = stack->shape[3], size = n * width;
+    const int32_t *places = at->buf;
+    int agree = n <= MOST_RANK && (width == n || width == 2 * n)
+        && has_shape(bases, 3, (Index[]){count, n, width}) && has_shape(out, 2, (Index[]){count, 2});
+    for (Index b = 0; b < count; b++) agree &= 0 <= places[b] && places[b] < stack->shape[0];
+    if (!agree) return release(&held, 0);
+    void *room = malloc(sizeof(double) * size * (2 * n * n + 2 * n + 10));
+    if (!room) return PyErr_NoMemory(), release(&held, 1);
+    Py_BEGIN_ALLOW_THREADS
+    for (Index b = 0; b < count; b++) {
+        const void *tuple = (const double *)stack->buf + places[b] * members * size;
+        void *basis = (double *)bases->buf + b * size, *own = (double *)out->buf + 2 * b;
+        if (width == n) tuple_step_real(tuple, members, n, basis, damping, least, own, room);
+        else tuple_step_complex(tuple, members, n, basis, damping, least, own, room);
+    }
+    Py_END_ALLOW_THREADS
+    free(room);
+    return release(&held, 1);
+}
+#endif
+
 static PyMethodDef functions[] = {
     {"update_rows", update_rows, METH_VARARGS, NULL},
 #ifdef WHOLE_SWEEPS
     {"sweep", sweep, METH_VARARGS, NULL},
+#endif
+#ifndef _MSC_VER
+    {"tuple_steps", tuple_steps, METH_VARARGS, NULL},
 #endif
     {"model_values", model_values, METH_VARARGS, NULL},
     {"slice_products", slice_products, METH_VARARGS, NULL},
