@@ -11,7 +11,7 @@ from tensorly.decomposition import parafac
 from threadpoolctl import threadpool_limits
 
 import cpd_atds as ca
-from cpd_atds.experiments import cp_problem, jevd_problem
+from cpd_atds.experiments import cp_problem, jevd_problem, study
 
 COUNT, SEED = 1000, 9000
 HEADINGS = ["Problems", "Batch", "Loop", "Times sooner", "In the batch", "As good"]
@@ -38,24 +38,45 @@ def tuples(n: int, snr: float, kind: type = float, count: int = COUNT) -> np.nda
     return clean + noise * (clean_size / size / 10 ** (snr / 20))[:, None, None, None]
 
 
+def _lagged_covariances(series: np.ndarray) -> np.ndarray:
+    """At ten lags, of four of these series at a time, which are drawn at random and whitened."""
+    rng = np.random.default_rng(SEED)
+    rows = series[[rng.choice(len(series), 4, replace=False) for _ in range(COUNT)]]
+    white = np.linalg.svd(rows - rows.mean(axis=2, keepdims=True), full_matrices=False).Vh
+    lagged = np.stack([white[..., lag:] @ white[..., :-lag].mT for lag in range(1, 11)], axis=1)
+    return lagged + lagged.mT
+
+
 @threadpool_limits.wrap(1)
 def diagonalizing() -> None:
     warnings.simplefilter("ignore")
     seeds, rows = range(SEED, SEED + COUNT), []
-    for name, stack in {
-        "4 × 4, κ = 5, 30 dB": [
-            jevd_problem(4, 10, condition=5, snr=30, random_state=s).matrices for s in seeds
-        ],
+    cases = {
+        f"4 × 4, κ = {k}, 30 dB": [
+            jevd_problem(4, 10, condition=k, snr=30, random_state=s).matrices for s in seeds
+        ]
+        for k in (5, 20, 50)
+    } | {
         "4 × 4, Gaussian S, 30 dB": tuples(4, 30),
         "the same, complex": tuples(4, 30, complex),
         "complex, 15 dB": tuples(4, 15, complex),
         "8 × 8, complex, 30 dB": tuples(8, 30, complex),
-    }.items():
+    }
+    if (metro := tensor_named("hangzhou")) is not None:
+        cases["SOBI of 4 stations of hangzhou"] = _lagged_covariances(metro.reshape(len(metro), -1))
+    for name, stack in cases.items():
         seconds, batch = timed(partial(ca.jevd_batch, np.array(stack)), 1)
         loop, each = timed(partial(_loop, partial(ca.jevd), stack), 0.01)
         ratios = batch.residuals / [result.residual for result in each]
         rows.append(_row(name, seconds, loop, batch.batched, ratios))
     section(f"{COUNT} tuples of ten matrices", HEADINGS, rows)
+    problem = partial(jevd_problem, 4, 10, condition=5, snr=30)
+    run = partial(study, problem, draws=COUNT, refine=True, random_state=SEED)
+    rows = []
+    for name, method in {"jevd_batch": ca.jevd_batch, "atds": "atds"}.items():
+        seconds, found = timed(partial(run, {name: method}), 0.01)
+        rows.append([name, duration(seconds), f"{found.errors[name][0] / found.bound[0]:.3f}"])
+    section("A whole study of the first row", ["Method", "Time", "Error over the bound"], rows)
 
 
 def _tensors(shape: tuple[int, ...], **options: object) -> np.ndarray:

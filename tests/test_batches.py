@@ -12,7 +12,7 @@ from numpy.testing import assert_allclose
 import cpd_atds as ca
 from cpd_atds.diagonalization._many_steps import step
 from cpd_atds.diagonalization._tangent import Tangent
-from cpd_atds.experiments import cp_problem, jevd_problem
+from cpd_atds.experiments import _draws, cp_problem, jevd_problem, study
 from cpd_atds.numerics import _compiled
 
 
@@ -216,3 +216,43 @@ def test_a_step_of_the_batch_is_that_of_the_single_finish(n, is_complex, compile
         change = tangent.dense_solver(0.3 * tangent.variance)(slope)
         assert_allclose(found[0], tangent.basis + tangent.basis @ change, atol=1e-8)
         assert_allclose(found[1:], [tangent.misfit, np.vdot(slope, change).real], 1e-6)
+
+
+@pytest.mark.parametrize("n_jobs", [1, 2])
+def test_a_study_takes_the_batches_beside_other_methods(n_jobs, monkeypatch):
+    monkeypatch.setattr(_draws, "_BATCH_DRAWS", 8)
+    methods, options = {"batch": ca.jevd_batch, "one": "atds"}, {"refine": True, "n_jobs": n_jobs}
+    found = study(jevd_problem, methods, 20, condition=5, snr=[40, 60], **options)
+    alone = study(jevd_problem, {"one": "atds"}, 20, condition=5, snr=[40, 60], **options)
+    assert_allclose(found.errors["batch"], found.errors["one"], 0.02)
+    assert_allclose([found.errors["one"], found.bound], [alone.errors["one"], alone.bound], 1e-9)
+    sizes = {"shape": (8, 8, 10), "rank": 3, "snr": 30}
+    found = study(cp_problem, {"one": "atds"}, 20, starts={"all": ca.cpd_batch}, **sizes, **options)
+    assert_allclose(found.errors["all"], found.errors["one"], 0.02)
+    with pytest.raises(ValueError, match="cpd_batch in starts"):
+        study(cp_problem, methods, **sizes)
+
+
+def test_a_draw_that_a_batch_refuses_fails_alone():
+    def problem(random_state):
+        drawn = jevd_problem(random_state=random_state)
+        if random_state == 3:
+            drawn.matrices[...] = np.eye(5, k=1)
+        return drawn
+
+    with pytest.warns(UserWarning, match="failed in 1 of 6 draws"):
+        assert np.isfinite(study(problem, {"batch": ca.jevd_batch}, 6).errors["batch"]).all()
+
+
+@pytest.mark.parametrize("n", range(2, 8))
+def test_a_tuple_that_the_single_call_refuses_is_refused_in_the_batch(n):
+    rng, shift = np.random.default_rng(n), np.eye(n, k=1)
+    turn, sizes = np.linalg.qr(rng.normal(size=(n, n))).Q, rng.normal(size=(20, 1, 1))
+    stack = [
+        shift + 0 * sizes,
+        turn @ shift @ turn.T * sizes,
+        (shift + shift @ shift * sizes) * sizes,
+    ]
+    with pytest.warns(ca.ConvergenceWarning, match="3 of the 3"):
+        out = ca.jevd_batch(stack)
+    assert np.isnan(out.residuals).all() and not out.converged.any()

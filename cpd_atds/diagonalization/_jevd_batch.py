@@ -1,6 +1,7 @@
 """`jevd` for many tuples at once."""
 
 import math
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,7 +12,7 @@ from ..numerics._threads import single_thread
 from ..numerics._typing import Array
 from ..support._batches import check_stack, chunks, warn_of_troubles
 from ._jevd import check_sigma, planned_run
-from ._many import Minima
+from ._many import FAR, Minima
 from ._result import JEVDResult
 from ._run import Run
 
@@ -134,15 +135,21 @@ class _Answers:
 
     def solve_together(self, first: int, chunk: Array) -> None:
         minima, results = _together(chunk, self._levels[first : first + len(chunk), :, None, None])
-        at = first + np.flatnonzero(found := minima.found)
-        self.batched[at], self.converged[at], self.misfits[at] = True, True, minima.misfits[found]
-        self.starts[at] = np.where(minima.searched[found], "commutant", "rjea")
-        self._store(at, *(each[found] for each in results))
-        uncertain = np.flatnonzero(found & ~minima.within(_UNCERTAIN)).tolist()
-        doubtful = {place: minima.diagonalizers[place] for place in uncertain} | minima.complex_ones
-        for place, minimum in doubtful.items():
-            run = self._run(first + place)
-            self._take(first + place, run, run.adopt(minimum, "commutant"))
+        sure = minima.found & minima.within(_UNCERTAIN) & (minima.misfits < FAR)
+        sure[list(minima.complex_ones)] = False
+        at = first + np.flatnonzero(sure)
+        self.batched[at], self.converged[at] = True, True
+        self.misfits[first : first + len(chunk)] = minima.misfits
+        self.starts[at] = np.where(minima.searched[sure], "commutant", "rjea")
+        self._store(at, *(each[sure] for each in results))
+        for place in np.flatnonzero(minima.found & ~sure).tolist():
+            minimum = minima.complex_ones.get(place, minima.diagonalizers[place])
+            # A tuple that fails here is left to `jevd`, which says why.
+            with suppress(ValueError):
+                run = self._run(first + place)
+                if (result := run.adopt(minimum, "commutant")).converged:
+                    self.batched[first + place] = True
+                    self._take(first + place, run, result)
 
     def solve_alone(self, index: int) -> None:
         try:
@@ -155,9 +162,8 @@ class _Answers:
         """On the tuple that fits worst, and on the next until one passes."""
         at = np.flatnonzero(self.batched)
         for index in at[np.argsort(-self.misfits[at])].tolist():
-            run = self._run(index)
-            run.adopt(self.arrays["diagonalizers"][index], self.starts[index])
-            if not (doubt := run.doubt_of_model()):
+            run, basis = self._run(index), self.arrays["diagonalizers"][index]
+            if not (doubt := run.doubt_of_model(basis)):
                 break
             self.troubles[index] = doubt
 

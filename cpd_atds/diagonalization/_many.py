@@ -17,7 +17,7 @@ from ._many_steps import Pace, descend, point_at
 _DIRECT, _PATIENT = Pace(7, 0.5), Pace(40, 0.85)
 # The first start will do if no column is uncertain by 2°, and the squared misfit is below the
 # second number. Minima that were not the best had 2.5° or more.
-_PLAINLY_BEST, _FAR = math.radians(2) ** 2, 0.1
+_PLAINLY_BEST, FAR = math.radians(2) ** 2, 0.1
 # Starts come in rounds of these sizes, and as many again in complex arithmetic for a real tuple.
 # A tuple with a column that is uncertain by 8° gets them all.
 _ROUNDS, _LOOSE = (1, 2, 8), math.radians(8) ** 2
@@ -44,7 +44,7 @@ class Minima:
         point = point_at(stack, basis, _SLIGHT_DAMPING)
         self.diagonalizers, self.eigenvalues = point.basis, point.values
         self.uncertainties, self.complex_ones = point.angle_variances(), dict[int, Array]()
-        self.found = usable & (self.misfits < _FAR) & self.within(_PLAINLY_BEST)
+        self.found = usable & (self.misfits < FAR) & self.within(_PLAINLY_BEST)
         self.searched = usable & ~self.found
         if self.searched.any():
             self._search(np.flatnonzero(self.searched))

@@ -17,6 +17,7 @@ from ._optimum import BEFORE_A_FINISH, finish_at, finish_from, search
 from ._pcd import compose, fit_eigenvalues
 from ._result import JEVDResult
 from ._solution import Settings, Solution
+from ._tangent import Tangent
 from ._uncertainty import column_uncertainty
 from ._xi import scalar_part
 
@@ -68,7 +69,7 @@ class Run:
 
     def solve(self) -> JEVDResult:
         method, traceless = self.method, self._traceless
-        eig(traceless, Settings(0.0, 0))  # Refuses a tuple with no diagonalizable member.
+        self._check_diagonalizable()
         few = condensed(traceless) if self._wants_finish else traceless
         given = few if self._settings.tol == math.inf else traceless
         solution = method.solve(
@@ -85,8 +86,13 @@ class Run:
 
     def adopt(self, minimum: Array, start: str) -> JEVDResult:
         """The result for a minimum that a batch has found."""
+        self._check_diagonalizable()
         found = finish_at(condensed(self._traceless), minimum)
         return self._refined(Solution(minimum, "eig"), found, start)
+
+    def _check_diagonalizable(self) -> None:
+        """`eig` refuses a tuple with no diagonalizable member."""
+        eig(self._traceless, Settings(0.0, 0))
 
     def _refined(self, solution: Solution, found: Finished, start: str) -> JEVDResult:
         self._found, columns = found, column_uncertainty(found, len(self.stack))
@@ -100,10 +106,10 @@ class Run:
             column_uncertainty=columns,
         )
 
-    def doubt_of_model(self) -> str | None:
-        """After a finish, the warning that another model fits better. It takes a fit of that."""
-        assert self._found is not None
-        return wrong_model(self._scaled, self._found.tangent, self._found.tangent.basis)
+    def doubt_of_model(self, minimum: Array) -> str | None:
+        """The warning that another model fits better than this diagonalizer does."""
+        optimum = Tangent(condensed(self._traceless), minimum)
+        return wrong_model(self._scaled, optimum, optimum.basis)
 
     def troubles(self, result: JEVDResult, tests_model: bool = True) -> Iterator[str]:
         """A result that the caller cut short says nothing of how near the tuple is to any other."""
@@ -114,7 +120,8 @@ class Run:
                 if self.method.is_atds
                 else f"The answer of {self.method.name} may be too poor a start, so try atds."
             )
-            doubt = self.doubt_of_model() if tests_model else None
+            optimum = self._found.tangent
+            doubt = wrong_model(self._scaled, optimum, optimum.basis) if tests_model else None
             doubt = doubt or doubt_of_finish(self._found, result.column_uncertainty, cause)
         elif not self._cut_short:
             doubt = doubt_of_method(self._scaled, self._traceless, result.diagonalizer)

@@ -10,12 +10,14 @@ from functools import partial
 import numpy as np
 from tensorly import backend_context
 
+from ..cp._model import CPModel
 from ..sources._base import Block
 from ..support._table import Table, column
 from ._compare import STARTS, ComparisonRow, Contest
 from ._draws import Entrant, Running, run_study, warn_of_failures
 from ._errors import squared_angle
 from ._problems import CPProblem, cp_problem
+from ._study import decompose_all
 
 SHAPE, RANK = (15, 15, 15), 5
 COSINES = (0.0, 0.5, 0.9)
@@ -40,6 +42,7 @@ class StartRow:
 
 def cp_study(draws: int, running: Running) -> Table[StartRow]:
     entrants = {name: Entrant(partial(_run, name), _judge) for name in (*STARTS, "cpd")}
+    entrants["cpd_batch"] = Entrant(decompose_all, _judge_batched, batched=True)
     rows = []
     for cosine in COSINES:
         make, title = partial(cp_problem, SHAPE, RANK, cosines=cosine), f"cosines {cosine}"
@@ -50,6 +53,7 @@ def cp_study(draws: int, running: Running) -> Table[StartRow]:
             if row.error is None or row.median_error is None:
                 continue
             start, n_iter, seconds = np.median(row._details, axis=0).tolist()
+            seconds = (row.seconds or 0.0) if np.isnan(seconds) else seconds
             errors = None if np.isnan(start) else start, row.median_error, row.error
             bound = row.bound or 0.0
             rows.append(
@@ -69,3 +73,7 @@ def _judge(problem: CPProblem, row: ComparisonRow) -> tuple[float, tuple]:
     truth = problem.truth.factors
     start = np.nan if row.start is None else squared_angle(truth, row.start.factors)
     return squared_angle(truth, row.model.factors), (start, row.n_iter, row.trace[-1][0])
+
+
+def _judge_batched(problem: CPProblem, model: CPModel) -> tuple[float, tuple]:
+    return squared_angle(problem.truth.factors, model.factors), (np.nan, model.n_iter, np.nan)

@@ -7,7 +7,7 @@ import warnings
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import partial
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -17,6 +17,7 @@ from ..support._quiet import quiet
 from ..support._table import Table, column
 from ..support._workers import Workers, check_jobs
 from ._errors import bound_of, whiteness_scores
+from ._problems import CPProblem
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -25,16 +26,28 @@ if TYPE_CHECKING:
 # The noise is not white if a score of all the draws together is further than this from zero. The
 # scores of small problems are skewed, hence so many standard deviations.
 _NOT_WHITE = 6
+# A batch has at most so many draws, with at most so many entries in all.
+_BATCH_DRAWS, _BATCH_ENTRIES = 250, 2**21
 
 
 class Entrant(NamedTuple):
     """`solve` maps a problem and a seed to an answer, and is timed.
 
-    `judge` maps the problem and that answer to its mean squared angle, and to any details.
+    `judge` maps the problem and that answer to its mean squared angle, and to any details. If it
+    is `batched`, `solve` maps a list of problems to a list of answers.
     """
 
     solve: Callable[[Any, int], Any]
     judge: Callable[[Any, Any], tuple[float, Any]]
+    batched: bool = False
+
+
+class _Failure(str):
+    """In words, how an attempt failed."""
+
+
+# The error, the seconds and the details, unless it failed.
+Attempt: TypeAlias = tuple[float, float, Any] | _Failure
 
 
 class Running(NamedTuple):
@@ -130,24 +143,23 @@ def run_study(
         key: [] for key in itertools.product(entrants, range(len(values)))
     }
     bounds, scores = np.zeros(len(values)), np.zeros((len(values), 2))
-    draws = list(itertools.product(seeds, range(len(values))))
+    makers = [partial(make, **({argument: value} if argument else {})) for value in values]
+    sizes = [_draws_at_once(each, seeds[0], entrants) for each in makers]
+    groups = [
+        (place, seeds[first : first + size])
+        for first in range(len(seeds))
+        for place, size in enumerate(sizes)
+        if first % size == 0
+    ]
     # The methods get a seed of their own, so that no random start repeats the truth's draw.
-    tasks = (
-        partial(
-            _one_draw,
-            partial(make, random_state=seed, **({argument: values[place]} if argument else {})),
-            entrants,
-            seed + len(seeds),
-        )
-        for seed, place in draws
-    )
-    with Workers(min(check_jobs(running.n_jobs), len(draws))) as workers:
-        done = track(workers.run(tasks), title, running.progress, len(draws))
-        for (bound, score, attempts), (_, place) in zip(done, draws, strict=True):
+    tasks = (partial(_draws, makers[place], entrants, own, len(seeds)) for place, own in groups)
+    with Workers(min(check_jobs(running.n_jobs), len(groups))) as workers:
+        done = track(workers.run(tasks), title, running.progress, len(groups))
+        for (bound, score, attempts), (place, _) in zip(done, groups, strict=True):
             bounds[place] += bound / len(seeds)
             scores[place] += score / math.sqrt(len(seeds))
-            for name, attempt in zip(entrants, attempts, strict=True):
-                results[name, place].append(attempt)
+            for name, own in zip(entrants, attempts, strict=True):
+                results[name, place] += own
     white = np.abs(scores).max(axis=1) <= _NOT_WHITE
     bounds[~white] = math.nan
     rows = (_row(name, values[at], bounds[at], found) for (name, at), found in results.items())
@@ -165,27 +177,48 @@ def warn_of_failures(found: Study) -> Study:
     return found
 
 
-def _one_draw(
-    make: Callable[[], Any], entrants: Mapping[str, Entrant], seed: int
-) -> tuple[float, Array, list[Any]]:
-    """The problem's bound, how white its noise is, and each entrant's attempt at it."""
-    problem = make()
-    bound, scores = bound_of(problem), whiteness_scores(problem)
-    return bound, scores, [_attempt(each, problem, seed) for each in entrants.values()]
+def _draws_at_once(make: Callable[..., Any], seed: int, entrants: Mapping[str, Entrant]) -> int:
+    if not any(each.batched for each in entrants.values()):
+        return 1
+    problem = make(random_state=seed)
+    entries = np.size(problem.tensor if isinstance(problem, CPProblem) else problem.matrices)
+    return min(max(_BATCH_ENTRIES // entries, 1), _BATCH_DRAWS)
 
 
-def _attempt(entrant: Entrant, problem: Any, seed: int) -> tuple[float, float, Any] | str:
-    """The error, the seconds and the details, or in words how it failed."""
+def _draws(
+    make: Callable[..., Any], entrants: Mapping[str, Entrant], seeds: range, offset: int
+) -> tuple[float, Array, list[list[Attempt]]]:
+    """The sums of the problems' bounds and of their whiteness, and each entrant's attempts."""
+    problems, attempts = [make(random_state=seed) for seed in seeds], []
+    for entrant in entrants.values():
+        if entrant.batched:
+            attempts.append(_attempts(entrant, problems, seeds[0] + offset))
+        else:
+            pairs = zip(problems, seeds, strict=True)
+            attempts.append([_attempts(entrant, [one], seed + offset)[0] for one, seed in pairs])
+    scores = np.sum([whiteness_scores(each) for each in problems], axis=0)
+    return sum(map(bound_of, problems)), scores, attempts
+
+
+def _attempts(entrant: Entrant, problems: list[Any], seed: int) -> list[Attempt]:
+    """From one call of the entrant, whose time the problems share equally."""
+    # A method that ends at its iteration limit is judged by its error, like any other.
+    with quiet():
+        began = time.perf_counter()
+        answers = _or_failure(entrant.solve, problems if entrant.batched else problems[0], seed)
+        seconds = (time.perf_counter() - began) / len(problems)
+        if isinstance(answers, _Failure):
+            return [answers] * len(problems)
+        pairs = zip(problems, answers if entrant.batched else [answers], strict=True)
+        judged = [_or_failure(entrant.judge, *pair) for pair in pairs]
+    return [each if isinstance(each, _Failure) else (each[0], seconds, each[1]) for each in judged]
+
+
+def _or_failure(function: Callable[..., Any], *arguments: Any) -> Any:
     try:
-        # A method that ends at its iteration limit is judged by its error, like any other.
-        with quiet():
-            began = time.perf_counter()
-            answer = entrant.solve(problem, seed)
-            seconds = time.perf_counter() - began
-            error, details = entrant.judge(problem, answer)
+        return function(*arguments)
     except Exception as failure:  # A user's method can raise anything.
-        return f"{type(failure).__name__}: {failure}"
-    return error, seconds, details
+        return _Failure(f"{type(failure).__name__}: {failure}")
 
 
 def _row(name: str, value: Any, bound: float, results: list[Any]) -> StudyRow:
@@ -200,6 +233,6 @@ def _row(name: str, value: Any, bound: float, results: list[Any]) -> StudyRow:
         None if math.isnan(bound) else float(bound),
         float(np.median(seconds)) if good else None,
         len(failed),
-        failed[0] if failed else "",
+        str(failed[0]) if failed else "",
         tuple(each[2] for each in good if each[2] is not None),
     )

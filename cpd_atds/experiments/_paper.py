@@ -1,7 +1,8 @@
 """The experiments of the ATDS paper: its Tables 2 and 3, and the data of its Figures 1 to 3.
 
 Each draw is `jevd_problem` with n = 5 and K = 20. The Jacobi-like methods are looked at after each
-sweep, and counted in pair updates, ten to a sweep. No method is refined.
+sweep, and counted in pair updates, ten to a sweep. No method is refined. Beside their final errors
+are those of the least-squares optimum, from `jevd_batch`.
 """
 
 import time
@@ -17,7 +18,7 @@ from ..numerics._typing import Array
 from ..support._table import Table, column
 from ._draws import Entrant, Running, run_study, warn_of_failures
 from ._problems import JEVDProblem, jevd_problem
-from ._study import diagonalize
+from ._study import Diagonalized, diagonalize, diagonalize_all
 
 THRESHOLDS = (1e-2, 1e-3, 1e-4)
 CONDITIONS = (50, 5)
@@ -56,7 +57,7 @@ class ErrorRow:
     median_diagonalizer_error: float = column("diagonalizer,\nmedian", ".2e")
 
 
-def errors(problem: JEVDProblem, result: JEVDResult) -> tuple[float, float, float]:
+def errors(problem: JEVDProblem, result: JEVDResult | Diagonalized) -> tuple[float, float, float]:
     """The paper's three errors: of the tuple, the diagonalizer and the eigenvalues.
 
     Columns are normalized, paired with the true ones and given the best sign or phase.
@@ -100,6 +101,7 @@ def against_snr(condition: int, draws: int, running: Running) -> Table[ErrorRow]
         name: Entrant(partial(diagonalize, refine=False, **options), _final_errors)
         for name, options, _ in _DEFAULTS
     }
+    entrants["least squares"] = Entrant(diagonalize_all, _final_errors, batched=True)
     make = partial(jevd_problem, condition=condition)
     found = warn_of_failures(
         run_study(make, entrants, range(draws), "snr", SNRS, running, f"SNR, κ={condition}")

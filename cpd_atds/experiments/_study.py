@@ -1,17 +1,23 @@
 """`study`: methods side by side on problems with known answers."""
 
+import math
 from collections.abc import Callable, Mapping
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..cp._cpd import cpd
+from ..cp._cpd_batch import cpd_batch
+from ..cp._model import CPModel
+from ..diagonalization._jevd_batch import jevd_batch
 from ..diagonalization._methods import MethodLike, check_method
+from ..diagonalization._pcd import compose
 from ..diagonalization._result import JEVDResult
 from ..diagonalization._run import Run
 from ..numerics._checks import check_flag, check_integer, check_seed
 from ..numerics._threads import single_thread
+from ..numerics._typing import Array
 from ..support._workers import check_jobs
 from ._draws import Entrant, Running, Study, run_study, warn_of_failures
 from ._entrants import StartLike, algebraic_start, check_entries, given_start
@@ -41,10 +47,13 @@ def study(
     methods : dict
         From a name to a `method` of `jevd`: one of its names, or a function from (K, n, n)
         matrices to a diagonalizer. On a CP problem each gives a start, as in `cp_init`.
+        `jevd_batch` itself is a method too. It finds the least-squares optimum of many draws at
+        once, whatever `refine` says, and each draw gets an equal share of the time.
     draws : int
         The problems at each value. Draw i has the same seed at every value.
     starts : dict, optional
         For CP problems: from a name to a function that maps the tensor and the rank to factors.
+        `cpd_batch` itself may be one, and gives the finished fits of many draws at once.
     refine : bool
         Refine every answer to the nearest minimum of least squares, from that one start. By default
         none is refined, not even that of ATDS.
@@ -104,14 +113,22 @@ def study(
             kind = type(sample).__name__
             raise TypeError(f"problem must return a JEVDProblem or a CPProblem, but gave a {kind}")
     if isinstance(sample, CPProblem):
-        runs = {name: partial(_from_method, each, refine) for name, each in methods.items()}
-        runs |= {name: partial(_from_start, each, refine) for name, each in starts.items()}
-        entrants = {name: Entrant(run, _judge_model) for name, run in runs.items()}
+        if jevd_batch in methods.values():
+            raise ValueError("jevd_batch is for JEVD problems; give cpd_batch in starts")
+        entrants = {
+            name: Entrant(partial(_from_method, each, refine), _judge_model)
+            for name, each in methods.items()
+        }
+        for name, each in starts.items():
+            solve = decompose_all if each is cpd_batch else partial(_from_start, each, refine)
+            entrants[name] = Entrant(solve, _judge_model, each is cpd_batch)
     elif starts:
         raise ValueError("starts are for CP problems; give a JEVD method in methods")
     else:
         entrants = {
-            name: Entrant(partial(diagonalize, method=each, refine=refine), _judge_diagonalizer)
+            name: Entrant(diagonalize_all, _judge_diagonalizer, batched=True)
+            if each is jevd_batch
+            else Entrant(partial(diagonalize, method=each, refine=refine), _judge_diagonalizer)
             for name, each in methods.items()
         }
     found = run_study(make, entrants, range(seed, seed + draws), argument, values, running)
@@ -125,6 +142,27 @@ def diagonalize(
     stack = np.asarray(problem.matrices) + 0.0
     with single_thread():
         return Run(stack, check_method(method, stack.dtype), rescues=False, **options).solve()
+
+
+class Diagonalized(NamedTuple):
+    """The part of a `JEVDResult` by which a study judges it."""
+
+    diagonalizer: Array
+    eigenvalues: Array
+
+    @property
+    def approximation(self) -> Array:
+        return compose(self.diagonalizer, self.eigenvalues)
+
+
+def diagonalize_all(problems: list[JEVDProblem], _: int) -> list[Diagonalized]:
+    out = jevd_batch([problem.matrices for problem in problems])
+    return list(map(Diagonalized, out.diagonalizers, out.eigenvalues))
+
+
+def decompose_all(problems: list[CPProblem], seed: int) -> list[CPModel]:
+    rank, terms = problems[0].truth.rank, getattr(problems[0], "constraints", None)
+    return cpd_batch([each.tensor for each in problems], rank, constraints=terms, random_state=seed)
 
 
 def _swept(arguments: dict[str, Any]) -> tuple[str | None, list[Any]]:
@@ -161,10 +199,14 @@ def _from_start(function: StartLike, refine: bool, problem: CPProblem, _: int) -
 
 
 def _judge_model(problem: CPProblem, model: Any) -> tuple[float, None]:
+    if math.isnan(getattr(model, "relative_error", 0)):
+        raise ValueError(model.stages[0].choice)
     if isinstance(problem, HarmonicProblem):
         return squared_pole_error(problem, model.factors), None
     return squared_angle(problem.truth.factors, model.factors), None
 
 
-def _judge_diagonalizer(problem: JEVDProblem, result: JEVDResult) -> tuple[float, None]:
+def _judge_diagonalizer(problem: JEVDProblem, result: Any) -> tuple[float, None]:
+    if np.isnan(result.diagonalizer).any():
+        raise ValueError("jevd refuses this tuple")
     return squared_angle([problem.diagonalizer], [result.diagonalizer]), None

@@ -204,11 +204,12 @@ def refined(request: Request, model: CPModel) -> CPModel:
 def _fall(held: Request, pair: Pair, lower: CPModel | None, chance: float | None = None) -> Fall:
     """For each added component. `chance` is what one gains by chance, if that is known."""
     source, loss = pair.source, pair.loss
-    factors, added = loss.baseline(source), int(np.count_nonzero(pair.weights))
+    added = int(np.count_nonzero(pair.weights))
+    whole = source.weighted_norm if loss.quadratic else loss.total(source, loss.baseline(source))
+    before = whole
     if lower is not None:
-        factors = Pair.of(held.data, lower).factors
+        before = loss.total(source, Pair.of(held.data, lower).factors)
         added -= int(np.count_nonzero(lower.weights))
-    before, whole = (loss.total(source, each) for each in (factors, loss.baseline(source)))
     fall = max(before - loss.total(source, pair.factors), 0) / max(added, 1)
     chance = chance or gain_by_chance(pair, held.spec, [held.plan.seed, 0])
     if 0 < fall < _BEYOND_DOUBT * chance:
