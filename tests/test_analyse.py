@@ -352,7 +352,7 @@ def test_halves_are_fitted_again_only_for_a_model_that_has_changed(monkeypatch):
 def test_no_end_of_the_gains_is_sought_where_learned_noise_shows_none(monkeypatch):
     """The third component gains little by least squares, and clearly under learned noise."""
     sought, small = [], 0
-    monkeypatch.setattr(_recommend, "_firm_rank", lambda *arguments: sought.append(arguments))
+    monkeypatch.setattr(_recommend, "_other_firm_rank", lambda *arguments: sought.append(arguments))
     for seed in range(8):
         _, factors, rng = planted(seed)
         factors[0][:, 2] *= 0.15

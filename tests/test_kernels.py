@@ -200,3 +200,16 @@ def test_whole_sweeps_are_the_same_in_both(dtype, tolerance, monkeypatch):
             assert_allclose(path, twin.sweep(6), rtol=tolerance)
         if dtype is float:
             assert_allclose(np.dstack(ours.batch), np.dstack(twin.batch), atol=1e-5)
+
+
+def test_sweeps_go_on_in_numpy_once_the_error_is_lost_in_rounding():
+    rng = np.random.default_rng(0)
+    factors = [rng.normal(size=(side, 2)) for side in (6, 7, 8)]
+    problem = Problem(source := core_source(compose_tensor(factors)), 2, (FREE,) * 3)
+    view = problem.loss.viewer(source, 2, problem.judge, problem.penalty)(factors)
+    start = [(factor + 0.05 * rng.normal(size=factor.shape)).T[None] for factor in factors]
+    sweeper = Sweeper(problem, view, start)
+    path = sweeper.sweep(15)[:, 0]
+    rest = compose_tensor(factors) - compose_tensor([factor[0].T for factor in sweeper.batch])
+    assert path[0] > 1e-6 and path[-1] < 1e-12 and (np.diff(path) <= 0).all()
+    assert_allclose(path[-1], np.sum(rest**2), 1e-3, 1e-26)

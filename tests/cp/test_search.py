@@ -7,7 +7,7 @@ import tensorly as tl
 from numpy.testing import assert_allclose, assert_array_equal
 
 import cpd_atds as ca
-from cpd_atds.cp.search import _halving, _race
+from cpd_atds.cp.search import _halving, _race, _surrogate
 from cpd_atds.cp.solve._soundness import Judge
 from cpd_atds.experiments import cp_problem
 from cpd_atds.sources import _array
@@ -283,3 +283,18 @@ def test_a_majority_cuts_only_a_free_generation_short(nonnegative, monkeypatch):
         monkeypatch.setattr(_halving, "MAJORITY", majority)
         ca.cpd(tensor, 3, nonnegative=nonnegative, n_starts=16)
     assert (sweeps[0] == sweeps[1]) == nonnegative
+
+
+@pytest.mark.parametrize("nonnegative", [False, True])
+def test_a_large_tensor_holds_its_final_with_the_smooth_mode_compressed(nonnegative, monkeypatch):
+    rng, along = np.random.default_rng(0), np.linspace(0, 1, 70)[:, None]
+    spectra = np.exp(-(((along - np.linspace(0.1, 0.9, 6)) / 0.15) ** 2))
+    images = rng.gamma(0.5, size=(2, 40, 6)) * 0.6 ** np.arange(6)
+    tensor = np.einsum("ir,jr,kr->ijk", images[0], spectra, images[1])
+    tensor *= 1 + 0.2 * rng.normal(size=(40, 1, 40))
+    plain = ca.cpd(tensor, 3, nonnegative=nonnegative)
+    monkeypatch.setattr(_surrogate, "_LARGE_ENTRIES", 1000)
+    model = ca.cpd(tensor, 3, nonnegative=nonnegative)
+    assert any("a core of 40 x 14 x 40" in stage.choice for stage in model.stages)
+    error = np.linalg.norm(tensor - model.to_tensor()) / np.linalg.norm(tensor)
+    np.testing.assert_allclose([error, model.relative_error], plain.relative_error, 1e-5)

@@ -15,7 +15,9 @@ from ..solve._representation import Representation
 from ..solve._sweeps import Sweeper
 from ._candidate import Candidate, error_to_beat, same_models, sort_key, squared_error
 
-_SWEEPS_IN_A_ROUND = 8
+# A round has so many sweeps, and twice as many from the second number of components on. It then
+# takes longer until the errors of the starts say how they will end.
+_SWEEPS_IN_A_ROUND, _HIGH_RANK = 8, 16
 # How many starts are kept after which round. The generation ends at the round that keeps none.
 # Fresh starts cannot be ranked before the third round, while changed copies of a good fit converge
 # sooner.
@@ -36,6 +38,10 @@ MAJORITY = 0.6
 _SINGLE_ERROR = 5e-3
 
 
+def sweeps_in_a_round(rank: int) -> int:
+    return _SWEEPS_IN_A_ROUND * (2 if rank >= _HIGH_RANK else 1)
+
+
 def run_generation(
     data: Representation,
     candidates: list[Candidate],
@@ -50,7 +56,7 @@ def run_generation(
     sweeper = _sweeper_for(data, candidates, known)
     finished: list[Candidate] = []
     thin = data.view(candidates[0].fit.factors).thin
-    length = min(_SWEEPS_IN_A_ROUND, max(max_iter, 2))
+    length = min(sweeps_in_a_round(data.problem.rank), max(max_iter, 2))
     # With non-negative factors, a few starts that descend slowly can end below the fit that most
     # reach at once. So only a quick search, or one without such factors, stops as soon as most
     # starts agree.

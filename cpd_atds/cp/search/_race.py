@@ -12,7 +12,14 @@ from ..solve._representation import SAME_ERROR, Representation
 from ..solve._solve import step_cost, sweep_cost
 from ..start._start import Starter
 from ._candidate import Candidate, error_to_beat, join, sort_key
-from ._halving import KEPT_IF_CHANGED, KEPT_IF_FRESH, KEPT_IF_QUICK, MAJORITY, run_generation
+from ._halving import (
+    KEPT_IF_CHANGED,
+    KEPT_IF_FRESH,
+    KEPT_IF_QUICK,
+    MAJORITY,
+    run_generation,
+    sweeps_in_a_round,
+)
 from ._refine import refine
 from ._starts import fresh, from_fibres, from_residual, mutated, recombined, replaced
 
@@ -32,8 +39,9 @@ _MOST_WORK, _MOST_GENERATIONS = 8e10, 48
 # whose calls cost as much as the second number of multiplications.
 _SWEEPS_IF_UNSOUND, _OVERHEAD_OF_ALS = 500, 1.5e6
 # The race ends once this many fresh starts have reached the best fit and one further generation has
-# not improved it. Without them, it ends after this many generations in a row without improvement.
-ENOUGH_AGREEING, _PATIENCE = 3, 12
+# not improved it. Without them, it ends after 12 generations in a row without improvement, or 6
+# whose rounds are twice as long.
+ENOUGH_AGREEING, _PATIENCE = 3, 12 * sweeps_in_a_round(1)
 # If the best fit is unsound, the race ends after this many generations without improvement.
 _PATIENCE_IF_UNSOUND = 4
 # The first number of generations have fresh starts, unless enough agree sooner. After that, one has
@@ -127,7 +135,8 @@ class Race:
         source = self._data.problem.source
         if source.listed and not self._data.is_tensor and least > _NEARLY_ALL * source.squared_norm:
             return self.count >= _FRESH_GENERATIONS
-        return unimproved >= (1 if n_independent >= ENOUGH_AGREEING else _PATIENCE)
+        patience = _PATIENCE // sweeps_in_a_round(self._data.problem.rank)
+        return unimproved >= (1 if n_independent >= ENOUGH_AGREEING else patience)
 
     def _generation(self, candidates: list[Candidate], width: int, changes: bool) -> float:
         """Add starts up to `width` and run them. Return the multiplications that this took."""
