@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Callable
+from types import SimpleNamespace
 from typing import Any
 
 from numpy.typing import ArrayLike
@@ -131,20 +132,19 @@ def planned_run(matrices: Any, **options: Any) -> Run:
     defaults = jevd.__kwdefaults__ or {}
     for name in options.keys() - defaults:
         raise TypeError(f"jevd has no option {name!r}; help(jevd) lists them")
-    method, sigma, refine, accelerate, tol, max_iter, callback = (defaults | options).values()
-    stack = check_matrices(matrices)
-    chosen = check_method(method, stack.dtype)
+    given, stack = SimpleNamespace(**defaults | options), check_matrices(matrices)
+    chosen, callback = check_method(given.method, stack.dtype), given.callback
     if callback is not None and not callable(callback):
         raise TypeError(f"callback must be a function of one argument, but is {callback!r}")
     return Run(
         stack,
         chosen,
-        None if refine is None else check_flag(refine, "refine"),
-        check_flag(accelerate, "accelerate"),
-        None if tol is None else check_number(tol, "tol"),
-        None if max_iter is None else check_integer(max_iter, "max_iter", 0),
+        None if given.refine is None else check_flag(given.refine, "refine"),
+        check_flag(given.accelerate, "accelerate"),
+        None if given.tol is None else check_number(given.tol, "tol"),
+        None if given.max_iter is None else check_integer(given.max_iter, "max_iter", 0),
         callback,
-        None if sigma is None else check_sigma(sigma, matrices, len(stack)),
+        None if given.sigma is None else check_sigma(given.sigma, matrices, len(stack)),
     )
 
 

@@ -48,7 +48,7 @@ def from_fibres(
     core, bases, problem = compression.core, compression.bases, data.problem
     rank, drawn = problem.rank, _CANDIDATES * problem.rank
     rows = [
-        basis[sums.searchsorted(sums[-1] * rng.random(count * drawn), "right")]
+        basis[sums.searchsorted(sums[-1] * rng.random(count * drawn))]
         for basis, sums in zip(bases, map(np.cumsum, compression.slice_norms), strict=True)
     ]
     contraction = Contraction(core, [None] * core.ndim, tuple(range(core.ndim)))

@@ -12,6 +12,7 @@ from ...numerics._multilinear import unfold
 from ...numerics._typing import Array
 from ._contraction import Contraction
 
+# Every fifth index of the other modes picks the fibres that are looked at first.
 _SOME = slice(None, None, 5)
 
 
