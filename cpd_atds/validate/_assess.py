@@ -7,12 +7,13 @@ from ..cp._model import CPModel
 from ..interpret._match import matched_cosines
 from ..interpret._pairs import Pair
 from ..interpret._shares import shares
+from ..numerics._checks import MAX_RANK
 from ..numerics._typing import Array
 from ._graded_fits import GradedFits, Grading, unmatched
 from ._order import Order
 from ._ranked_fits import CLEAR_GAIN
 from ._recommend import why_not_halved
-from ._steps import Step, further_step, step_to
+from ._steps import Step, further_step, has_room, step_to
 
 
 class Further(NamedTuple):
@@ -63,9 +64,12 @@ def assess(graded: GradedFits, rank: int, order: Order) -> Assessment:
     graded.prepare(list(filter(graded.reaches, (rank + 1, rank - 1))))
     graded.verify_gain(rank)
     model, grading, other = graded.model(rank), graded.regrade(rank), graded.reweighted(rank)
-    further = _further(graded, model, False) or (_further(other, model, True) if other else None)
-    tried = graded.reaches(rank + 1)
-    lone = graded.lone_sample(rank + 1) if tried and graded.gain(rank + 1) > CLEAR_GAIN else None
+    further, tried = _further(graded, model, False), graded.reaches(rank + 1)
+    clear = tried and graded.gain(rank + 1) > CLEAR_GAIN
+    # Uneven noise can hide a component if the next rank gains little, or if the misfit is large.
+    if other and not further and (not clear or has_room(graded, rank)):
+        further = _further(other, model, True)
+    lone = graded.lone_sample(rank + 1) if clear else None
     return Assessment(
         grading,
         why_not_halved(graded, rank),
@@ -78,7 +82,9 @@ def assess(graded: GradedFits, rank: int, order: Order) -> Assessment:
 
 
 def _further(graded: GradedFits, model: CPModel, reweighted: bool) -> Further | None:
-    if (higher := next(graded.richer_ranks(model.rank), None)) is None:
+    # Learned weights let no rank be spent on an odd sample, so the next one is enough.
+    highest = model.rank + 1 if reweighted else MAX_RANK
+    if (higher := next(graded.richer_ranks(model.rank, highest), None)) is None:
         return None
     above, grading = graded.model(higher), graded.grading(higher)
     column, found = unmatched(above, model, grading.real)[0], grading.replication

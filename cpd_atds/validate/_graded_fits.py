@@ -20,7 +20,6 @@ from ..cp._request import Request
 from ..interpret._match import all_cosines, best_pairing
 from ..interpret._pairs import Pair
 from ..interpret._unique import not_unique
-from ..numerics._checks import MAX_RANK
 from ..numerics._typing import Array
 from ..support._workers import Workers
 from ._likelihood import is_uneven
@@ -143,7 +142,7 @@ class GradedFits(RankedFits):
             self._with_noise[model.rank] = model, found
         return self._with_noise[model.rank][1]
 
-    def richer_ranks(self, rank: int, highest: int = MAX_RANK) -> Iterator[int]:
+    def richer_ranks(self, rank: int, highest: int) -> Iterator[int]:
         """Each higher rank that has more real components than this one and all those between."""
         count, last = rank, rank
         for higher in itertools.takewhile(self.reaches, range(rank + 1, highest + 1)):

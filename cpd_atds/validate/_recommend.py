@@ -11,7 +11,7 @@ from ..interpret._unique import not_unique
 from ..numerics._modes import mode_title
 from ._graded_fits import GradedFits, Grading
 from ._ranked_fits import CLEAR_GAIN
-from ._steps import MUCH, OF_THE_DATA, SOME, further_step, leaves_noise, step_to, twinned
+from ._steps import MUCH, SOME, further_step, has_room, leaves_noise, step_to, twinned
 
 _HIGHER = " Rank {} is the highest tried: try higher ranks too."
 _FURTHER = {
@@ -42,8 +42,7 @@ def recommend(graded: GradedFits, ranks: list[int]) -> Choice:
             break
     # Fits with learned noise are slow, so they are tried only if some rank gains little. If the
     # misfit is too small to hide a large component, only the next rank counts.
-    roomy = graded.fit(choice.rank).relative_error ** 2 >= OF_THE_DATA
-    nearby = [rank for rank in ranks if roomy or rank <= choice.rank + 1]
+    nearby = [rank for rank in ranks if has_room(graded, choice.rank) or rank <= choice.rank + 1]
     other = not all(map(graded.gains_clearly, nearby)) and graded.reweighted(choice.rank)
     if (
         not other

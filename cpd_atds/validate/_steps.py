@@ -100,6 +100,11 @@ def twinned(graded: GradedFits, rank: int) -> CPModel | None:
     return None
 
 
+def has_room(graded: GradedFits, rank: int) -> bool:
+    """Whether this rank's misfit could hold a component that is needed for its size alone."""
+    return graded.fit(rank).relative_error ** 2 >= OF_THE_DATA
+
+
 def leaves_noise(graded: GradedFits, rank: int) -> bool:
     """Whether the gains end at this rank. It is False unless the next one has been fitted."""
     if rank + 1 not in graded.fits or not graded.adds(rank):
