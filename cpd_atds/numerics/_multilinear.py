@@ -20,6 +20,15 @@ def khatri_rao(factors: Sequence[Array]) -> Array:
     return product
 
 
+def row_products(factors: Sequence[Array]) -> Array:
+    """The Khatri-Rao product of transposed factors, transposed. Its long loops are quicker."""
+    product = factors[0]
+    for factor in factors[1:]:
+        columns = product.shape[1] * factor.shape[1]
+        product = (product[:, :, None] * factor[:, None, :]).reshape(len(factor), columns)
+    return product
+
+
 @lru_cache(maxsize=256)
 def balanced_split(shape: tuple[int, ...]) -> int:
     """How many leading modes to take as rows so that the tensor is nearest to a square matrix."""
@@ -30,8 +39,9 @@ def balanced_split(shape: tuple[int, ...]) -> int:
 def compose_tensor(factors: Sequence[Array]) -> Array:
     """The sum of the outer products of the factors' columns."""
     shape = tuple(len(factor) for factor in factors)
-    split = balanced_split(shape)
-    return (khatri_rao(factors[:split]) @ khatri_rao(factors[split:]).T).reshape(shape)
+    split, rows = balanced_split(shape), [np.ascontiguousarray(factor.T) for factor in factors]
+    # With one component, `matmul` would take a slow loop of its own.
+    return np.dot(row_products(rows[:split]).T, row_products(rows[split:])).reshape(shape)
 
 
 def mode_product(tensor: Array, matrix: Array, mode: int) -> Array:

@@ -19,6 +19,7 @@ from ..cp._noise import is_even
 from ..cp._request import Request
 from ..interpret._match import all_cosines, best_pairing
 from ..interpret._pairs import Pair
+from ..interpret._twins import Twins, twins_of
 from ..interpret._unique import not_unique
 from ..numerics._typing import Array
 from ..support._workers import Workers
@@ -77,6 +78,7 @@ class GradedFits(RankedFits):
         self._uneven: dict[int, bool] = {}
         self._second_gains: dict[int, float] = {}
         self._with_noise: dict[int, tuple[CPModel, CPModel]] = {}
+        self._twins: dict[int, tuple[CPModel, list[Twins]]] = {}
 
     def _forget_fit(self, rank: int) -> None:
         super()._forget_fit(rank)
@@ -141,6 +143,12 @@ class GradedFits(RankedFits):
             found = refined(request, model)
             self._with_noise[model.rank] = model, found
         return self._with_noise[model.rank][1]
+
+    def twins(self, model: CPModel) -> list[Twins]:
+        # The model is kept with them, so that no other can get its id.
+        if id(model) not in self._twins:
+            self._twins[id(model)] = model, twins_of(model, self.splitter.mode)
+        return self._twins[id(model)][1]
 
     def richer_ranks(self, rank: int, highest: int) -> Iterator[int]:
         """Each higher rank that has more real components than this one and all those between."""

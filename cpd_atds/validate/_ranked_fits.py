@@ -17,7 +17,7 @@ from ..interpret._pairs import Pair
 from ..numerics._checks import MAX_RANK
 from ..support._workers import Workers
 from ._chance import gain_by_chance
-from ._refit import held_request, steadied
+from ._refit import held_request, loss_of, steadied
 
 # A component must gain this many times what one gains from noise. A surplus one gains up to 1.1
 # times as much in white noise, and more in uneven noise: see `GradedFits.adds_beyond_noise`.
@@ -174,14 +174,12 @@ class RankedFits:
         return request if rank in self.finished else request.hurried()
 
     def _measure_fall(self, rank: int) -> Fall:
-        """Both models are judged under the weights and the scale of the higher one."""
-        model, lower = self.fit(rank), None
-        held, pair = _as_fitted(self.request.hurried(), model)
+        request, model, lower = self.request.hurried(), self.fit(rank), None
         if rank > 1 and self.reaches(rank - 1):
             lower = self.fit(rank - 1)
             if lower.noise is not None:
-                lower = refined(held, lower)
-        fall = _fall(held, pair, lower, self._chances.pop(rank, None))
+                lower = refined(held_request(request.data, model, request.plan), lower)
+        fall = _fall(request, model, lower, self._chances.pop(rank, None))
         if lower is None or model.noise is None or is_even(model.noise):
             return fall
         # Learned weights favour the fit that learned them, so the plain error must fall as well.
@@ -192,7 +190,7 @@ class RankedFits:
         """The gain of the next rank, with both fits under the weights that `lower` has learned."""
         held = held_request(self.request.data, lower, self.request.hurried().plan)
         higher = refined(held, self.fit(lower.rank + 1))
-        return _fall(held, _as_fitted(held, higher)[1], lower).gain
+        return _fall(held, higher, lower).gain
 
 
 def refined(request: Request, model: CPModel) -> CPModel:
@@ -201,16 +199,21 @@ def refined(request: Request, model: CPModel) -> CPModel:
     return fit(*near.planned(n_starts=1, max_iter=min(request.plan.max_iter, _NEAR_SWEEPS)))
 
 
-def _fall(held: Request, pair: Pair, lower: CPModel | None, chance: float | None = None) -> Fall:
-    """For each added component. `chance` is what one gains by chance, if that is known."""
-    source, loss = pair.source, pair.loss
-    added = int(np.count_nonzero(pair.weights))
+def _fall(
+    request: Request, model: CPModel, lower: CPModel | None, chance: float | None = None
+) -> Fall:
+    """For each added component. `chance` is what one gains by chance, if that is known.
+
+    Both models are judged under the weights and the scale of the higher one.
+    """
+    held, pair = _as_fitted(request, model)
+    source, loss, added = pair.source, pair.loss, int(np.count_nonzero(pair.weights))
     whole = source.weighted_norm if loss.quadratic else loss.total(source, loss.baseline(source))
     before = whole
     if lower is not None:
-        before = loss.total(source, Pair.of(held.data, lower).factors)
+        before = loss_of(lower, held.data, loss)
         added -= int(np.count_nonzero(lower.weights))
-    fall = max(before - loss.total(source, pair.factors), 0) / max(added, 1)
+    fall = max(before - loss_of(model, held.data, loss), 0) / max(added, 1)
     chance = chance or gain_by_chance(pair, held.spec, [held.plan.seed, 0])
     if 0 < fall < _BEYOND_DOUBT * chance:
         draws = (

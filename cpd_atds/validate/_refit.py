@@ -10,7 +10,9 @@ from ..cp._model import CPModel
 from ..cp._noise import deviations, is_even
 from ..cp._plan import Plan
 from ..cp._request import Request
+from ..cp.solve._loss import Loss
 from ..cp.terms._ridge import Ridge
+from ..interpret._pairs import Pair
 from ..sources._dataset import Dataset, open_dataset
 from ..sources._foreign import Lazy
 
@@ -30,6 +32,13 @@ def held_request(data: Dataset, model: CPModel, plan: Plan) -> Request:
     if model._motion:
         spec = replace(spec, shift=model._motion.as_start)
     return Request(data, spec, plan, check_model(model))
+
+
+def loss_of(model: CPModel, data: Dataset, loss: Loss) -> float:
+    """On the entries that the model was fitted to. Plain least squares needs no pass for it."""
+    if loss.quadratic and not data.source.weighted:
+        return model.relative_error**2 * data.source.squared_norm
+    return loss.total(data.source, Pair.of(data, model).factors)
 
 
 def afresh(request: Request) -> Request:

@@ -17,7 +17,7 @@ from ..numerics._linalg import unit_columns
 from ..numerics._typing import Array
 from ..support._workers import Workers
 from ._halves import cut_in_half
-from ._refit import afresh, steadied
+from ._refit import afresh, loss_of, steadied
 from ._split_half import SAME_COSINE
 from ._splits import Splitter
 
@@ -165,13 +165,13 @@ def _fit_half(
 
 def _searched(half: Request, whole: list[Array]) -> CPModel:
     """A quick fit, repeated from other starts if the `whole` tensor's factors fit better."""
-    source, plan, fits = half.data.source, half.plan, []
+    source, plan, loss, fits = half.data.source, half.plan, half.spec.loss, []
     for attempt in range(_ATTEMPTS):
         longer = plan.max_iter * (_LONGER if attempt else 1)
         fits.append(fit(*half.planned(seed=plan.seed + attempt, max_iter=longer)))
-        models = [Pair.of(half.data, each).factors for each in fits]
-        loss = half.spec.loss.rescaled(source, models[0])
-        losses = [loss.total(source, factors) for factors in models]
+        if loss.has_scale and not attempt:
+            loss = loss.rescaled(source, Pair.of(half.data, fits[0]).factors)
+        losses = [loss_of(each, half.data, loss) for each in fits]
         if min(losses) <= loss.total(source, whole) + _EXACT * source.weighted_norm:
             break
     return fits[int(np.argmin(losses))]

@@ -10,7 +10,7 @@ import numpy as np
 
 from ..cp._model import CPModel
 from ..interpret._match import all_cosines, best_pairing
-from ..interpret._twins import Twins, twins_of
+from ..interpret._twins import Twins
 from ._graded_fits import GradedFits
 from ._ranked_fits import CLEAR_GAIN
 
@@ -67,8 +67,8 @@ def step_to(graded: GradedFits, rank: int, lower: int | None = None) -> Step:
     turns = np.degrees(np.arccos(cosines[:, rows, partners].min(axis=0))) * (below.weights > 0)
     step = Step("minor", share, tuple(turns.tolist()))
     shown = twinned(graded, rank)
-    twins = twins_of(shown, samples) if shown else []
-    if shown and len(twins) > len(twins_of(below, samples)):
+    twins = graded.twins(shown) if shown else []
+    if shown and len(twins) > len(graded.twins(below)):
         likeness = np.delete(all_cosines(below.factors, shown.factors), samples, axis=0).prod(
             axis=0
         )
@@ -90,7 +90,7 @@ def twinned(graded: GradedFits, rank: int) -> CPModel | None:
     and so has fewer distinct components than this one.
     """
     for model in (graded.model(rank), *filter(None, [graded.fits.get(rank + 1)])):
-        seconds = {each.pair[1] for each in twins_of(model, graded.splitter.mode)}
+        seconds = {each.pair[1] for each in graded.twins(model)}
         if (
             seconds
             and model.rank - len(seconds) < rank

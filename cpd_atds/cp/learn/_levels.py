@@ -17,7 +17,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...numerics._linalg import adjoint
-from ...numerics._multilinear import compose_tensor, khatri_rao
+from ...numerics._multilinear import compose_tensor, row_products
 from ...numerics._typing import Array
 from ...sources._base import Block, Source, Sums
 from ...sources._sigma import decoded_with, measured_part, survey_sigma
@@ -228,13 +228,16 @@ def _moderated(sums: Array, freedom: Array, parts: int) -> tuple[Array, Array]:
     column for each exponent, and what so many variances add to −2 log L (Smyth 2004).
     """
     raw, count = sums / freedom[:, None], parts * freedom[:, None]
-    # Without the mean, a mode with most of its slices fitted exactly would have no floor.
-    raw = np.maximum(raw, QUIETEST * np.maximum(np.median(raw, 0), QUIETEST * raw.mean(axis=0)))
+    # Without the largest, a mode with most of its slices fitted exactly would have no floor.
+    ordered = np.sort(raw, axis=0)
+    floor = np.maximum(ordered[len(raw) // 2], QUIETEST / len(raw) * ordered[-1])
+    raw = np.maximum(raw, QUIETEST * floor)
     # These series are the mean and variance of the logarithm of χ² over its degrees of freedom.
     logarithms, chance = np.log(raw) + 1 / count, 2 / count + 2 / count**2
-    trust = 1 / (1 + chance) / (1 / (1 + chance)).sum()
-    centre = (trust * logarithms).sum(axis=0)
-    excess = (trust * ((logarithms - centre) ** 2 - (1 - trust) * chance)).sum(axis=0)
+    trust = 1 / (1 + chance[:, 0])
+    trust /= trust.sum()
+    centre = trust @ logarithms
+    excess = trust @ (logarithms - centre) ** 2 - (trust * (1 - trust)) @ chance
     spread = np.maximum(excess, 1e-30)
     prior = (1 + np.sqrt(1 + 2 * spread)) / spread
     own = count / (count + prior)
@@ -297,13 +300,11 @@ def _total(entries: Array) -> float:
 
 
 def _along(squares: Array, precisions: list[Array], mode: int) -> Array:
-    one, count = np.ones((1, len(squares))), len(squares)
-    tops = [np.maximum(each.max(axis=0), 1e-300) for each in precisions]
-    shares = [each / top for each, top in zip(precisions, tops, strict=True)]
-    before, after = (
-        khatri_rao([one, *side]).T.astype(np.float32, order="C")
-        for side in (shares[:mode], shares[mode + 1 :])
-    )
+    one, count = np.ones((len(squares), 1), np.float32), len(squares)
+    others = [each.T.copy() for each in precisions[:mode] + precisions[mode + 1 :]]
+    tops = [each.max(axis=1, keepdims=True, initial=1e-300) for each in others]
+    shares = [(each / top).astype(np.float32) for each, top in zip(others, tops, strict=True)]
+    before, after = (row_products(side or [one]) for side in (shares[:mode], shares[mode:]))
     stack = squares.reshape(count, before.shape[1], -1)
     # The longer side is summed first, in one pass over the squares.
     if before.shape[1] >= after.shape[1]:
@@ -311,7 +312,7 @@ def _along(squares: Array, precisions: list[Array], mode: int) -> Array:
     else:
         stack = stack.reshape(count, -1, after.shape[1]) @ after[:, :, None]
         sums = before[:, None] @ stack.reshape(count, before.shape[1], -1)
-    return np.asarray(sums.reshape(count, -1).T * math.prod(tops[:mode] + tops[mode + 1 :]))
+    return np.asarray(sums.reshape(count, -1) * math.prod(tops)).T
 
 
 def _block_sums(

@@ -40,7 +40,7 @@ def without_surplus(found: Found, plan: Plan, log: StageLog) -> Found:
     problem, fit = found.problem, found.winner.fit
     source = problem.source
     chance = gain_from_noise(source.shape) * fit.squared_error / source.n_observed
-    rank = _supported_rank(problem, fit.factors, chance)
+    rank = _supported_rank(problem, fit.factors, chance) if problem.rank > 1 else None
     if rank is None or any(len(at) > rank for at, _ in problem.known.values()):
         return found
     # The weights and a robust loss's scale must stay as they are, or the errors would not compare.

@@ -13,7 +13,7 @@ from functools import cached_property
 import numpy as np
 
 from ...numerics._linalg import unit_columns
-from ...numerics._multilinear import khatri_rao
+from ...numerics._multilinear import row_products
 from ...numerics._shifting import Shifter, reach_of
 from ...numerics._typing import Array
 from .._shift import Shift, without_margins
@@ -204,7 +204,7 @@ class Runs:
 
 def joined(spectra: list[Array]) -> Array:
     """The spectra of several modes as those of one."""
-    return khatri_rao([each.T for each in spectra]).T
+    return row_products(spectra)
 
 
 def _products(rows: Array) -> Array:

@@ -16,7 +16,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from ...numerics._multilinear import balanced_split
+from ...numerics._multilinear import balanced_split, row_products
 from ...numerics._typing import Array
 
 # Up to this size (16 MB) a core is copied into the order of modes that makes it nearest to square.
@@ -66,9 +66,9 @@ class Contraction:
         first, second = self._order[: self.split], self._order[self.split :]
         thin = {mode: reduced(mode) for mode in self._order[1:]}
         for own, other, matrix in ((first, second, self._matrix.T), (second, first, self._matrix)):
-            partial = _row_products([thin[mode] for mode in other]) @ matrix
+            partial = row_products([thin[mode] for mode in other]) @ matrix
             for place, mode in enumerate(own[:-1], 1):
-                rest = _row_products([thin[later] for later in own[place:]])
+                rest = row_products([thin[later] for later in own[place:]])
                 stack = partial.reshape(len(partial), -1, rest.shape[1])
                 yield (stack @ rest[:, :, None])[:, :, 0]
                 thin[mode] = reduced(mode)
@@ -76,10 +76,3 @@ class Contraction:
             yield partial
             if own is first:
                 thin[own[-1]] = reduced(own[-1])
-
-
-def _row_products(factors: list[Array]) -> Array:
-    product = factors[0]
-    for factor in factors[1:]:
-        product = (product[:, :, None] * factor[:, None, :]).reshape(len(factor), -1)
-    return product

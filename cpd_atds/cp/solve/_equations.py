@@ -12,6 +12,7 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 
 from ...numerics._compiled import updated_rows
+from ...numerics._linalg import squared_norms
 from ...numerics._typing import Array
 
 Batch: TypeAlias = list[Array]
@@ -51,10 +52,10 @@ def congruences(batch: Batch) -> Array:
     product = np.ones((count * rank, count * rank), np.float32)
     for factor in batch:
         rows = factor.reshape(count * rank, -1)
-        rows = rows / np.maximum(np.linalg.norm(rows, axis=1, keepdims=True), _TINY)
-        rows = rows.astype(np.complex64 if np.iscomplexobj(rows) else np.float32)
-        product *= np.abs(rows.conj() @ rows.T)
-    return product.reshape(count, rank, count, rank)
+        rows = rows * (squared_norms(rows)[:, None] + _TINY) ** -0.5
+        rows = rows.astype(np.complex64 if rows.dtype.kind == "c" else np.float32)
+        product = product * (rows.conj() @ rows.T)
+    return np.abs(product).reshape(count, rank, count, rank)
 
 
 class Equations(NamedTuple):

@@ -66,8 +66,7 @@ class Sweeper:
     @property
     def backtracking(self) -> bool:
         """Whether a damped step has just failed, and a shorter one is yet to be tried."""
-        failed = (self._streaks == 0) & (self._damping < _MOST_DAMPING)
-        return bool(self._damped and failed.any())
+        return self._damped and bool((self._damping[self._streaks == 0] < _MOST_DAMPING).any())
 
     def keep(self, indices: list[int]) -> None:
         self.batch, self._before = ([f[indices] for f in b] for b in (self.batch, self._before))

@@ -24,9 +24,12 @@ def solve_square(
     The slices are ordered by energy. `way` says for the log how they were cut.
     """
     count, n, _ = slices.shape
+    if n == 1:
+        log.add("jevd", "one component, so the slices are diagonal already")
+        return [slices[:, 0], *np.ones((2, 1, 1), slices.dtype)] if slices.any() else None
     try:
-        # One slice, or one component, leaves nothing to denoise.
-        if method.without_pivot is None or count == 1 or n == 1:
+        # One slice leaves nothing to denoise.
+        if method.without_pivot is None or count == 1:
             return _with_pivot(slices, method, rng, log, way)
         some = slices[: effort.slices]
         log.add("whiten", f"{way}; no pivot, sides balanced")
