@@ -17,15 +17,16 @@
 #else
 #define VECTORIZED __attribute__((target_clones("avx2", "default")))
 #endif
-#define WHOLE_SWEEPS
+#define VECTOR_BYTES 32
 #define INLINE static inline __attribute__((always_inline))
 #else
 #define VECTORIZED
 #define INLINE static inline
 #endif
-/* A whole sweep pays only with wide vectors or many registers, and uses GCC's vector types. */
+/* With VECTOR_BYTES the loops use GCC's vector types. A whole sweep needs them, and pays only with
+ * wide vectors or many registers. */
 #if defined(__aarch64__) && defined(__GNUC__)
-#define WHOLE_SWEEPS
+#define VECTOR_BYTES 16
 #endif
 #ifdef _MSC_VER
 #define restrict __restrict
@@ -99,7 +100,7 @@ INLINE void *take(Room *room, size_t bytes) {
 #define REAL float
 #define NAMED(name) name##_single
 #include "_row_updates.h"
-#ifdef WHOLE_SWEEPS
+#ifdef VECTOR_BYTES
 #include "_sweep.h"
 #endif
 #undef REAL
@@ -107,7 +108,7 @@ INLINE void *take(Room *room, size_t bytes) {
 #define REAL double
 #define NAMED(name) name##_double
 #include "_row_updates.h"
-#ifdef WHOLE_SWEEPS
+#ifdef VECTOR_BYTES
 #include "_sweep.h"
 #endif
 #include "_listed_sums.h"
@@ -192,7 +193,7 @@ static PyObject *update_rows(PyObject *module, PyObject *arguments) {
     return release(&held, 1);
 }
 
-#ifdef WHOLE_SWEEPS
+#ifdef VECTOR_BYTES
 /* Returns the core's type code, or NULL if it will not do. */
 static const char *hold_core(Held *held, Core *core, PyObject *array, const char *codes) {
     Py_buffer *view = hold(held, array, codes, 0);
@@ -375,7 +376,7 @@ static PyObject *tuple_steps(PyObject *module, PyObject *arguments) {
 
 static PyMethodDef functions[] = {
     {"update_rows", update_rows, METH_VARARGS, NULL},
-#ifdef WHOLE_SWEEPS
+#ifdef VECTOR_BYTES
     {"sweep", sweep, METH_VARARGS, NULL},
 #endif
 #ifndef _MSC_VER

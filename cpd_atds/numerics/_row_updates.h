@@ -2,13 +2,25 @@
  * precision, with REAL as the type and NAMED(name) as the name of each function for that type.
  *
  * Each row x of the factor minimises x'Gx - 2x'm by itself. The rows are copied LANES at a time
- * into a tile, where every innermost loop runs over those rows and becomes vector instructions.
+ * into a tile, and every innermost loop runs over those rows. It takes them in parts, which are
+ * vectors where the compiler has a type for them, and single numbers elsewhere.
  */
 
+#ifdef VECTOR_BYTES
+typedef REAL NAMED(Part)
+    __attribute__((vector_size(VECTOR_BYTES), aligned(sizeof(REAL)), may_alias));
+#define BITS(x) ((__typeof__((x) < 0))(x))
+#define WHERE(flag, a, b) ((Part)(((flag) & BITS(a)) | (~(flag) & BITS(b))))
+#else
+typedef REAL NAMED(Part);
+#define WHERE(flag, a, b) ((flag) ? (a) : (b))
+#endif
+#define Part NAMED(Part)
+#define ALL(x) ((Part){0} + (REAL)(x))
 #define LANES ((int)(64 / sizeof(REAL)))
-#define EACH_LANE for (int lane = 0; lane < LANES; lane++)
+#define EACH_PART for (size_t part = 0; part < 64 / sizeof(Part); part++)
 
-typedef REAL NAMED(Lanes)[LANES];
+typedef Part NAMED(Lanes)[64 / sizeof(Part)];
 #define Lanes NAMED(Lanes)
 
 /* `gram` and `work` have rank * rank entries, and the others have `rank`. */
@@ -20,7 +32,11 @@ typedef struct {
 INLINE void NAMED(load)(Lanes *to, const REAL *from, Index count, Index length, int used) {
     for (Index n = 0; n < count; n++, from += length) {
         if (used == LANES) memcpy(to[n], from, sizeof(Lanes));
-        else EACH_LANE to[n][lane] = from[lane < used ? lane : used - 1];
+        else {
+            EACH_PART to[n][part] = ALL(from[used - 1]);
+            for (int lane = 0; lane < LANES && lane < used - 1; lane++)
+                ((REAL *)to[n])[lane] = from[lane];
+        }
     }
 }
 
@@ -29,16 +45,16 @@ INLINE void NAMED(factorize)(NAMED(Tile) tile, Index rank) {
     for (Index r = 0; r < rank; r++) {
         Lanes *lower = tile.work + r * rank, *unscaled = tile.step, sum;
         for (Index q = 0; q <= r; q++) {
-            EACH_LANE sum[lane] = tile.gram[r * rank + q][lane];
+            EACH_PART sum[part] = tile.gram[r * rank + q][part];
             for (Index p = 0; p < q; p++)
-                EACH_LANE sum[lane] -= unscaled[p][lane] * tile.work[q * rank + p][lane];
+                EACH_PART sum[part] -= unscaled[p][part] * tile.work[q * rank + p][part];
             if (q == r) break;
-            EACH_LANE unscaled[q][lane] = sum[lane];
-            EACH_LANE lower[q][lane] = sum[lane] * tile.inverse[q][lane];
+            EACH_PART unscaled[q][part] = sum[part];
+            EACH_PART lower[q][part] = sum[part] * tile.inverse[q][part];
         }
         /* G is positive semidefinite, so only rounding can make the sum negative. */
-        EACH_LANE sum[lane] = (sum[lane] < 0 ? -sum[lane] : sum[lane]) + tile.pull[r][lane];
-        EACH_LANE tile.inverse[r][lane] = 1 / sum[lane];
+        EACH_PART sum[part] = WHERE(sum[part] < 0, -sum[part], sum[part]) + tile.pull[r][part];
+        EACH_PART tile.inverse[r][part] = 1 / sum[part];
     }
 }
 
@@ -46,35 +62,32 @@ INLINE void NAMED(factorize)(NAMED(Tile) tile, Index rank) {
 INLINE void NAMED(solve)(NAMED(Tile) tile, Index rank) {
     Lanes sum;
     for (Index r = 0; r < rank; r++) {
-        EACH_LANE sum[lane] = tile.right[r][lane];
+        EACH_PART sum[part] = tile.right[r][part];
         for (Index q = 0; q < rank; q++)
-            EACH_LANE sum[lane] -= tile.gram[r * rank + q][lane] * tile.rows[q][lane];
+            EACH_PART sum[part] -= tile.gram[r * rank + q][part] * tile.rows[q][part];
         for (Index q = 0; q < r; q++)
-            EACH_LANE sum[lane] -= tile.work[r * rank + q][lane] * tile.step[q][lane];
-        EACH_LANE tile.step[r][lane] = sum[lane];
+            EACH_PART sum[part] -= tile.work[r * rank + q][part] * tile.step[q][part];
+        EACH_PART tile.step[r][part] = sum[part];
     }
     for (Index r = rank - 1; r >= 0; r--) {
-        EACH_LANE sum[lane] = tile.step[r][lane] * tile.inverse[r][lane];
+        EACH_PART sum[part] = tile.step[r][part] * tile.inverse[r][part];
         for (Index q = r + 1; q < rank; q++)
-            EACH_LANE sum[lane] -= tile.work[q * rank + r][lane] * tile.step[q][lane];
-        EACH_LANE tile.step[r][lane] = sum[lane];
+            EACH_PART sum[part] -= tile.work[q * rank + r][part] * tile.step[q][part];
+        EACH_PART tile.step[r][part] = sum[part];
     }
-    for (Index r = 0; r < rank; r++) EACH_LANE tile.step[r][lane] += tile.rows[r][lane];
+    for (Index r = 0; r < rank; r++) EACH_PART tile.step[r][part] += tile.rows[r][part];
 }
 
 /* Take each solved row that has no negative entry. Returns whether that was all of them. */
 INLINE int NAMED(take_allowed)(NAMED(Tile) tile, Index rank) {
-    Lanes refused = {0}, chosen;
+    Lanes refused = {0};
     REAL any = 0;
-    for (Index r = 0; r < rank; r++) EACH_LANE refused[lane] += tile.step[r][lane] >= 0 ? 0 : 1;
-    for (Index r = 0; r < rank; r++) {
-        EACH_LANE {
-            REAL old = tile.rows[r][lane], solved = tile.step[r][lane];
-            chosen[lane] = refused[lane] == 0 ? solved : old;
-        }
-        memcpy(tile.rows[r], chosen, sizeof(Lanes));
-    }
-    EACH_LANE any += refused[lane];
+    for (Index r = 0; r < rank; r++)
+        EACH_PART refused[part] += WHERE(tile.step[r][part] >= 0, ALL(0), ALL(1));
+    for (Index r = 0; r < rank; r++)
+        EACH_PART tile.rows[r][part] =
+            WHERE(refused[part] == 0, tile.step[r][part], tile.rows[r][part]);
+    for (int lane = 0; lane < LANES; lane++) any += ((REAL *)refused)[lane];
     return any == 0;
 }
 
@@ -82,16 +95,19 @@ INLINE int NAMED(take_allowed)(NAMED(Tile) tile, Index rank) {
 INLINE void NAMED(by_columns)(NAMED(Tile) tile, Index rank, int passes, REAL stride) {
     Lanes *reach = tile.step, sum;
     for (Index r = 0; r < rank; r++) {
-        EACH_LANE sum[lane] = stride / (tile.gram[r * rank + r][lane] + tile.pull[r][lane]);
-        memcpy(reach[r], sum, sizeof(Lanes));
+        EACH_PART reach[r][part] = stride / (tile.gram[r * rank + r][part] + tile.pull[r][part]);
     }
     for (int pass = 0; pass < passes; pass++) {
         for (Index r = 0; r < rank; r++) {
-            EACH_LANE sum[lane] = tile.right[r][lane];
-            for (Index q = 0; q < rank; q++)
-                EACH_LANE sum[lane] -= tile.gram[r * rank + q][lane] * tile.rows[q][lane];
-            EACH_LANE sum[lane] = tile.rows[r][lane] + reach[r][lane] * sum[lane];
-            EACH_LANE tile.rows[r][lane] = sum[lane] < 0 ? 0 : sum[lane];
+            /* Two sums, so that the processor need not wait for the entry that it has just set. */
+            Lanes *gram = tile.gram + r * rank, earlier = {0};
+            EACH_PART sum[part] = tile.right[r][part];
+            for (Index q = r; q < rank; q++)
+                EACH_PART sum[part] -= gram[q][part] * tile.rows[q][part];
+            for (Index q = 0; q < r; q++)
+                EACH_PART earlier[part] += gram[q][part] * tile.rows[q][part];
+            EACH_PART sum[part] = tile.rows[r][part] + reach[r][part] * (sum[part] - earlier[part]);
+            EACH_PART tile.rows[r][part] = WHERE(sum[part] < 0, ALL(0), sum[part]);
         }
     }
 }
@@ -106,8 +122,8 @@ INLINE double NAMED(interior_share)(const Update *update, NAMED(Tile) tile) {
             Lanes outside = {0};
             NAMED(load)(tile.rows, factor + model * rank * length + first, rank, length, used);
             for (Index r = 0; r < rank; r++)
-                EACH_LANE outside[lane] += tile.rows[r][lane] > 0 ? 0 : 1;
-            for (int lane = 0; lane < used; lane++) inside += outside[lane] == 0;
+                EACH_PART outside[part] += WHERE(tile.rows[r][part] > 0, ALL(0), ALL(1));
+            for (int lane = 0; lane < used; lane++) inside += ((REAL *)outside)[lane] == 0;
         }
     }
     return (double)inside / (double)(update->models * length);
@@ -119,7 +135,7 @@ INLINE void NAMED(set_pull)(const Update *update, NAMED(Tile) tile, const REAL *
         const REAL *diagonal = gram + (r * update->rank + r) * count;
         REAL largest = diagonal[0];
         for (Index n = 1; n < count; n++) largest = diagonal[n] > largest ? diagonal[n] : largest;
-        EACH_LANE tile.pull[r][lane] = (REAL)(update->pull * largest + update->tiny);
+        EACH_PART tile.pull[r][part] = ALL(update->pull * largest + update->tiny);
     }
 }
 
@@ -157,5 +173,9 @@ VECTORIZED static void NAMED(update)(const Update *update, void *room) {
 }
 
 #undef Lanes
-#undef EACH_LANE
+#undef EACH_PART
 #undef LANES
+#undef ALL
+#undef Part
+#undef WHERE
+#undef BITS
