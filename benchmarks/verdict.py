@@ -160,15 +160,16 @@ def measured() -> None:
         ranks = (known - 1, known, known + 1) if known else ()
         at = [ca.analyse(tensor, rank, mode=mode, nonnegative=nonnegative) for rank in ranks]
         verdicts = [f"{each.status}, {each.further}" for each in at]
+        free = ca.analyse(tensor, mode=mode).selection if known else None
         rows.append(
             [
                 *(name, known or "-", review.model.rank, f"{low} to {high}" if low < high else low),
                 ", ".join(f"{count} {grade}" for grade, count in sorted(grades.items())),
                 *(review.status, "yes" if review.complete else "no", duration(seconds)),
                 *(verdicts or ["-"] * 3),
+                "{}, of {} to {}".format(free.rank, *free.allowed) if free else "-",
             ]
         )
     headings = ["Data", "Known rank", "Chosen", "Allowed", "Grades", "Status", "Complete", "Time"]
-    section(
-        "`analyse` on measured tensors", [*headings, "One too few", "Known", "One too many"], rows
-    )
+    headings += ["One too few", "Known", "One too many", "With free factors"]
+    section("`analyse` on measured tensors", headings, rows)

@@ -15,7 +15,7 @@ from cpd_atds.cp._request import make_request
 from cpd_atds.experiments import cp_problem
 from cpd_atds.sources import _sparse
 from cpd_atds.support._workers import Workers
-from cpd_atds.validate import _graded_fits, _ranked_fits, _recommend, _replication
+from cpd_atds.validate import _assess, _graded_fits, _ranked_fits, _recommend, _replication
 from cpd_atds.validate._splits import check_groups
 
 SHAPE = (24, 16, 12)
@@ -319,6 +319,33 @@ def test_a_component_on_the_noisiest_entries_is_neither_missing_nor_real():
 def test_a_faint_component_in_uneven_noise_is_still_found():
     tensors = (in_relative_noise(seed, [1, 1, 0.15]) for seed in range(8))
     assert sum(ca.analyse(each, 2, nonnegative=True).complete for each in tensors) <= 1
+
+
+def test_learned_noise_seeks_no_further_component_where_noise_hides_none(monkeypatch):
+    """The misfit is small and uneven, and each further rank clearly gains by one odd sample."""
+    asked, further = [], _assess._further
+    monkeypatch.setattr(_assess, "_further", lambda *a: asked.append(a[2]) or further(*a))
+    unreplicated = 0
+    for seed in range(6):
+        tensor, _, rng = planted(seed, rank=2, noise=0)
+        tensor += 0.001 * np.geomspace(0.2, 3, 16)[:, None] * rng.normal(size=SHAPE)
+        tensor[:4] += 0.006 * rng.normal(size=(4, 16, 1)) * rng.normal(size=(4, 1, 12))
+        asked.clear()
+        review = ca.analyse(tensor, 2)
+        if review._diagnosis.assessment.next_gain > 2:
+            unreplicated += bool(review.complete and review._diagnosis.uneven)
+            assert asked == [False]
+    assert unreplicated >= 3
+
+
+@pytest.mark.parametrize("options", [{}, {"ridge": 0.05}, {"nonnegative": True}])
+@pytest.mark.parametrize("unit", [1e-80, 1, 1e80])
+def test_the_share_of_a_rank_is_that_of_the_squared_residuals(options, unit):
+    tensor = planted(0, rank=2)[0]
+    tensor[0, :3, 1] = np.nan
+    rows = ca.select_rank(tensor * unit, [1, 2], **options).rows
+    before, after = (np.nansum((tensor - row.model.to_tensor() / unit) ** 2) for row in rows)
+    assert rows[1].share == pytest.approx(1 - after / before, rel=1e-6)
 
 
 @pytest.mark.parametrize("random_state", range(3))

@@ -17,8 +17,8 @@ typedef struct {
     Vector *thin[MOST_MODES], *partial, *earlier, *later, *result;
 } NAMED(Contraction);
 
-/* Add to six rows of one or two panels. Their twelve sums stay in the processor's registers. */
-INLINE void NAMED(add_tile)(Vector *out, Index rows, Index used, const REAL *const row[6],
+/* Set or add to six rows of one or two panels. Their twelve sums stay in registers. */
+INLINE void NAMED(add_tile)(Vector *out, int adds, Index rows, Index used, const REAL *const row[6],
                             Index across, const Vector *in, Index depth, Index count, int panels) {
     Vector sums[2][6] = {{{0}}};
     for (Index j = 0; j < count; j++)
@@ -26,7 +26,7 @@ INLINE void NAMED(add_tile)(Vector *out, Index rows, Index used, const REAL *con
             for (int p = 0; p < panels; p++) sums[p][n] += row[n][j * across] * in[p * depth + j];
     for (int p = 0; p < panels; p++)
         for (int n = 0; n < 6; n++)
-            if (n < used) out[p * rows + n] += sums[p][n];
+            if (n < used) out[p * rows + n] = adds ? out[p * rows + n] + sums[p][n] : sums[p][n];
 }
 
 /* out = M in, where entry (i, j) of M is matrix[i * down + j * across]. */
@@ -35,7 +35,6 @@ VECTORIZED static void NAMED(multiply)(Vector *restrict out, const REAL *matrix,
                                        Index panels) {
     /* A large transposed matrix is read in thin strips, so that it is read nearly in order. */
     Index strip = across == 1 ? 384 : rows * depth > 65536 ? 16 : 128;
-    memset(out, 0, panels * rows * sizeof(Vector));
     for (Index p = 0; p < panels; p += 2) {
         for (Index j = 0; j < depth; j += strip) {
             Index count = j + strip < depth ? strip : depth - j;
@@ -46,8 +45,8 @@ VECTORIZED static void NAMED(multiply)(Vector *restrict out, const REAL *matrix,
                 Vector *to = out + p * rows + top;
                 const Vector *from = in + p * depth + j;
                 if (p + 1 < panels)
-                    NAMED(add_tile)(to, rows, rows - top, row, across, from, depth, count, 2);
-                else NAMED(add_tile)(to, rows, rows - top, row, across, from, depth, count, 1);
+                    NAMED(add_tile)(to, j > 0, rows, rows - top, row, across, from, depth, count, 2);
+                else NAMED(add_tile)(to, j > 0, rows, rows - top, row, across, from, depth, count, 1);
             }
         }
     }

@@ -126,9 +126,13 @@ def test_one_start_is_enough_in_white_noise_but_not_on_measured_data():
     assert measured.stages[-1].choice.startswith("best of")
 
 
-def test_one_matrix_is_not_plural():
-    starter = starter_for(cp_problem((8, 8, 8), 1, snr=30).tensor, 1)
-    assert starter.algebraic(starter.ways[0], THOROUGH).stages[1].choice.endswith("on 1 matrix")
+@pytest.mark.parametrize("complex", [False, True])
+@pytest.mark.parametrize("shape", [(8, 7, 6), (5, 4, 3, 6)])
+def test_one_component_is_exact_without_a_diagonalization(shape, complex):
+    starter = starter_for(cp_problem(shape, 1, complex=complex).tensor, 1)
+    start = starter.algebraic(starter.ways[0], THOROUGH)
+    assert_allclose(tl.cp_to_tensor((None, start.factors)), starter.compression.core, atol=1e-12)
+    assert "diagonal already" in start.stages[0].choice
 
 
 def test_scaling_the_rows_brings_the_diagonalizer_nearer_to_unitary():
