@@ -66,8 +66,9 @@ def assess(graded: GradedFits, rank: int, order: Order) -> Assessment:
     model, grading, other = graded.model(rank), graded.regrade(rank), graded.reweighted(rank)
     further, tried = _further(graded, model, False), graded.reaches(rank + 1)
     clear = tried and graded.gain(rank + 1) > CLEAR_GAIN
-    # Uneven noise can hide a component if the next rank gains little, or if the misfit is large.
-    if other and not further and (not clear or has_room(graded, rank)):
+    # Uneven noise hides no component if it is slight, and spoils neither this rank nor the gain.
+    harmless = clear and grading.all_real and not has_room(graded, rank)
+    if other and not (further or harmless):
         further = _further(other, model, True)
     lone = graded.lone_sample(rank + 1) if clear else None
     return Assessment(
