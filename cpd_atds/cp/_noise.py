@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from functools import partial, reduce
+from functools import partial
 
 import numpy as np
 
@@ -55,16 +55,11 @@ def noisiest(scales: Array) -> Array:
     return order[scales[order] >= _NOISY]
 
 
-def growth(noise: Noise, values: Array, signal: float) -> Array:
-    """How the standard deviation grows with a model's values. `signal` is in their units."""
-    sizes = np.abs(values) / signal + noise.background
-    return np.asarray(half_power(np.sqrt(sizes), noise.exponent))
-
-
 def half_power(values: Array, exponent: float) -> Array:
-    """For an exponent that is a multiple of 0.5, by roots and squares. Other powers are slow."""
-    whole = values ** int(exponent)
-    return np.asarray(whole * np.sqrt(values) if exponent % 1 else whole)
+    """For an exponent of 0.5, 1, 1.5 or 2, by roots and squares. Other powers are slow."""
+    if exponent == 1.5:
+        return np.asarray(values * np.sqrt(values))
+    return values if exponent == 1 else values**exponent
 
 
 def deviations(
@@ -80,11 +75,13 @@ def deviations(
 def _deviations(
     noise: Noise, factors: list[Array], signal: float, assumed: Array | None, region: Region
 ) -> Array:
-    scales = (each[rows] for each, rows in zip(noise.scales, region, strict=True))
-    spread = noise.level * reduce(np.multiply.outer, scales)
+    scales = (each[rows, None] for each, rows in zip(noise.scales, region, strict=True))
+    spread = compose_tensor([noise.level * next(scales), *scales])
     if noise.exponent:
-        values = compose_tensor([f[rows] for f, rows in zip(factors, region, strict=True)])
-        spread *= growth(noise, values, signal)
+        first, *rest = (factor[rows] for factor, rows in zip(factors, region, strict=True))
+        sizes = np.abs(compose_tensor([first / signal, *rest]))
+        sizes += noise.background
+        spread *= half_power(np.sqrt(sizes, out=sizes), noise.exponent)
     if assumed is not None:
         spread = np.maximum(spread, noise.level * assumed[region])
     return np.asarray(spread)

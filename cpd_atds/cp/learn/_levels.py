@@ -38,7 +38,7 @@ _EXACT = 1e-7
 # Under a robust loss a residual counts up to this many standard deviations, which leaves normal
 # noise 99.5% of its variance.
 OUTLYING = 3.0
-# Up to this size the standardized squares are kept for all the modes, in 56 MB.
+# Up to this size the standardized squares are kept for all the modes, in 72 MB.
 _HELD = 2**21
 # The sums are taken in single precision, whose rounding can change −2 log L by this much for each
 # entry. A smaller gain is no evidence of uneven noise.
@@ -271,12 +271,21 @@ def _squares(
 
     The stack is in units of the signal, and in single precision, which is ample for a variance.
     """
-    model, counted = compose_tensor([factors[0] / signal, *factors[1:]]), _counted(block, live)
-    squares = np.empty((len(growths.exponents), *model.shape), np.float32)
-    sizes = np.minimum(np.abs(model), _LARGEST, dtype=np.float32)
-    model -= block.values / signal
-    np.minimum(np.abs(model), _LARGEST, out=squares[0], casting="same_kind")
-    squares[0] *= squares[0] * counted
+    model, counted = compose_tensor(factors), _counted(block, live)
+    # New arrays of this size cost more than the arithmetic, so most of it is done in place.
+    squares = np.empty((len(growths.exponents) + 2, *model.shape), np.float32)
+    squares, (sizes, shifted) = squares[:-2], squares[-2:]
+    _sizes(model, signal, sizes)
+    model -= block.values
+    _sizes(model, signal, squares[0])
+    squares[0] *= squares[0]
+    uncounted = np.flatnonzero(~counted)
+    np.put(squares[0], uncounted, 0)
+
+    def log_sum(entries: Array) -> float:
+        np.put(np.log(entries, out=entries), uncounted, 0)
+        return _total(entries)
+
     if cap < math.inf:
         weights = 1.0 if block.weights is None else np.where(counted, block.weights, 1)
         np.minimum(squares[0], (cap / signal) ** 2 / weights, out=squares[0], casting="same_kind")
@@ -284,15 +293,24 @@ def _squares(
     if resolution.variance:
         coarse = counted & (np.abs(block.values) == resolution.lowest)
         squares[0] += coarse * np.float32(resolution.variance / signal**2)
-    roots = np.sqrt(sizes + float(growths.backgrounds[0]))
+    roots = np.sqrt(np.add(sizes, float(growths.backgrounds[0]), out=shifted), out=shifted)
     for law in range(1, len(_EXPONENTS)):
         np.divide(squares[law - 1], roots, out=squares[law])
-    totals += [signal**2 * _total(squares[0]), *(2 * _EXPONENTS * _total(np.log(roots) * counted))]
+    totals += [signal**2 * _total(squares[0]), *(2 * _EXPONENTS * log_sum(roots))]
     for law in (-2, -1):
-        exponent, shifted = float(growths.exponents[law]), sizes + float(growths.backgrounds[law])
+        exponent = float(growths.exponents[law])
+        np.add(sizes, float(growths.backgrounds[law]), out=shifted)
         np.divide(squares[0], half_power(shifted, exponent) if exponent else 1, out=squares[law])
-        totals.append(exponent and exponent * _total(np.log(shifted) * counted))
+        totals.append(exponent and exponent * log_sum(shifted))
     return squares, np.array(totals)
+
+
+def _sizes(values: Array, signal: float, out: Array) -> None:
+    """Their absolute values in units of the signal, up to `_LARGEST`."""
+    with np.errstate(over="ignore"):
+        np.abs(values, out=out, casting="same_kind")
+        out *= 1 / signal
+    np.minimum(out, _LARGEST, out=out)
 
 
 def _total(entries: Array) -> float:
