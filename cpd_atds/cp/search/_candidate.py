@@ -74,10 +74,11 @@ def error_to_beat(candidate: Candidate, others: list[Candidate], data: Represent
     return least * (1 + data.doubt)
 
 
-def same_models(fits: list[Fit], thin: bool = False) -> Array:
-    """For each pair, whether they have the same components."""
-    worst = congruences(as_batch([each.factors for each in fits])).max(axis=3).min(axis=1)
-    return np.minimum(worst, worst.T) > (_SAME_IF_THIN if thin else _SAME_MODEL)
+def same_models(fits: list[Fit], thin: bool = False, first: int = 0) -> Array:
+    """For each fit from the `first` on, which of all the fits have the same components."""
+    alike = congruences(as_batch([each.factors for each in fits]), first)
+    alike = alike > (_SAME_IF_THIN if thin else _SAME_MODEL)
+    return np.asarray(np.all(alike.any(axis=3), axis=1) & np.all(alike.any(axis=1), axis=2))
 
 
 def join(candidate: Candidate, ranked: list[Candidate], data: Representation) -> None:
@@ -86,8 +87,8 @@ def join(candidate: Candidate, ranked: list[Candidate], data: Representation) ->
     Fits that are as good on a core may differ on the tensor, so there they must agree closely.
     """
     margin = SAME_ERROR if data.is_tensor else 2 * LOOSE_TOL
-    fits = [each.fit for each in (candidate, *ranked)]
-    twins = np.flatnonzero(same_models(fits)[0, 1:])
+    fits = [each.fit for each in (*ranked, candidate)]
+    twins = np.flatnonzero(same_models(fits, first=len(ranked))[0])
     for place, other in enumerate(ranked):
         low, high = sorted((candidate, other), key=sort_key)
         level = high.fit.squared_error <= (1 + margin) * low.fit.squared_error

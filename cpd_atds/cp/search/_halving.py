@@ -122,11 +122,11 @@ def _sweeper_for(
 def _merge(candidates: list[Candidate], settled: list[Candidate], thin: bool) -> list[int]:
     """Merge each candidate into the earliest that has its model. Return the places of the rest."""
     everyone = settled + candidates
-    same = same_models([each.fit for each in everyone], thin)
+    same = same_models([each.fit for each in everyone], thin, len(settled))
     kept = list(range(len(settled)))
     for place in range(len(settled), len(everyone)):
         candidate = everyone[place]
-        twins = [everyone[other] for other in kept if same[place, other]]
+        twins = [everyone[other] for other in kept if same[place - len(settled), other]]
         # A start with a lower error than a finished fit is another model, however alike they look.
         twins = [
             twin

@@ -39,9 +39,9 @@ _MOST_WORK, _MOST_GENERATIONS = 8e10, 48
 # whose calls cost as much as the second number of multiplications.
 _SWEEPS_IF_UNSOUND, _OVERHEAD_OF_ALS = 500, 1.5e6
 # The race ends once this many fresh starts have reached the best fit and one further generation has
-# not improved it. Without them, it ends after 12 generations in a row without improvement, or 6
+# not improved it. Without them, it ends after 14 generations in a row without improvement, or 7
 # whose rounds are twice as long.
-ENOUGH_AGREEING, _PATIENCE = 3, 12 * sweeps_in_a_round(1)
+ENOUGH_AGREEING, _PATIENCE = 3, 14 * sweeps_in_a_round(1)
 # If the best fit is unsound, the race ends after this many generations without improvement.
 _PATIENCE_IF_UNSOUND = 4
 # The first number of generations have fresh starts, unless enough agree sooner. After that, one has

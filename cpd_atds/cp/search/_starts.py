@@ -123,7 +123,8 @@ def from_residual(
     problem, block = data.problem, data.problem.source.in_memory
     if block is None:
         return []
-    rest = block.values - problem.loss.mean(compose_tensor(data.leave(factors)))
+    rest = problem.loss.mean(compose_tensor(data.leave(factors)))
+    np.subtract(block.values, rest, out=rest)
     if block.observed is not None:
         rest *= block.observed
     if block.weights is not None:

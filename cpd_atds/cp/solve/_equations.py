@@ -43,19 +43,19 @@ def member(batch: Batch, index: int) -> list[Array]:
     return [factor[index].T.copy() for factor in batch]
 
 
-def congruences(batch: Batch) -> Array:
-    """(S, R, S, R): for every two components, the product of their columns' absolute cosines.
+def congruences(batch: Batch, first: int = 0) -> Array:
+    """(S − first, R, S, R): for two components, the product of their columns' absolute cosines.
 
-    They only pair components and tell them apart, so single precision will do.
+    Each model from the `first` on is compared with all. The products only pair components and tell
+    them apart, so single precision will do.
     """
-    count, rank, _ = batch[0].shape
-    product = np.ones((count * rank, count * rank), np.float32)
+    (count, rank, _), product = batch[0].shape, np.ones(1, np.float32)
     for factor in batch:
         rows = factor.reshape(count * rank, -1)
         rows = rows * (squared_norms(rows)[:, None] + _TINY) ** -0.5
         rows = rows.astype(np.complex64 if rows.dtype.kind == "c" else np.float32)
-        product = product * (rows.conj() @ rows.T)
-    return np.abs(product).reshape(count, rank, count, rank)
+        product = product * (rows[first * rank :].conj() @ rows.T)
+    return np.abs(product).reshape(count - first, rank, count, rank)
 
 
 class Equations(NamedTuple):
