@@ -18,7 +18,7 @@ from ._base import Region, Source, Store, slabs
 from ._foreign import Lazy, entries_of, is_dask, unwrap
 from ._sigma import check_sigma, decoded_with, is_auto
 from ._sparse import SparseStore, stays_sparse
-from ._survey import survey
+from ._survey import slice_sums, survey
 from ._unwrap import check_mask, with_listed
 
 MAX_ORDER = 12
@@ -191,10 +191,8 @@ class Dataset:
             values.check_dense("a mask, or NaN among zeros,")
         seen = [np.zeros(side, bool) for side in self.shape]
         for region in slabs(self.shape):
-            observed = ~np.isnan(self.read(region))
-            for mode, flags in enumerate(seen):
-                flags[region[mode]] |= observed.reshape(len(observed), -1).any(axis=1)
-                observed = np.asarray(observed.any(axis=0))
+            for mode, counts in slice_sums(~np.isnan(self.read(region))).items():
+                seen[mode][region[mode]] |= counts > 0
             if all(flags.all() for flags in seen):
                 break
         return seen

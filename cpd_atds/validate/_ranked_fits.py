@@ -174,12 +174,14 @@ class RankedFits:
         return request if rank in self.finished else request.hurried()
 
     def _measure_fall(self, rank: int) -> Fall:
-        request, model, lower = self.request.hurried(), self.fit(rank), None
+        """Both models are judged under the weights and the scale of the higher one."""
+        model, lower = self.fit(rank), None
+        held, pair = _as_fitted(self.request.hurried(), model)
         if rank > 1 and self.reaches(rank - 1):
             lower = self.fit(rank - 1)
             if lower.noise is not None:
-                lower = refined(held_request(request.data, model, request.plan), lower)
-        fall = _fall(request, model, lower, self._chances.pop(rank, None))
+                lower = refined(held, lower)
+        fall = _fall(held, pair, model, lower, self._chances.pop(rank, None))
         if lower is None or model.noise is None or is_even(model.noise):
             return fall
         # Learned weights favour the fit that learned them, so the plain error must fall as well.
@@ -190,7 +192,7 @@ class RankedFits:
         """The gain of the next rank, with both fits under the weights that `lower` has learned."""
         held = held_request(self.request.data, lower, self.request.hurried().plan)
         higher = refined(held, self.fit(lower.rank + 1))
-        return _fall(held, higher, lower).gain
+        return _fall(held, _as_fitted(held, higher)[1], higher, lower).gain
 
 
 def refined(request: Request, model: CPModel) -> CPModel:
@@ -200,14 +202,11 @@ def refined(request: Request, model: CPModel) -> CPModel:
 
 
 def _fall(
-    request: Request, model: CPModel, lower: CPModel | None, chance: float | None = None
+    held: Request, pair: Pair, model: CPModel, lower: CPModel | None, chance: float | None = None
 ) -> Fall:
-    """For each added component. `chance` is what one gains by chance, if that is known.
-
-    Both models are judged under the weights and the scale of the higher one.
-    """
-    held, pair = _as_fitted(request, model)
-    source, loss, added = pair.source, pair.loss, int(np.count_nonzero(pair.weights))
+    """For each added component. `chance` is what one gains by chance, if that is known."""
+    source, loss = pair.source, pair.loss
+    added = int(np.count_nonzero(pair.weights))
     whole = source.weighted_norm if loss.quadratic else loss.total(source, loss.baseline(source))
     before = whole
     if lower is not None:

@@ -126,6 +126,11 @@ def test_one_start_is_enough_in_white_noise_but_not_on_measured_data():
     assert measured.stages[-1].choice.startswith("best of")
 
 
+def test_one_matrix_is_not_plural():
+    starter = starter_for(cp_problem((8, 8, 1), 2, snr=30).tensor, 2)
+    assert starter.algebraic(starter.ways[0], THOROUGH).stages[1].choice.endswith("on 1 matrix")
+
+
 @pytest.mark.parametrize("complex", [False, True])
 @pytest.mark.parametrize("shape", [(8, 7, 6), (5, 4, 3, 6)])
 def test_one_component_is_exact_without_a_diagonalization(shape, complex):
